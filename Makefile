@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench lock
+
+demo: $(VENV)/.runtime
+	@exec $(BIN)/piippu demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m tests.benchmarks.incoming
+
+# Pins what is installed now. To upgrade: empty the lock file, remove the venv, `make test lock`.
+lock: $(VENV)/.dev
+	$(BIN)/python -m pip freeze --exclude-editable > requirements.lock
+
+# Debian and Ubuntu ship Python without ensurepip; there the system's pip fills the venv.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Piippu needs Python 3.11 or newer. Try: make PYTHON=python3.11")'
+	@$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 \
+	  || { $(PYTHON) -m venv --clear --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; } \
+	  || { echo "This Python has neither venv nor pip. On Debian and Ubuntu: apt install python3-venv" >&2; exit 1; }
+
+$(VENV)/.runtime: pyproject.toml requirements.lock | $(BIN)/pip
+	@echo "Installing Piippu into $(VENV). The first time takes about a minute."
+	@$(INSTALL) -c requirements.lock -e .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml requirements.lock | $(BIN)/pip
+	@echo "Installing Piippu and its test tools into $(VENV). The first time takes a minute or two."
+	@$(INSTALL) -c requirements.lock -e '.[dev]'
+	@touch $@ $(VENV)/.runtime

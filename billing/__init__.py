@@ -1,0 +1,1 @@
+"""Money: VAT, the charge decision, the ledger and its reports."""

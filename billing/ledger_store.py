@@ -1,0 +1,50 @@
+"""The ledger's SQL. Callers hold the lock of every subscriber they read or write for."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from asyncpg import Connection, Record
+from msgspec import convert
+from msgspec.structs import astuple
+
+from billing.ledger import Entry
+
+_COLUMNS = ", ".join(Entry.__struct_fields__)
+
+_APPEND = f"""
+    INSERT INTO ledger_entries ({_COLUMNS})
+    SELECT * FROM unnest(
+        $1::bigint[], $2::int[], $3::text[], $4::smallint[], $5::int[], $6::int[], $7::bool[],
+        $8::bigint[], $9::text[], $10::text[], $11::text[], $12::text[], $13::timestamptz[],
+        $14::timestamptz[], $15::date[], $16::date[], $17::text[], $18::bigint[])
+"""
+
+_HEADS = f"""
+    SELECT DISTINCT ON (message_id) {_COLUMNS} FROM ledger_entries
+    WHERE message_id = ANY($1) ORDER BY message_id, step DESC
+"""
+
+_SPENT = """
+    SELECT subscriber_id, sum(quantity * price_cents) FROM ledger_entries
+    WHERE subscriber_id = ANY($1) AND limit_month = $2 AND state <> 'failed'
+    GROUP BY subscriber_id
+"""
+
+
+async def append(sql: "Connection[Record]", entries: Sequence[Entry]) -> None:
+    if entries:
+        await sql.execute(_APPEND, *zip(*map(astuple, entries), strict=True))
+
+
+async def heads(sql: "Connection[Record]", message_ids: Sequence[int]) -> dict[int, Entry]:
+    """The last entry of each message that has any."""
+    rows = await sql.fetch(_HEADS, message_ids)
+    return {row["message_id"]: convert(dict(row), Entry) for row in rows}
+
+
+async def spent_cents(
+    sql: "Connection[Record]", subscriber_ids: Sequence[int], today: date
+) -> dict[int, int]:
+    """What each has used of this month's limit: every charge not proven to have failed."""
+    rows = await sql.fetch(_SPENT, subscriber_ids, today.replace(day=1))
+    return dict.fromkeys(subscriber_ids, 0) | {row[0]: row[1] for row in rows}

@@ -1,0 +1,20 @@
+"""Amounts are integer cents and rates are basis points; these turn them into text."""
+
+from decimal import Decimal
+
+
+def euros(cents: int) -> Decimal:
+    return Decimal(cents).scaleb(-2)
+
+
+def price_text(cents: int) -> str:
+    """A price as Finnish, Estonian and Swedish subscribers write it: `2,00 €`."""
+    return f"{euros(cents)} €".replace(".", ",")
+
+
+def basis_points(percent: float) -> int:
+    return round(percent * 100)
+
+
+def percent(rate_basis_points: int) -> float:
+    return rate_basis_points / 100
