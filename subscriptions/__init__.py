@@ -1,0 +1,1 @@
+"""Who agreed to what: the state machine, consent and eligibility."""

@@ -1,0 +1,104 @@
+"""Subscriptions' SQL. Callers hold the lock of every subscriber they write for."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from asyncpg import Connection, Record
+from msgspec import convert, json
+from msgspec.structs import astuple
+
+from subscriptions.consent import Stop
+from subscriptions.machine import Subscription, Terms, Transition
+
+_FIELDS = [name for name in Subscription.__struct_fields__ if name != "terms"]
+_COLUMNS = [*_FIELDS, *Terms.__struct_fields__]
+
+# In id order, so that an ended subscription makes way before its successor is inserted.
+_SAVE = f"""
+    INSERT INTO subscriptions ({", ".join(_COLUMNS)})
+    SELECT {", ".join(_COLUMNS)} FROM json_populate_recordset(NULL::subscriptions, $1) ORDER BY id
+    ON CONFLICT (id) DO UPDATE
+    SET {", ".join(f"{name} = excluded.{name}" for name in _COLUMNS if name != "id")}
+"""
+
+_RECORD = """
+    INSERT INTO subscription_events
+        (subscription_id, event, state, at, message_id, active_from, terms)
+    SELECT * FROM unnest(
+        $1::bigint[], $2::text[], $3::text[], $4::timestamptz[], $5::bigint[], $6::timestamptz[],
+        $7::jsonb[])
+"""
+
+
+def _read(rows: Sequence[Record]) -> list[Subscription]:
+    return [convert({**row, "terms": dict(row)}, Subscription) for row in rows]
+
+
+async def by_id(sql: "Connection[Record]", ids: Sequence[int]) -> dict[int, Subscription]:
+    rows = await sql.fetch("SELECT * FROM subscriptions WHERE id = ANY($1)", ids)
+    return {subscription.id: subscription for subscription in _read(rows)}
+
+
+async def latest(sql: "Connection[Record]", subscriber_ids: Sequence[int]) -> list[Subscription]:
+    """Each subscriber's most recent subscription to each channel."""
+    query = """
+        SELECT DISTINCT ON (subscriber_id, channel) * FROM subscriptions
+        WHERE subscriber_id = ANY($1) ORDER BY subscriber_id, channel, id DESC
+    """
+    return _read(await sql.fetch(query, subscriber_ids))
+
+
+async def live_on(sql: "Connection[Record]", channel: str, limit: int) -> list[Subscription]:
+    query = "SELECT * FROM subscriptions WHERE channel = $1 AND state <> 'ended' LIMIT $2"
+    return _read(await sql.fetch(query, channel, limit))
+
+
+async def count_live(sql: "Connection[Record]", channel: str) -> int:
+    query = "SELECT count(*) FROM subscriptions WHERE channel = $1 AND state <> 'ended'"
+    count: int = await sql.fetchval(query, channel)
+    return count
+
+
+async def subscribers_due(sql: "Connection[Record]", now: datetime, limit: int) -> list[int]:
+    """Subscribers with a subscription that time has moved on."""
+    query = "SELECT subscriber_id FROM subscriptions WHERE due_at <= $1 ORDER BY due_at LIMIT $2"
+    return [row[0] for row in await sql.fetch(query, now, limit)]
+
+
+async def save(sql: "Connection[Record]", transitions: Sequence[Transition]) -> None:
+    if not transitions:
+        return
+    final = {each.subscription.id: each.subscription for each in transitions}
+    rows = [
+        dict(
+            zip(_COLUMNS, (*(getattr(s, name) for name in _FIELDS), *astuple(s.terms)), strict=True)
+        )
+        for s in final.values()
+    ]
+    await sql.execute(_SAVE, json.encode(rows).decode())
+    events = [
+        (s.id, t.event, s.state, t.at, t.message_id, s.active_from, json.encode(s.terms).decode())
+        for t in transitions
+        for s in [t.subscription]
+    ]
+    await sql.execute(_RECORD, *zip(*events, strict=True))
+
+
+async def stops_of(sql: "Connection[Record]", subscriber_ids: Sequence[int]) -> list[Stop]:
+    """Each subscriber's last STOP for each thing they have stopped."""
+    query = """
+        SELECT DISTINCT ON (subscriber_id, shortcode, channel)
+            message_id, subscriber_id, shortcode, channel, sent_at
+        FROM stops WHERE subscriber_id = ANY($1)
+        ORDER BY subscriber_id, shortcode, channel, sent_at DESC
+    """
+    return [Stop(*row) for row in await sql.fetch(query, subscriber_ids)]
+
+
+async def save_stops(sql: "Connection[Record]", stops: Sequence[Stop]) -> None:
+    query = """
+        INSERT INTO stops (message_id, subscriber_id, shortcode, channel, sent_at)
+        SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::text[], $4::text[], $5::timestamptz[])
+    """
+    if stops:
+        await sql.execute(query, *zip(*map(astuple, stops), strict=True))
