@@ -1,0 +1,1 @@
+"""The service that puts billing and subscriptions to work."""

@@ -1,0 +1,1 @@
+"""HTTP: the gateways' callbacks, the API and the probes."""

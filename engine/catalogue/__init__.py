@@ -1,0 +1,1 @@
+"""What is on sale: the model, its checks, its revisions, and matching."""

@@ -1,0 +1,7 @@
+"""The keys of our advisory locks, side by side so that they cannot clash."""
+
+_PIIPPU = 0x50494950
+
+MIGRATIONS = f"{_PIIPPU}, 1"
+CATALOGUE = f"{_PIIPPU}, 2"
+SENDER_CLASS = _PIIPPU + 1  # with a hash of the gateway's name

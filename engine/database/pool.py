@@ -1,0 +1,147 @@
+"""Connections and transactions. Losing the database always shows as Unavailable."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from typing import TYPE_CHECKING, Self, cast
+
+import asyncpg
+
+from engine.errors import Refusal, Unavailable
+
+if TYPE_CHECKING:
+    Sql = asyncpg.Connection[asyncpg.Record]
+else:
+    Sql = asyncpg.Connection
+
+_CONNECT_SECONDS = 5
+_TRANSACTION_SECONDS = 20
+
+_SESSION = {
+    "application_name": "piippu",
+    "synchronous_commit": "on",  # whatever the server's default: we acknowledge only what is safe
+    "idle_in_transaction_session_timeout": "10s",  # a frozen node must let go of its locks
+    # Everyday statements all have an index. Plan each once, and never from an empty table's
+    # statistics; `Database.patient` gives the planner its freedom back.
+    "plan_cache_mode": "force_generic_plan",
+    "enable_seqscan": "off",
+    "enable_mergejoin": "off",
+    "enable_hashjoin": "off",
+    "jit": "off",
+}
+
+_PATIENT = """
+    SET LOCAL plan_cache_mode = force_custom_plan;
+    SET LOCAL enable_seqscan = on; SET LOCAL enable_mergejoin = on; SET LOCAL enable_hashjoin = on;
+    SET LOCAL idle_in_transaction_session_timeout = '10min'
+"""
+
+_LOST = (
+    OSError,
+    TimeoutError,
+    asyncpg.InterfaceError,
+    asyncpg.InternalClientError,
+    asyncpg.PostgresConnectionError,
+    asyncpg.OperatorInterventionError,
+    asyncpg.InsufficientResourcesError,
+    asyncpg.IdleInTransactionSessionTimeoutError,
+    asyncpg.ReadOnlySQLTransactionError,
+    asyncpg.InvalidAuthorizationSpecificationError,
+    asyncpg.InvalidCatalogNameError,
+)
+
+
+@contextmanager
+def losing_as_unavailable() -> Iterator[None]:
+    try:
+        yield
+    except _LOST as error:
+        cause = str(error) or "it did not answer in time"
+        raise Unavailable(f"The database cannot be reached: {cause}") from error
+
+
+async def connect(url: str, **session: str) -> Sql:
+    """A connection of its own, outside the pool."""
+    with losing_as_unavailable():
+        try:
+            return await asyncpg.connect(
+                url,
+                timeout=_CONNECT_SECONDS,
+                server_settings={"application_name": "piippu", **session},
+            )
+        except ValueError:
+            raise Refusal(
+                "PIIPPU_DATABASE_URL is not a PostgreSQL URL. It should look like "
+                "postgresql://user:password@host:5432/database"
+            ) from None
+
+
+async def _no_reset(_: Sql) -> None:
+    """We leave no session state behind, and asyncpg's own reset costs a round trip."""
+
+
+class Database:
+    def __init__(self, pool: "asyncpg.Pool[asyncpg.Record]") -> None:
+        self._pool = pool
+
+    @classmethod
+    async def open(cls, url: str, size: int) -> Self:
+        pool = await asyncpg.create_pool(
+            url,
+            min_size=0,
+            max_size=size,
+            timeout=_CONNECT_SECONDS,
+            reset=_no_reset,
+            server_settings=_SESSION,
+            statement_cache_size=500,
+            max_cached_statement_lifetime=0,
+        )
+        return cls(pool)
+
+    async def close(self) -> None:
+        try:
+            await asyncio.wait_for(self._pool.close(), _CONNECT_SECONDS)
+        except TimeoutError:
+            self._pool.terminate()
+
+    @asynccontextmanager
+    async def connection(self, seconds: float | None = _TRANSACTION_SECONDS) -> AsyncIterator[Sql]:
+        """A transaction left open on it is rolled back."""
+        with losing_as_unavailable():
+            lent = await self._pool.acquire(timeout=2 * _CONNECT_SECONDS)
+            sql = cast(Sql, lent)
+            try:
+                async with asyncio.timeout(seconds):
+                    try:
+                        yield sql
+                    except (Refusal, asyncpg.PostgresError):
+                        await _roll_back(sql)
+                        raise
+            except (Refusal, asyncpg.PostgresError):
+                raise
+            except BaseException:
+                # It may be hung or mid-statement. Closing it also rolls back.
+                _terminate(sql)
+                raise
+            finally:
+                await self._pool.release(lent)
+
+    @asynccontextmanager
+    async def patient(self) -> AsyncIterator[Sql]:
+        """One consistent, read-only view, for reports and checks that may read whole tables."""
+        async with self.connection(seconds=None) as sql:
+            await sql.execute(f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {_PATIENT}")
+            yield sql
+            await sql.execute("COMMIT")
+
+
+async def _roll_back(sql: Sql) -> None:
+    if sql.is_in_transaction():
+        await sql.execute("ROLLBACK")
+
+
+def _terminate(sql: Sql) -> None:
+    try:
+        sql.terminate()
+    except asyncpg.InterfaceError:
+        return  # the pool has already taken back a connection that died

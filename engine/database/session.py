@@ -1,0 +1,57 @@
+"""A node's one long-lived connection: it hears NOTIFY, and holds the right to send."""
+
+import asyncio
+from collections.abc import Callable, Collection, Mapping
+
+from engine.database import locks
+from engine.database.pool import Sql, connect, losing_as_unavailable
+
+
+class Session:
+    def __init__(self, url: str, listeners: Mapping[str, Callable[[], None]]) -> None:
+        self._url = url
+        self._listeners = listeners
+        self._sql: Sql | None = None
+        self._held: set[str] = set()
+
+    def holds(self, gateway: str) -> bool:
+        return gateway in self._held and self._sql is not None and not self._sql.is_closed()
+
+    async def renew(self, gateways: Collection[str]) -> None:
+        """Reconnects if need be, and takes each gateway that no other node sends through.
+
+        That keeps a gateway's `connections` true across nodes. No promise rests on it: each
+        message is claimed under a row lock.
+        """
+        try:
+            with losing_as_unavailable():
+                async with asyncio.timeout(10):
+                    sql = await self._connection()
+                    rows = await sql.fetch(
+                        "SELECT name FROM unnest($1::text[]) AS name "
+                        f"WHERE pg_try_advisory_lock({locks.SENDER_CLASS}, hashtext(name))",
+                        [name for name in gateways if name not in self._held],
+                    )
+        except BaseException:
+            self.close()
+            raise
+        self._held.update(row["name"] for row in rows)
+
+    async def _connection(self) -> Sql:
+        if self._sql is None or self._sql.is_closed():
+            self.close()
+            # A frozen node stops renewing, and so loses its gateways to another.
+            self._sql = await connect(self._url, idle_session_timeout="15s")
+            for topic, listener in self._listeners.items():
+                await self._sql.add_listener(topic, _without_arguments(listener))
+        return self._sql
+
+    def close(self) -> None:
+        self._held.clear()
+        if self._sql:
+            self._sql.terminate()
+            self._sql = None
+
+
+def _without_arguments(listener: Callable[[], None]) -> Callable[..., None]:
+    return lambda *_: listener()

@@ -1,0 +1,1 @@
+"""Steam Engine 2-way SMS."""

@@ -1,0 +1,1 @@
+"""A message or a report comes in: decide, commit, answer."""

@@ -1,0 +1,67 @@
+"""Logs: JSON lines on standard error (plain on a terminal), with no number or secret in them."""
+
+import logging
+import re
+import sys
+from typing import Any
+
+import msgspec
+import structlog
+from structlog.typing import EventDict, Processor
+
+_PRIVATE = re.compile(
+    r"(?P<path>/gateways/[^/\s]+/)[^/\s]+"
+    r"|(?P<parameter>\b(?:password|token)=)[^&\s]+"
+    r"|(?P<user>://[^:/\s]*:)[^@\s]+(?=@)"
+    r"|(?<![\w.])(?P<head>\d{4})\d{2,}(?P<tail>\d{2})\b"
+    r"|(?<=\.)(?P<inner>\d{4})\d{5,}"  # a number inside a gateway's id
+)
+
+
+def mask(text: str) -> str:
+    return _PRIVATE.sub(_masked, text)
+
+
+def _masked(found: re.Match[str]) -> str:
+    kept = found["path"] or found["parameter"] or found["user"] or found["head"] or found["inner"]
+    return f"{kept}***{found['tail'] or ''}"
+
+
+def _mask_values(_logger: Any, _method: str, event: EventDict) -> EventDict:
+    for key, value in event.items():
+        if isinstance(value, str) and not value.isidentifier():
+            event[key] = mask(value)
+    return event
+
+
+def _as_json(_logger: Any, _method: str, event: EventDict) -> str:
+    return msgspec.json.encode(event, enc_hook=lambda value: mask(str(value))).decode()
+
+
+class _Forwarder(logging.Handler):
+    """Sends libraries' log records the same way as ours."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        structlog.get_logger().log(
+            record.levelno, record.getMessage(), logger=record.name, exc_info=record.exc_info
+        )
+
+
+def configure(level: int = logging.INFO) -> None:
+    plain = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
+    render: Processor = plain if sys.stderr.isatty() else _as_json
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.format_exc_info,
+            _mask_values,
+            structlog.processors.TimeStamper(fmt="iso"),
+            render,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+    # At INFO, httpx logs URLs and APScheduler every tick.
+    logging.basicConfig(handlers=[_Forwarder()], level=logging.WARNING, force=True)
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)

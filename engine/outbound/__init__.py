@@ -1,0 +1,1 @@
+"""Pushes, the outbox, sending and periodic jobs."""

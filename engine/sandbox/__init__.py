@@ -1,0 +1,1 @@
+"""Gateway simulators and the demo."""

@@ -1,0 +1,1 @@
+"""A Steam gateway, a mobile network and its handsets, on loopback."""

@@ -1,0 +1,1 @@
+"""Phone numbers, alphabets and message parts. No I/O."""
