@@ -1,7 +1,7 @@
 """Errors whose message is meant for the user. The CLI and the API each show them in one place."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class Refusal(Exception):
@@ -20,10 +20,13 @@ class Unavailable(Exception):
     """Nothing is wrong with the request; it may work later."""
 
 
-def suggestion(wrong: str, known: Iterable[str]) -> str:
+def nearest(wrong: str, known: Iterable[str]) -> str | None:
+    close = difflib.get_close_matches(wrong.lower()[:100], sorted(known), n=1, cutoff=0.5)
+    return close[0] if close else None
+
+
+def suggestion(wrong: str, known: Collection[str]) -> str:
     """A sentence to follow 'there is no such thing': the nearest right name, or all of them."""
-    names = sorted(known)
-    nearest = difflib.get_close_matches(wrong.lower()[:100], names, n=1, cutoff=0.5)
-    if nearest:
-        return f'Did you mean "{nearest[0]}"?'
-    return f"There is: {', '.join(names[:30])}." if names else "There are none."
+    if meant := nearest(wrong, known):
+        return f'Did you mean "{meant}"?'
+    return f"There is: {', '.join(sorted(known)[:30])}." if known else "There are none."

@@ -1,0 +1,198 @@
+"""What must hold between a catalogue's values."""
+
+import ipaddress
+import re
+import zoneinfo
+from collections.abc import Collection, Iterator
+from functools import cache
+
+import phonenumbers
+
+from billing.vat import STANDARD_RATES
+from engine.catalogue import templates
+from engine.catalogue.faults import Fault, Place, place_name
+from engine.catalogue.model import Catalogue, Channel, Keyword, Service, Shortcode
+from engine.catalogue.words import keys_of, loose_keys
+from engine.errors import Refusal, suggestion
+from engine.settings import Settings, secret_variable
+from engine.sms.numbers import sender_type
+from engine.sms.text import check_text
+
+_NAMES = {
+    "gateways": (r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", "up to 40 letters (A–Z), digits, - and _"),
+    "shortcodes": (r"(?!00)[0-9]{1,15}", "the number itself: up to 15 digits, without + or 00"),
+    "keywords": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
+    "channels": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
+}
+_SHORTCODE_REPLIES = ("unknown_reply", "help_reply", "error_reply", "limit_reply", "stop_reply")
+
+_zones = cache(zoneinfo.available_timezones)
+
+
+def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
+    yield from _region(catalogue)
+    yield from _names(catalogue)
+    yield from _gateways(catalogue, settings)
+    yield from _reserved_words(catalogue)
+    yield from _words(catalogue)
+    for name, shortcode in catalogue.shortcodes.items():
+        yield from _shortcode(catalogue, ("shortcodes", name), shortcode)
+    for place, service in services(catalogue):
+        yield from _price(catalogue, place, service)
+        if isinstance(service, Keyword):
+            yield from _keyword(place, service)
+        elif isinstance(service, Channel):
+            yield from _channel(catalogue, place, service)
+
+
+def services(catalogue: Catalogue) -> Iterator[tuple[Place, Service]]:
+    yield from ((("keywords", name), each) for name, each in catalogue.keywords.items())
+    yield from ((("channels", name), each) for name, each in catalogue.channels.items())
+
+
+def _region(catalogue: Catalogue) -> Iterator[Fault]:
+    if catalogue.country not in phonenumbers.SUPPORTED_REGIONS:
+        yield Fault(("country",), 'It must be a country\'s two-letter code, like "FI".')
+    elif catalogue.country not in STANDARD_RATES and not catalogue.vat_rates:
+        message = f"VAT rates are built in for {', '.join(STANDARD_RATES)}. Add [[vat_rates]]."
+        yield Fault(("country",), message, (("vat_rates",),))
+    if catalogue.timezone not in _zones():
+        advice = suggestion(catalogue.timezone, _zones())
+        yield Fault(("timezone",), f"There is no such time zone. {advice}")
+    days = [rate.since for rate in catalogue.vat_rates]
+    for index, rate in enumerate(catalogue.vat_rates):
+        if days.index(rate.since) != index:
+            yield Fault(("vat_rates", index, "since"), "Another rate starts on the same day.")
+        if round(rate.percent, 2) != rate.percent:
+            yield Fault(("vat_rates", index, "percent"), "It may have at most two decimals.")
+
+
+def _names(catalogue: Catalogue) -> Iterator[Fault]:
+    for section, (pattern, wanted) in _NAMES.items():
+        for name in getattr(catalogue, section):
+            if not re.fullmatch(pattern, name):
+                yield Fault((section, name), f"The name must be {wanted}.")
+
+
+def _gateways(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
+    variables: dict[str, str] = {}
+    for name, gateway in catalogue.gateways.items():
+        place = ("gateways", name)
+        yield from (Fault((*place, key), message) for key, message in gateway.faults())
+        for network in gateway.allow_from:
+            try:
+                ipaddress.ip_network(network)
+            except ValueError as error:
+                yield Fault((*place, "allow_from"), f"{error}.")
+        if (twin := variables.setdefault(secret_variable(name, "TOKEN"), name)) != name:
+            yield Fault(place, f'Its secrets would have the same names as those of "{twin}".')
+        try:
+            settings.secrets(name)
+        except Refusal as refusal:
+            yield Fault(place, str(refusal))
+
+
+def _reserved_words(catalogue: Catalogue) -> Iterator[Fault]:
+    for key in ("stop_words", "help_words"):
+        for word in getattr(catalogue, key):
+            if len(keys_of(word)) != 1:
+                yield Fault((key,), f'"{word}" must be one word.')
+    stop_words = set(map(keys_of, catalogue.stop_words))
+    if ("stop",) not in stop_words:
+        yield Fault(("stop_words",), "STOP must stay in the list.")
+    for word in catalogue.help_words:
+        if keys_of(word) in stop_words:
+            yield Fault(("help_words",), f'"{word}" is also a stop word.')
+
+
+def _words(catalogue: Catalogue) -> Iterator[Fault]:
+    stop_words = {key for word in catalogue.stop_words for key in keys_of(word)}
+    reserved = {key for word in catalogue.help_words for key in keys_of(word)} | {"ok"}
+    owners: dict[tuple[str, tuple[str, ...]], Place] = {}
+    for owner, service in services(catalogue):
+        place = (*owner, "words")
+        for word in service.words:
+            keys = keys_of(word)
+            if not keys:
+                yield Fault(place, f'"{word}" has nothing in it but space or punctuation.')
+            elif stop_words & {*keys, *loose_keys(keys)} or reserved & {keys[0], keys[-1]}:
+                yield Fault(place, f'"{word}" is reserved: it has a stop word, a help word or OK.')
+            elif (service.shortcode, keys) in owners:
+                first = place_name(owners[service.shortcode, keys])
+                message = f'"{word}" is used twice on {service.shortcode}: {first} has it already.'
+                yield Fault(place, message, ((*owner, "shortcode"),))
+            else:
+                owners[service.shortcode, keys] = owner
+
+
+def _text(place: Place, template: str, placeholders: Collection[str]) -> Iterator[Fault]:
+    if template:
+        try:
+            check_text(template)
+        except Refusal as refusal:
+            yield Fault(place, str(refusal))
+        else:
+            yield from (Fault(place, m) for m in templates.template_faults(template, placeholders))
+
+
+def _reference(place: Place, section: str, name: str, known: Collection[str]) -> Fault:
+    message = f'There is no {place[-1]} "{name[:60]}". {suggestion(name, known)}'
+    return Fault(place, message, ((section, name),))
+
+
+def _shortcode(catalogue: Catalogue, place: Place, shortcode: Shortcode) -> Iterator[Fault]:
+    if shortcode.gateway not in catalogue.gateways:
+        yield _reference((*place, "gateway"), "gateways", shortcode.gateway, catalogue.gateways)
+    billing = ((*place, "billing"),)
+    if (shortcode.billing == "mo") != (shortcode.price_cents > 0):
+        message = "An MO-billed shortcode has a price of its own, and no other kind has."
+        yield Fault((*place, "price_cents"), message, billing)
+    if shortcode.billing != "mt" and shortcode.tariffs_cents:
+        message = "Only an MT-billed shortcode has tariffs."
+        yield Fault((*place, "tariffs_cents"), message, billing)
+    for key in _SHORTCODE_REPLIES:
+        yield from _text((*place, key), getattr(shortcode, key), templates.OF_SHORTCODE)
+
+
+def _price(catalogue: Catalogue, place: Place, service: Service) -> Iterator[Fault]:
+    shortcode = catalogue.shortcodes.get(service.shortcode)
+    if shortcode is None:
+        known = catalogue.shortcodes
+        yield _reference((*place, "shortcode"), "shortcodes", service.shortcode, known)
+        return
+    price, theirs = (*place, "price_cents"), ("shortcodes", service.shortcode)
+    basis = ((*theirs, "billing"), (*theirs, "tariffs_cents"), (*place, "tariffs_cents"))
+    tariffs = catalogue.tariffs_of(service)
+    if service.price_cents and shortcode.billing != "mt":
+        message = (
+            f'{service.shortcode} has billing = "{shortcode.billing}", and only on an MT-billed '
+            "shortcode can a keyword or channel have a price."
+        )
+        yield Fault(price, message, basis)
+    elif service.price_cents and service.price_cents not in tariffs:
+        listed = ", ".join(map(str, tariffs)) or "there are none in tariffs_cents"
+        yield Fault(price, f"{service.price_cents} is not one of the tariffs: {listed}.", basis)
+    if service.vat_percent is not None and service.vat_percent % 1:
+        message = "It must be a whole number: the gateway takes no fraction. Leave it out for the "
+        yield Fault((*place, "vat_percent"), message + "country's standard rate.")
+
+
+def _keyword(place: Place, keyword: Keyword) -> Iterator[Fault]:
+    yield from _text((*place, "reply"), keyword.reply, templates.OF_KEYWORD)
+    if keyword.price_cents and not keyword.reply:
+        yield Fault((*place, "reply"), "A paid keyword needs a reply: the reply is what charges.")
+
+
+def _channel(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
+    for key in ("welcome", "goodbye"):
+        yield from _text((*place, key), getattr(channel, key), templates.OF_CHANNEL)
+    said = set(loose_keys(keys_of(channel.welcome.replace("-", " "))))
+    has_way_out = any(said.issuperset(keys_of(word)) for word in catalogue.stop_words)
+    if not has_way_out and (channel.welcome or not channel.gateway_greets):
+        message = 'The welcome must say how to leave, with a stop word: "… send STOP to …".'
+        yield Fault((*place, "welcome"), message, (("stop_words",), (*place, "gateway_greets")))
+    if channel.sender is not None:
+        try:
+            sender_type(channel.sender)
+        except Refusal as refusal:
+            yield Fault((*place, "sender"), str(refusal))

@@ -1,0 +1,156 @@
+"""From a file's bytes to the model. Unlike a plain decoder, it goes on past the first fault."""
+
+import codecs
+import re
+import tomllib
+import types
+from datetime import date
+from functools import cache
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import FieldInfo
+
+from engine.catalogue.faults import Fault, Place
+from engine.catalogue.model import Catalogue
+from engine.errors import Refusal, nearest, suggestion
+from engine.gateways.kinds import KINDS
+from engine.gateways.settings import Gateway
+
+MAX_BYTES = 4 * 1024 * 1024
+
+_PLAIN = {
+    str: "text in quotes",
+    bool: "true or false",
+    date: "a date like 2027-01-01",
+    int: "a whole number",
+}
+_UNREADABLE: Any = object()
+
+
+def decode(data: bytes) -> tuple[str, bool]:
+    """The text, with Unix line ends, and whether it had to be taken for Windows-1252."""
+    if len(data) > MAX_BYTES:
+        raise Refusal(f"The catalogue is larger than {MAX_BYTES // 2**20} MB.")
+    is_utf_16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    guessed = False
+    try:
+        text = data.decode("utf-16" if is_utf_16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        text, guessed = data.decode("cp1252", "replace"), True
+        # Sound UTF-8 beside the bad bytes means a damaged file, not another encoding.
+        if is_utf_16 or "\ufffd" in text or not data.decode("utf-8", "ignore").isascii():
+            line = data.count(b"\n", 0, error.start) + 1
+            raise Refusal(
+                f"Line {line} of the catalogue has bytes that are not text. Save it as UTF-8."
+            ) from None
+    if "\0" in text:
+        raise Refusal("The catalogue is not a text file. Save it as UTF-8.")
+    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff"), guessed
+
+
+class Reading:
+    """A value that cannot be read gets a stand-in, so that the rest can still be checked."""
+
+    def __init__(self, source: str) -> None:
+        self.faults: list[Fault] = []
+        self._unread: set[Place] = set()
+        try:
+            document = tomllib.loads(source)
+        except RecursionError:
+            raise Refusal("The catalogue is not valid TOML: it is nested too deeply.") from None
+        except ValueError as error:
+            raise Refusal(f"The catalogue is not valid TOML: {error}.") from None
+        self.catalogue: Catalogue = self._struct(Catalogue, document, ())
+
+    def is_echo(self, fault: Fault) -> bool:
+        return any(
+            place[:length] in self._unread
+            for place in (fault.place, *fault.rests_on)
+            for length in range(1, len(place) + 1)
+        )
+
+    def _refuse(self, place: Place, message: str) -> Any:
+        self.faults.append(Fault(place, message))
+        self._unread.add(place)
+        return _UNREADABLE
+
+    def _value(self, kind: Any, value: Any, place: Place) -> Any:
+        if get_origin(kind) in (Union, types.UnionType):
+            kind = get_args(kind)[0]  # TOML has no None
+        if get_origin(kind) is dict or _is_struct(kind):
+            if not isinstance(value, dict):
+                return self._refuse(place, f"It must be a table, not {_shown(value)}.")
+            if _is_struct(kind):
+                return self._struct(kind, value, place)
+            return self._each(get_args(kind)[1], value, place)
+        if get_origin(kind) is tuple and _is_struct(item := get_args(kind)[0]):
+            if not isinstance(value, list):
+                return self._refuse(place, "It must be a list of tables, each under [[…]].")
+            return tuple(self._each(item, dict(enumerate(value)), place).values())
+        if place[-1] == "shortcode" and type(value) is int:
+            value = str(value)
+        try:
+            return msgspec.convert(value, kind)
+        except msgspec.ValidationError:
+            return self._refuse(place, f"It must be {_wanted(kind)}, not {_shown(value)}.")
+
+    def _each(self, kind: Any, values: dict[Any, Any], place: Place) -> dict[Any, Any]:
+        read = {name: self._value(kind, value, (*place, name)) for name, value in values.items()}
+        return {name: value for name, value in read.items() if value is not _UNREADABLE}
+
+    def _struct(self, kind: Any, table: dict[str, Any], place: Place) -> Any:
+        if kind is Gateway:
+            named = table.get("kind")
+            if isinstance(named, str) and named in KINDS:
+                kind = KINDS[named].settings
+            else:
+                self._unread.add(place)
+                return self._refuse((*place, "kind"), f"It must be one of {_listed(KINDS)}.")
+        fields = _fields(kind)
+        for key in [key for key in table if key not in fields]:
+            message = f"There is no such key. {suggestion(key, fields)}"
+            self.faults.append(Fault((*place, key), message))
+            if (meant := nearest(key, fields)) and meant not in table:
+                self._unread.add((*place, meant))
+        values = {}
+        for name, field in fields.items():
+            here, value = (*place, name), _UNREADABLE
+            if name in table:
+                value = self._value(field.type, table[name], here)
+            elif field.required and here not in self._unread:
+                self._refuse(here, f"It is missing. It must be {_wanted(field.type)}.")
+            if value is not _UNREADABLE:
+                values[name] = value
+            elif field.required:
+                values[name] = ""
+        return kind(**values)
+
+
+@cache
+def _fields(kind: type[Struct]) -> dict[str, FieldInfo]:
+    return {field.name: field for field in msgspec.structs.fields(kind)}
+
+
+def _is_struct(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Struct)
+
+
+def _wanted(kind: Any) -> str:
+    if get_origin(kind) is Annotated:
+        return str(get_args(kind)[1].description)
+    if get_origin(kind) is Literal:
+        return f"one of {_listed(get_args(kind))}"
+    return _PLAIN[kind]
+
+
+def _listed(names: Any) -> str:
+    return ", ".join(f'"{name}"' for name in names)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "a table"
+    text = str(value) if isinstance(value, float) else msgspec.json.encode(value).decode()
+    return text if len(text) <= 60 else f"{text[:60]}…"

@@ -1,0 +1,28 @@
+"""Query strings, read as bytes and decoded in the gateway's own character set."""
+
+import codecs
+from urllib.parse import unquote_to_bytes
+
+
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("piippu-latin-1", _as_latin_1)
+
+
+def decode(raw: bytes, charset: str) -> str:
+    """Never fails, and never yields NUL, which PostgreSQL's text cannot hold."""
+    errors = "replace" if charset == "utf-8" else "piippu-latin-1"
+    return raw.decode(charset, errors).replace("\0", " ")
+
+
+def parameters(query: bytes, charset: str) -> dict[str, str]:
+    """An empty value counts as absent. Of two values the first holds."""
+    found: dict[str, str] = {}
+    for pair in query.replace(b"+", b" ").split(b"&"):
+        name, _, value = pair.partition(b"=")
+        if value:
+            found.setdefault(name.decode("latin-1"), decode(unquote_to_bytes(value), charset))
+    return found

@@ -1,0 +1,94 @@
+"""Steam's requests to us, and our answer to an incoming message."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from billing.verdict import Status
+from engine.errors import Refusal
+from engine.gateways.adapter import DeliveryReport, HttpAnswer, Incoming, Reply
+from engine.gateways.query import parameters
+from engine.gateways.steam.settings import Steam
+from engine.sms.numbers import international_digits
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MAX_NUMBER, _MAX_ID = 32, 255
+
+_STATUSES = {
+    "DELIVERED": Status.DELIVERED,
+    "DELIVERY_FAILED": Status.FAILED,
+    "SEND_FAILED": Status.FAILED,
+    "SEND_CANCELLED": Status.FAILED,
+}
+_OLD_RESULTS = {"DELIVERED": "DELIVERED", "FAILED": "DELIVERY_FAILED"}
+_TIMESTAMP_SPELLINGS = ("dlrdt", "dlrtd", "dldrtd", "dlrldt")
+
+
+class SteamCallbacks:
+    def __init__(self, gateway: Steam) -> None:
+        self._charset = gateway.charset
+
+    def read_message(self, query: bytes) -> Incoming:
+        given = parameters(query, self._charset)
+        gateway_id = given.get("dlrid") or given.get("dldid")
+        if gateway_id and len(gateway_id) > _MAX_ID:
+            raise Refusal(f"dlrid is longer than {_MAX_ID} characters.")
+        return Incoming(
+            gateway_id=gateway_id,
+            msisdn=_required_number(given, "msisdn"),
+            shortcode=_required_number(given, "to"),
+            text=given.get("msg", ""),
+            mobile_operator=given.get("op", "").strip()[:32] or None,
+            sent_at=_moment(given.get("scts")),
+            raw=query,
+        )
+
+    def read_report(self, query: bytes) -> DeliveryReport:
+        given = parameters(query, self._charset)
+        named = _word(given.get("status")) or _OLD_RESULTS.get(_word(given.get("result")), "")
+        description = _word(given.get("desc"))
+        status = _STATUSES.get(named, Status.PENDING)
+        if status is Status.DELIVERED and description == "BILLING_ERROR":
+            status = Status.FAILED
+        reason = named if description in ("", "NO_ERROR") else description
+        return DeliveryReport(
+            gateway_id=given.get("id", "")[: _MAX_ID + 1] or None,
+            reference=given.get("ref", "")[:64] or None,
+            msisdn=_number(given.get("msisdn", ""))[: _MAX_NUMBER + 1] or None,
+            status=status,
+            reason=reason.lower() if status is Status.FAILED else None,
+            reported_at=_moment(next(filter(None, map(given.get, _TIMESTAMP_SPELLINGS)), None)),
+            raw=query,
+        )
+
+    def answer(self, reply: Reply, report_url: str) -> HttpAnswer:
+        headers = [("Content-Type", "text/plain; charset=UTF-8"), ("X-Pipe-DLRURL", report_url)]
+        if reply.price_cents:
+            headers.append(("X-Pipe-Charge", str(reply.price_cents)))
+            if reply.own_vat_basis_points is not None:
+                headers.append(("X-Pipe-Vat", str(reply.own_vat_basis_points // 100)))
+        elif reply.price_cents == 0:  # without this, Steam charges its default price
+            headers.append(("X-Pipe-Success", "false"))
+        return HttpAnswer(200, tuple(headers), reply.text.encode())
+
+
+def _number(text: str) -> str:
+    return international_digits(text) or text.strip()
+
+
+def _required_number(given: dict[str, str], name: str) -> str:
+    number = _number(given.get(name, ""))
+    if not number:
+        raise Refusal(f"{name} is missing.")
+    if len(number) > _MAX_NUMBER:
+        raise Refusal(f"{name} is longer than {_MAX_NUMBER} characters.")
+    return number
+
+
+def _word(text: str | None) -> str:
+    return re.sub(r"[^A-Z0-9_]", "", (text or "")[:64].upper())
+
+
+def _moment(milliseconds: str | None) -> datetime | None:
+    if milliseconds and re.fullmatch(r"[0-9]{1,14}", milliseconds) and int(milliseconds):
+        return _EPOCH + timedelta(milliseconds=int(milliseconds))
+    return None

@@ -1,0 +1,98 @@
+"""Our requests to Steam, and what its answers mean."""
+
+import re
+from decimal import Decimal
+from urllib.parse import urlencode
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import ElementTree
+
+from engine.gateways.adapter import (
+    Accepted,
+    Call,
+    NotSent,
+    Outcome,
+    Refused,
+    Result,
+    Scope,
+    Trouble,
+    Unknown,
+    for_all,
+)
+from engine.gateways.http import Answer, HttpLine, NoAnswer
+from engine.gateways.steam.settings import Steam
+from engine.sms.numbers import international_digits, sender_type
+
+_FORM = "application/x-www-form-urlencoded; charset=UTF-8"
+
+
+class SteamClient:
+    def __init__(self, gateway: Steam, password: str) -> None:
+        self._account = [("login", gateway.login), ("password", password)]
+        self._line = HttpLine(gateway, password)
+
+    async def close(self) -> None:
+        await self._line.close()
+
+    async def send(self, call: Call) -> Result:
+        form = [
+            *self._account,
+            ("clientid", call.service),
+            ("sender", call.sender),
+            ("senderTON", sender_type(call.sender).name),
+            ("charge", str(call.price_cents)),  # if left out, the service's default is charged
+            ("dlrurl", call.report_url),
+            ("validityPeriod", str(call.validity_minutes)),
+            ("msg", call.text),
+            *(("msisdn", recipient) for recipient in call.recipients),
+        ]
+        answer = await self._line.post("/input/smsout", _FORM, urlencode(form).encode())
+        if isinstance(answer, NoAnswer):
+            outcome = Unknown() if answer.may_have_left else NotSent()
+            return for_all(call, outcome, Trouble(Scope.GATEWAY, answer.detail))
+        if 200 <= answer.status < 300:
+            return _read_document(call, answer.body)
+        return _read_error(call, answer)
+
+
+def _read_error(call: Call, answer: Answer) -> Result:
+    """Steam promises "not sent" for 400, 403, 404 and 415, and for nothing else."""
+    said = f"{answer.status} {answer.phrase}".strip()
+    if answer.status == 400 and "routing failed" in answer.phrase.lower():
+        return for_all(call, NotSent(), Trouble(Scope.SERVICE, said))
+    if answer.status == 400:
+        return for_all(call, Refused(said), Trouble(Scope.CALL, said))
+    outcome = NotSent() if answer.status in (403, 404, 415) else Unknown()
+    return for_all(call, outcome, Trouble(Scope.GATEWAY, said))
+
+
+def _read_document(call: Call, body: bytes) -> Result:
+    try:
+        root = ElementTree.fromstring(body)
+    except (ParseError, ValueError, LookupError):
+        root = Element("unreadable")
+    if root.tag != "delivery-report":
+        trouble = Trouble(Scope.GATEWAY, "the answer is not a delivery-report document")
+        return for_all(call, Unknown(), trouble)
+
+    named: dict[str | None, Outcome] = {}
+    for element in root.iterfind("failed/msisdn"):
+        named[_given(element)] = Refused("number_refused")
+    for element in root.iterfind("accepted/recipients/recipient"):
+        given, parsed = _given(element), international_digits(element.get("parsed", ""))
+        delivery_id = element.get("id", "")[:255]
+        named[given] = Accepted(
+            (delivery_id,) if delivery_id else (), parsed if parsed != given else None
+        )
+    is_whole = all(recipient in named for recipient in call.recipients)
+    balance = (root.findtext("credit-balance") or "").strip()
+    return Result(
+        {recipient: named.get(recipient, Unknown()) for recipient in call.recipients},
+        None if is_whole else Trouble(Scope.GATEWAY, "the answer leaves out a recipient"),
+        Decimal(balance) if re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]{1,9})?", balance) else None,
+    )
+
+
+def _given(element: Element) -> str:
+    text = (element.text or "").strip()
+    return international_digits(text) or text
