@@ -1,5 +1,6 @@
 """What comes from the environment: where the database is, how we are reached, and secrets."""
 
+import ipaddress
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -35,6 +36,14 @@ def is_web_address(url: str) -> bool:
             and re.fullmatch(r"[!-~]+", url) is not None
             and not {"?", "#", "@"} & set(url)
         )
+    except ValueError:
+        return False
+
+
+def is_loopback(url: str) -> bool:
+    try:
+        host = urlsplit(url).hostname or ""
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
 

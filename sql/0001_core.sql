@@ -158,6 +158,7 @@ CREATE INDEX messages_push_queue ON messages (push_id, due_at, id)
 CREATE INDEX messages_free_queue ON messages (gateway, due_at, id)
     WHERE state = 'queued' AND kind = 'free';
 CREATE INDEX messages_unanswered ON messages (state, sent_at) WHERE state IN ('sending', 'in_doubt');
+CREATE INDEX messages_unsent ON messages (expires_at) WHERE state = 'queued';
 CREATE INDEX messages_awaiting_report ON messages (expires_at) WHERE state IN ('sent', 'in_doubt');
 
 -- The gateway's ids for a message: one, or one for each part.

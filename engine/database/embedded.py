@@ -19,6 +19,7 @@ import socket
 import stat
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -26,12 +27,16 @@ from pathlib import Path
 from typing import IO
 from urllib.parse import quote
 
+import structlog
+
 from engine.errors import Refusal, Unavailable
 
 _PATIENCE_SECONDS = 300  # recovery after a crash replays up to max_wal_size
 _SOCKET = ".s.PGSQL.5432"
 # As root, the server runs under an id that no account has: `nobody` is shared with other daemons.
 _SERVER_ID = 65432
+
+_log = structlog.get_logger()
 
 _SETTINGS = {
     "listen_addresses": "",
@@ -66,8 +71,8 @@ class EmbeddedPostgres:
         self._in_use = False
 
     @contextmanager
-    def running(self) -> Iterator[str]:
-        """Yields the server's URL."""
+    def running(self, *, watched: bool = False) -> Iterator[str]:
+        """Yields the server's URL. A `watched` server is started again whenever it dies."""
         with ExitStack() as stack:
             try:
                 self._home.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -87,13 +92,20 @@ class EmbeddedPostgres:
                     f"The data folder {self._home.parent} cannot be used: {error}. "
                     "PIIPPU_DATA_DIR chooses another."
                 ) from None
+            if watched:
+                threading.Thread(target=self._watch, daemon=True).start()
             yield f"postgresql://piippu:{password}@/postgres?host={quote(str(self._sockets))}&port=5432"
 
-    def revive(self) -> None:
-        """Starts the server again if it has died."""
-        with self._control():
-            if self._in_use:
-                self._start()
+    def _watch(self) -> None:
+        while self._in_use:
+            time.sleep(1)
+            try:
+                with self._control():
+                    if self._in_use and not self._is_ready():
+                        _log.warning("restarting_embedded_database")
+                        self._start()
+            except (OSError, Refusal, Unavailable) as error:
+                _log.error("embedded_database_down", cause=str(error))
 
     def _open(self, name: str) -> IO[bytes]:
         return (self._home / name).open("ab")

@@ -1,7 +1,7 @@
 """Connections and transactions. Losing the database always shows as Unavailable."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from typing import TYPE_CHECKING, Self, cast
 
@@ -105,13 +105,13 @@ class Database:
             self._pool.terminate()
 
     @asynccontextmanager
-    async def connection(self, seconds: float | None = _TRANSACTION_SECONDS) -> AsyncIterator[Sql]:
+    async def connection(self, *, bounded: bool = True) -> AsyncIterator[Sql]:
         """A transaction left open on it is rolled back."""
         with losing_as_unavailable():
             lent = await self._pool.acquire(timeout=2 * _CONNECT_SECONDS)
             sql = cast(Sql, lent)
             try:
-                async with asyncio.timeout(seconds):
+                async with asyncio.timeout(_TRANSACTION_SECONDS if bounded else None):
                     try:
                         yield sql
                     except (Refusal, asyncpg.PostgresError):
@@ -129,7 +129,7 @@ class Database:
     @asynccontextmanager
     async def patient(self) -> AsyncIterator[Sql]:
         """One consistent, read-only view, for reports and checks that may read whole tables."""
-        async with self.connection(seconds=None) as sql:
+        async with self.connection(bounded=False) as sql:
             await sql.execute(f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {_PATIENT}")
             yield sql
             await sql.execute("COMMIT")
@@ -145,3 +145,11 @@ def _terminate(sql: Sql) -> None:
         sql.terminate()
     except asyncpg.InterfaceError:
         return  # the pool has already taken back a connection that died
+
+
+async def execute_for(
+    sql: Sql, statement: str, rows: Sequence[Sequence[object]], *first: object
+) -> None:
+    """One statement for all the rows, if there are any. After `first`, each column is an array."""
+    if rows:
+        await sql.execute(statement, *first, *zip(*rows, strict=True))

@@ -1,6 +1,7 @@
 """Phone numbers and sender names. An msisdn is international, digits only: 358401234567."""
 
 import re
+from contextlib import suppress
 from enum import Enum, auto
 
 import phonenumbers
@@ -32,6 +33,14 @@ def parse_msisdn(text: str, country: str) -> str:
             if phonenumbers.is_possible_number(number):
                 return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)[1:]
     raise Refusal(f"{text[:64]!r} is not a phone number.")
+
+
+def spellings(text: str, country: str) -> list[str]:
+    """What a number that someone looks for may be stored as. A gateway's need not be possible."""
+    found = [international_digits(text) or text] if text.isprintable() else []
+    with suppress(Refusal):
+        found.append(parse_msisdn(text, country))
+    return found
 
 
 def _readings(compact: str, country: str) -> list[str]:

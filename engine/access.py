@@ -1,0 +1,68 @@
+"""API tokens and their roles. Only a token's digest is stored."""
+
+import hashlib
+import re
+import secrets
+from datetime import datetime
+from enum import StrEnum
+
+import asyncpg
+from msgspec import Struct
+
+from engine.core import Core
+from engine.errors import Conflict, NotFound, Refusal
+
+
+class Role(StrEnum):
+    ADMIN = "admin"
+    OPERATOR = "operator"
+    FINANCE = "finance"
+    SUPPORT = "support"
+
+
+class Token(Struct, frozen=True):
+    name: str
+    role: Role
+    created_at: datetime
+
+
+def _digest(secret: str) -> bytes:
+    """256 random bits need no stretching."""
+    return hashlib.sha256(secret.encode(errors="replace")).digest()
+
+
+async def create_token(core: Core, name: str, role: Role) -> str:
+    if not re.fullmatch(r"\w[\w .@-]{0,59}", name):
+        raise Refusal("A token's name must be up to 60 letters, digits, spaces and . @ - _")
+    secret = f"piippu_{secrets.token_urlsafe(32)}"
+    query = "INSERT INTO api_tokens (name, role, digest, created_at) VALUES ($1, $2, $3, $4)"
+    try:
+        async with core.database.connection() as sql:
+            await sql.execute(query, name, role, _digest(secret), core.clock.now())
+    except asyncpg.UniqueViolationError:
+        raise Conflict(
+            f'There is a token "{name}" already. Revoke it, or use another name.'
+        ) from None
+    return secret
+
+
+async def revoke_token(core: Core, name: str) -> None:
+    query = "UPDATE api_tokens SET revoked_at = $2 WHERE name = $1 AND revoked_at IS NULL"
+    async with core.database.connection() as sql:
+        if not name.isprintable() or await sql.execute(query, name, core.clock.now()) == "UPDATE 0":
+            raise NotFound(f"There is no token {name[:60]!r}.")
+
+
+_LIVE_TOKENS = "SELECT name, role, created_at FROM api_tokens WHERE revoked_at IS NULL"
+
+
+async def tokens(core: Core) -> list[Token]:
+    async with core.database.connection() as sql:
+        rows = await sql.fetch(f"{_LIVE_TOKENS} ORDER BY name")
+    return [Token(name, Role(role), at) for name, role, at in rows]
+
+
+async def token_with(core: Core, secret: str) -> Token | None:
+    async with core.database.connection() as sql:
+        row = await sql.fetchrow(f"{_LIVE_TOKENS} AND digest = $1", _digest(secret))
+    return Token(row[0], Role(row[1]), row[2]) if row else None

@@ -1,0 +1,89 @@
+"""The gateways' callbacks. This is the hot path, so it speaks ASGI without the framework's help."""
+
+import hmac
+import ipaddress
+from functools import lru_cache
+
+import structlog
+from litestar import asgi
+from litestar.types import Receive, Scope, Send
+
+from engine import metrics
+from engine.errors import Refusal, Unavailable
+from engine.gateways.adapter import HttpAnswer
+from engine.inbound import messages, reports
+from engine.node import Node
+
+_log = structlog.get_logger()
+_TEXT = (("Content-Type", "text/plain; charset=UTF-8"),)
+
+
+@asgi("/gateways", is_mount=True, copy_scope=False)
+async def callback(scope: Scope, receive: Receive, send: Send) -> None:
+    match scope["path"].strip("/").split("/"):
+        case [name, token, "mo" | "dlr" as kind]:
+            await _write(send, await _answer(scope, name, token, is_report=kind == "dlr"))
+        case _:
+            await _write(send, _refusal(404, "The path is /gateways/NAME/TOKEN/mo, or …/dlr."))
+
+
+async def _answer(scope: Scope, name: str, token: str, *, is_report: bool) -> HttpAnswer:
+    node: Node = scope["litestar_app"].state.node
+    core, query = node.core, scope["query_string"]
+    try:
+        if problem := _unwelcome(node, scope, name, token.encode()):
+            _log.warning("callback_forbidden", gateway=name[:40], cause=problem)
+            return _refusal(403, "Forbidden.")
+        if scope.get("method") != "GET":
+            return HttpAnswer(405, (("Allow", "GET"),))
+        callbacks = core.revision.callbacks[name]
+        if is_report:
+            await node.reports.submit(reports.Arrival(name, callbacks.read_report(query)))
+            return HttpAnswer(200)
+        reply = await node.messages.submit(messages.Arrival(name, callbacks.read_message(query)))
+    except Refusal as refusal:
+        return _refusal(400, str(refusal))
+    except Unavailable:
+        return _refusal(503, "Try again later.")
+    except Exception:  # group commit has logged it
+        return _refusal(500, "It could not be stored.")
+    if reply is None:
+        return HttpAnswer(204)
+    return callbacks.answer(reply, core.report_url(name, reply.reference))
+
+
+def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
+    networks = node.core.revision.networks.get(name)
+    if networks is None:
+        return "there is no such gateway"
+    try:
+        tokens = node.core.settings.secrets(name).tokens
+    except Refusal as refusal:
+        _log.error("gateway_without_secrets", gateway=name, cause=str(refusal))
+        raise Unavailable from None
+    if not any(hmac.compare_digest(given, token.encode()) for token in tokens):
+        return "wrong token"
+    address = _address(scope["client"][0] if scope["client"] else "")
+    if address is None or not any(address in network for network in networks):
+        return f"{address} is not in allow_from"
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _refusal(status: int, why: str) -> HttpAnswer:
+    metrics.REFUSED.labels(status).inc()
+    return HttpAnswer(status, _TEXT, f"{why}\n".encode())
+
+
+async def _write(send: Send, answer: HttpAnswer) -> None:
+    headers = [(name.encode(), value.encode()) for name, value in answer.headers]
+    await send({"type": "http.response.start", "status": answer.status, "headers": headers})
+    await send({"type": "http.response.body", "body": answer.body, "more_body": False})

@@ -1,0 +1,45 @@
+"""Every error becomes an RFC 9457 problem here."""
+
+from http import HTTPStatus
+from typing import Any
+
+import structlog
+from litestar import Request, Response
+from litestar.exceptions import HTTPException
+from msgspec import Struct
+
+from engine.errors import Conflict, NotFound, Refusal, Unavailable
+
+_STATUSES = ((NotFound, 404), (Conflict, 409), (Refusal, 422))
+_log = structlog.get_logger()
+
+
+class Problem(Struct, frozen=True):
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+def as_problem(_request: Request[Any, Any, Any], error: Exception) -> Response[Problem]:
+    status, detail = explain(error)
+    headers = error.headers if isinstance(error, HTTPException) else None
+    problem = Problem("about:blank", HTTPStatus(status).phrase, status, detail)
+    return Response(
+        problem, status_code=status, media_type="application/problem+json", headers=headers
+    )
+
+
+def explain(error: Exception) -> tuple[int, str]:
+    if isinstance(error, HTTPException) and error.status_code < 500:
+        faults = error.extra if isinstance(error.extra, list) else []
+        listed = "; ".join(f"{each.get('key')}: {each.get('message')}" for each in faults)
+        return error.status_code, (listed or error.detail)[:1000]
+    if isinstance(error, Unavailable):  # the cause may name the database's address
+        _log.warning("request_refused", cause=str(error))
+        return 503, "The database cannot be reached, or is too busy. Try again."
+    for kind, status in _STATUSES:
+        if isinstance(error, kind):
+            return status, str(error)
+    _log.error("request_failed", exc_info=error)
+    return 500, "Something went wrong on our side. The log has the details."

@@ -1,0 +1,49 @@
+"""verify and status."""
+
+import sys
+
+import click
+
+from engine import status as state_of_things
+from engine import verify as verification
+from engine.cli.running import run
+
+
+@click.command()
+def verify() -> None:
+    """Check the five promises against the stored data."""
+    found = run(verification.verify)
+    for number, promise in verification.PROMISES.items():
+        breaches = [breach for breach in found.breaches if breach.promise == number]
+        click.echo(f"{'BROKEN' if breaches else 'holds '}  {number}. {promise}")
+        for breach in breaches:
+            click.echo(f"        {breach.count} {breach.what}: {', '.join(breach.examples)}")
+    click.echo(f"Checked {found.ledger_entries} ledger entries.")
+    for caution in found.cautions:
+        click.echo(f"Note: {caution}", err=True)
+    if found.breaches:
+        sys.exit("A promise does not hold.")
+
+
+@click.command()
+def status() -> None:
+    """Show the queue, paused gateways and what is flagged."""
+    now = run(state_of_things.status)
+    click.echo(f"Catalogue revision {now.revision}." if now.revision else "No catalogue yet.")
+    click.echo(f"Messages: {now.queued_count} queued, {now.in_doubt_count} in doubt.")
+    for gateway in now.gateways:
+        notes = [
+            f"{'paused' if pause.service is None else f'service {pause.service!r} paused'} "
+            f"since {pause.since:%Y-%m-%d %H:%M} UTC ({pause.reason})"
+            for pause in gateway.pauses
+        ]
+        if until := gateway.paid_sending_waits_until:
+            notes.append(f"after an outage, paid sending waits until {until:%H:%M:%S} UTC")
+        credits = "" if gateway.credits is None else f"; {gateway.credits} credits"
+        click.echo(f"Gateway {gateway.name}: {'; '.join(notes) or 'not paused'}{credits}.")
+    for each in now.flags:
+        click.echo(f"Flagged {each.kind}, {each.count}: {', '.join(each.latest_subjects)}.")
+        click.echo(f"  {each.latest_detail}")
+
+
+COMMANDS = [verify, status]

@@ -1,0 +1,69 @@
+"""What commands need around them: a migrated database, and a core on it."""
+
+import asyncio
+import getpass
+import os
+import signal
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import TypeVar
+
+from engine.clock import Clock
+from engine.core import Core
+from engine.database.embedded import EmbeddedPostgres
+from engine.database.migrate import migrate
+from engine.errors import Refusal
+from engine.settings import Settings
+
+Result = TypeVar("Result")
+
+
+@contextmanager
+def database(settings: Settings, *, watched: bool = False) -> Iterator[str]:
+    """Its URL. A `watched` embedded server is started again if it dies."""
+    for stop in (signal.SIGTERM, signal.SIGHUP):  # so that the embedded server is stopped too
+        if signal.getsignal(stop) is signal.SIG_DFL:
+            signal.signal(stop, lambda number, _: sys.exit(128 + number))
+    with (
+        nullcontext(settings.database_url)
+        if settings.database_url
+        else EmbeddedPostgres(settings.data_dir).running(watched=watched)
+    ) as url:
+        asyncio.run(migrate(url))
+        yield url
+
+
+def run(work: Callable[[Core], Awaitable[Result]]) -> Result:
+    settings = Settings(os.environ)
+
+    async def with_core(url: str) -> Result:
+        async with Core.open(url, settings, Clock()) as core:
+            return await work(core)
+
+    with database(settings) as url:
+        return asyncio.run(with_core(url))
+
+
+def actor() -> str:
+    with suppress(KeyError, OSError):
+        return f"command line, {getpass.getuser()}"
+    return "command line"
+
+
+def read_file(path: Path, most_bytes: int) -> bytes:
+    """`-` is standard input."""
+    with nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb") as file:
+        data = file.read(most_bytes + 1)
+    if len(data) > most_bytes:
+        raise Refusal(f"{path} is larger than {most_bytes // 2**20} MB.")
+    return data
+
+
+def write_output(path: Path | None, data: bytes) -> None:
+    if path:
+        path.write_bytes(data)
+    else:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()

@@ -1,0 +1,173 @@
+"""demo, and the commands that run and work a simulator."""
+
+import asyncio
+import logging
+import os
+import shlex
+import shutil
+import signal
+import sys
+import time
+from collections.abc import Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+import httpx
+import msgspec
+
+from billing.money import price_text
+from engine import logs
+from engine.cli.running import database, run
+from engine.core import Core
+from engine.errors import Refusal
+from engine.sandbox import rehearsal
+from engine.sandbox.controls import with_controls
+from engine.sandbox.http import listening
+from engine.sandbox.network import Condition, Faults, Handset, Network, describe
+from engine.settings import Settings, is_loopback, is_web_address
+from engine.sms.numbers import parse_msisdn
+
+_DEFAULT_URL = "http://127.0.0.1:9001"
+_url_option = click.option("--url", default=_DEFAULT_URL, help="Where the simulator is.")
+
+
+async def _until_stopped(work: Coroutine[Any, Any, None]) -> None:
+    task = asyncio.ensure_future(work)
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(
+            stop, lambda: task.cancelling() or task.cancel()
+        )
+    with suppress(asyncio.CancelledError):
+        await task
+
+
+@click.command()
+@click.option("--port", type=click.IntRange(0, 65535), help="By default 8000, or any free one.")
+def demo(port: int | None) -> None:
+    """Play a short story on a simulated gateway, and stay up."""
+    logs.configure(logging.WARNING)
+    folder = Settings(os.environ).data_dir / "demo"
+    click.echo(f"Starting the demo. Its data is in {folder}.")
+    with database(Settings({"PIIPPU_DATA_DIR": str(folder)}), watched=True) as url:
+        asyncio.run(_until_stopped(_play(url, port, folder)))
+    click.echo("\nThe demo has stopped.")
+
+
+async def _play(database_url: str, port: int | None, folder: Path) -> None:
+    from engine.sandbox.demo.stage import staged  # slow to import
+    from engine.sandbox.demo.story import Story
+
+    async with staged(database_url, port) as stage:
+        await Story(stage).tell()
+        is_on_path = shutil.which("piippu") == sys.argv[0]
+        piippu = "piippu" if is_on_path else shlex.quote(str(Path(sys.argv[0]).absolute()))
+        where = "" if stage.simulator_url == _DEFAULT_URL else f" --url {stage.simulator_url}"
+        click.secho(f"\nThe demo is up at {stage.url}. In another terminal, try:", bold=True)
+        click.echo(
+            f'  {piippu} sandbox text{where} 0401234567 16233 "weather Oulu"\n'
+            f"  curl -H 'Authorization: Bearer {stage.token}' \\\n"
+            f"    {stage.url}/api/v1/subscribers/0401234567\n"
+            f"  PIIPPU_DATA_DIR={shlex.quote(str(folder))} {piippu} verify\n"
+            "Ctrl-C stops it."
+        )
+        await asyncio.Event().wait()
+
+
+@click.group()
+def sandbox() -> None:
+    """Rehearse on a simulated gateway."""
+
+
+@sandbox.command("serve")
+@click.argument("gateway", default="steam")
+def serve_simulator(gateway: str) -> None:
+    """Stand in for GATEWAY, at its url, set up from the catalogue in force."""
+    os.environ.setdefault("PIIPPU_PUBLIC_URL", "http://127.0.0.1:8000")
+    run(lambda core: _until_stopped(_stand_in(core, gateway)))
+
+
+async def _stand_in(core: Core, name: str) -> None:
+    gateway = core.revision.catalogue.gateways.get(name)
+    if gateway is None or gateway.kind != "steam":
+        raise Refusal(f'The catalogue in force has no Steam gateway "{name}".')
+    address = httpx.URL(gateway.url)
+    if address.scheme != "http" or address.host not in ("127.0.0.1", "localhost"):
+        raise Refusal(f'To rehearse, give "{name}" a url like {_DEFAULT_URL}, not {gateway.url}.')
+    if not is_loopback(core.settings.public_url):
+        raise Refusal("The simulator calls only this machine, and PIIPPU_PUBLIC_URL is elsewhere.")
+    async with rehearsal.steam_simulator(Network(core.clock)) as steam:
+        rehearsal.agree(steam, core, name)
+        await rehearsal.register_subscribers(steam, core)
+        async with listening(with_controls(steam), address.port or 80) as url:
+            click.echo(f"Simulating {name} at {url}, calling {core.settings.public_url}.")
+            await rehearsal.rehearse(steam, core, name)
+
+
+def _control(url: str, action: str, body: object) -> bytes:
+    if not is_web_address(url) or not is_loopback(url):
+        raise Refusal(f"--url must be on this machine, like {_DEFAULT_URL}.")
+    try:
+        answer = httpx.post(f"{url.rstrip('/')}/sandbox/{action}", json=body, trust_env=False)
+    except httpx.HTTPError:
+        raise Refusal(f"No simulator is at {url}. Start piippu demo or sandbox serve.") from None
+    if not answer.is_success:
+        raise Refusal(f"The simulator refused: {answer.text[:200]}")
+    return answer.content
+
+
+def _handset(url: str, msisdn: str, condition: str | None = None) -> Handset:
+    answer = _control(url, "phone", {"msisdn": msisdn, "condition": condition})
+    return msgspec.json.decode(answer, type=Handset)
+
+
+@sandbox.command()
+@_url_option
+@click.argument("number")
+@click.argument("shortcode")
+@click.argument("words", nargs=-1, required=True)
+def text(url: str, number: str, shortcode: str, words: tuple[str, ...]) -> None:
+    """Send a text from a handset, and show the reply."""
+    msisdn = parse_msisdn(number, "FI")
+    seen = len(_handset(url, msisdn).log)
+    _control(url, "text", {"msisdn": msisdn, "shortcode": shortcode, "text": " ".join(words)})
+    for _ in range(60):
+        handset = _handset(url, msisdn)
+        if is_over := handset.log[seen].is_reported or handset.log[seen].failure:
+            break
+        time.sleep(0.1)
+    _show(handset, seen)
+    if not is_over:
+        click.echo("It has not been answered yet. The simulator will keep trying.")
+
+
+@sandbox.command()
+@_url_option
+@click.argument("number")
+@click.option("--set", "condition", type=click.Choice([each.value for each in Condition]))
+def phone(url: str, number: str, condition: str | None) -> None:
+    """Show a handset's messages and its bill, or set how it fails."""
+    _show(_handset(url, parse_msisdn(number, "FI"), condition), 0)
+
+
+def _show(handset: Handset, since: int) -> None:
+    for sms in handset.log[since:]:
+        click.echo(describe(sms))
+    state = "" if handset.condition is Condition.FINE else f" ({handset.condition})"
+    click.echo(f"This phone{state} has paid {price_text(handset.paid_cents)} in all.")
+
+
+@sandbox.command()
+@_url_option
+@click.argument("name", required=False, type=click.Choice(Faults.__struct_fields__))
+@click.argument("value", type=click.FloatRange(0, 86400), default=1)
+def fault(url: str, name: str | None, value: float) -> None:
+    """Show the faults, or set one: a chance from 0 to 1, or seconds for the delay."""
+    state = msgspec.json.decode(_control(url, "faults", {name: value} if name else {}))
+    click.echo(", ".join(f"{key} {chance:g}" for key, chance in state["faults"].items()))
+    for violation in state["violations"]:
+        click.echo(f"Against the specification: {violation}")
+
+
+COMMANDS = [demo, sandbox]

@@ -1,0 +1,54 @@
+"""serve."""
+
+import asyncio
+import os
+import tempfile
+
+import click
+import structlog
+
+from engine.cli.running import database
+from engine.clock import Clock
+from engine.core import Core
+from engine.settings import Settings
+
+_log = structlog.get_logger()
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True)
+@click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535))
+@click.option("--workers", default=1, show_default=True, type=click.IntRange(1, 16))
+def serve(host: str, port: int, workers: int) -> None:
+    """Migrate the database, then answer gateways and send."""
+    from engine.api import server  # slow to import, and only this command needs it
+
+    settings = Settings(os.environ)
+    host, port = server.free_address(host, port)
+    reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    own_url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"
+    with (
+        database(settings, watched=True) as url,
+        tempfile.TemporaryDirectory(prefix="piippu-metrics-") as metrics_folder,
+    ):
+        asyncio.run(_check_catalogue(url, settings))
+        if not settings.public_url:
+            _log.warning("public_url_not_set", assumed=own_url, advice="Set PIIPPU_PUBLIC_URL.")
+        os.environ.pop("PIIPPU_DATABASE_URL_FILE", None)
+        os.environ["PIIPPU_DATABASE_URL"] = url
+        os.environ["PIIPPU_PUBLIC_URL"] = settings.public_url or own_url
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
+        _log.info("serving", url=own_url, workers=workers)
+        server.serve_in_workers(host, port, workers)
+    _log.info("stopped")
+
+
+async def _check_catalogue(url: str, settings: Settings) -> None:
+    async with Core.open(url, settings, Clock()) as core:
+        if not core.revision.number:
+            _log.warning("no_catalogue", advice="Apply one: piippu apply FILE")
+        for gateway in core.revision.catalogue.gateways:
+            settings.secrets(gateway)
+
+
+COMMANDS = [serve]

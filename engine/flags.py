@@ -1,0 +1,29 @@
+"""Flags: what a person should look at."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+
+class Kind(StrEnum):
+    ID_CONFLICT = "id_conflict"
+    UNKNOWN_SHORTCODE = "unknown_shortcode"
+    UNKNOWN_REPORT = "unknown_report"
+    REPORTS_DISAGREE = "reports_disagree"
+    NUMBER_CHANGED = "number_changed"
+    BILLED_AFTER_STOP = "billed_after_stop"
+    OVER_LIMIT = "over_limit"
+
+
+FOR_REFUND = (Kind.BILLED_AFTER_STOP, Kind.OVER_LIMIT)
+
+
+class Flag(Struct, frozen=True):
+    kind: Kind
+    subject: str
+    message_id: int | None
+    detail: str
+
+
+def on_message(kind: Kind, message_id: int, detail: str) -> Flag:
+    return Flag(kind, f"message {message_id}", message_id, detail)

@@ -1,0 +1,113 @@
+"""Requests that arrive together share one transaction.
+
+There is no timer: a lone request goes at once, and a group is whatever came while the last one
+was being committed.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import asyncpg
+import structlog
+
+from engine import metrics
+from engine.errors import Unavailable
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+_LARGEST_GROUP = 200
+_log = structlog.get_logger()
+
+# Another node got there first. We were certainly rolled back, and will now see what it wrote.
+_RACES = (asyncpg.UniqueViolationError, asyncpg.TransactionRollbackError)
+
+
+class Patience(NamedTuple):
+    most_waiting: int
+    wait_seconds: float  # in the queue
+    retry_seconds: float  # for a lost database; only where committing twice does no harm
+
+
+class _Waiting(NamedTuple, Generic[Item, Answer]):
+    item: Item
+    answer: "asyncio.Future[Answer]"
+    since: float
+
+
+class GroupCommit(Generic[Item, Answer]):
+    def __init__(
+        self,
+        name: str,
+        commit: Callable[[Sequence[Item]], Awaitable[Sequence[Answer]]],
+        patience: Patience,
+    ) -> None:
+        self._name = name
+        self._commit = commit
+        self._patience = patience
+        self._queue: deque[_Waiting[Item, Answer]] = deque()
+        self._runner: asyncio.Task[None] | None = None
+
+    def submit(self, item: Item) -> "asyncio.Future[Answer]":
+        """Done once the item is committed."""
+        if len(self._queue) >= self._patience.most_waiting:
+            raise Unavailable("Too many requests are waiting.")
+        answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        self._queue.append(_Waiting(item, answer, time.monotonic()))
+        if self._runner is None or self._runner.done():
+            self._runner = asyncio.create_task(self._run())
+        return answer
+
+    async def drain(self) -> None:
+        if self._runner:
+            await self._runner
+
+    async def _run(self) -> None:
+        while self._queue:
+            stale_before = time.monotonic() - self._patience.wait_seconds
+            while self._queue and self._queue[0].since < stale_before:
+                _fail([self._queue.popleft()], Unavailable("The request waited too long."))
+            if size := min(len(self._queue), _LARGEST_GROUP):
+                await self._settle([self._queue.popleft() for _ in range(size)])
+
+    async def _settle(self, group: list[_Waiting[Item, Answer]]) -> None:
+        try:
+            with metrics.COMMIT.labels(self._name).time():
+                answers = await self._persist([waiting.item for waiting in group])
+        except Unavailable as error:
+            _log.warning("callbacks_refused", queue=self._name, count=len(group), cause=str(error))
+            _fail(group, error)
+        except Exception as error:
+            if len(group) == 1:
+                _log.exception("callback_failed", queue=self._name)
+                _fail(group, error)
+            else:  # halve it until the bad item is alone
+                await self._settle(group[: len(group) // 2])
+                await self._settle(group[len(group) // 2 :])
+        else:
+            for waiting, answer in zip(group, answers, strict=True):
+                if not waiting.answer.done():
+                    waiting.answer.set_result(answer)
+
+    async def _persist(self, items: list[Item]) -> Sequence[Answer]:
+        give_up_at, races = time.monotonic() + self._patience.retry_seconds, 0
+        while True:
+            try:
+                return await self._commit(items)
+            except _RACES:
+                races += 1
+                if races > 2:
+                    raise
+            except Unavailable:
+                if time.monotonic() >= give_up_at:
+                    raise
+                await asyncio.sleep(0.2)
+
+
+def _fail(group: Sequence[_Waiting[Item, Answer]], error: Exception) -> None:
+    for waiting in group:
+        if not waiting.answer.done():
+            waiting.answer.set_exception(error)

@@ -1,0 +1,98 @@
+"""A group of delivery reports in one transaction: find their messages, store, settle."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from engine import flag_store, flags, metrics, reconcile, subscribers
+from engine.core import Core, Transaction
+from engine.gateways.adapter import DeliveryReport
+
+_BY_REFERENCE = """
+    SELECT m.gateway, m.reference, m.id, m.subscriber_id, s.msisdn, NULL
+    FROM messages m JOIN subscribers s ON s.id = m.subscriber_id WHERE m.reference = ANY($1)
+"""
+
+_BY_ID = """
+    SELECT p.gateway, p.gateway_id, m.id, m.subscriber_id, s.msisdn, p.msisdn
+    FROM message_parts p JOIN messages m ON m.id = p.message_id
+    JOIN subscribers s ON s.id = m.subscriber_id WHERE p.gateway_id = ANY($1) ORDER BY m.id
+"""
+
+_STORE = """
+    INSERT INTO delivery_reports (
+        received_at, gateway, gateway_id, msisdn, status, reason, reported_at, raw, message_id)
+    SELECT $1, * FROM unnest(
+        $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::timestamptz[], $8::bytea[],
+        $9::bigint[])
+    RETURNING id, message_id
+"""
+
+
+class Arrival(Struct, frozen=True):
+    gateway: str
+    report: DeliveryReport
+
+
+class _Candidate(Struct, frozen=True):
+    message_id: int
+    subscriber_id: int
+    msisdn: str | None
+    read_as: str | None
+
+
+async def commit_reports(core: Core, arrivals: Sequence[Arrival]) -> list[None]:
+    async with core.transaction(for_callbacks=True) as tx:
+        owners = await _find(tx, _BY_REFERENCE, arrivals, [a.report.reference for a in arrivals])
+        ids = [None if o else a.report.gateway_id for a, o in zip(arrivals, owners, strict=True)]
+        by_id = await _find(tx, _BY_ID, arrivals, ids)
+        owners = [first or second for first, second in zip(owners, by_id, strict=True)]
+        await subscribers.lock(tx, {owner.subscriber_id for owner in owners if owner})
+        rows = map(_row, arrivals, owners)
+        stored = await tx.sql.fetch(_STORE, tx.now, *zip(*rows, strict=True))
+        detail = "No message that we know of has its id."
+        parked = [
+            flags.Flag(flags.Kind.UNKNOWN_REPORT, f"delivery report {report_id}", None, detail)
+            for report_id, message_id in stored
+            if message_id is None
+        ]
+        await flag_store.raise_all(tx.sql, parked, tx.now)
+        await reconcile.settle(tx, {owner.message_id for owner in owners if owner})
+    for arrival in arrivals:
+        metrics.REPORTS.labels(arrival.gateway, arrival.report.status).inc()
+    return [None] * len(arrivals)
+
+
+def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
+    r, message_id = arrival.report, owner.message_id if owner else None
+    return (
+        arrival.gateway,
+        r.gateway_id,
+        r.msisdn,
+        r.status,
+        r.reason,
+        r.reported_at,
+        r.raw,
+        message_id,
+    )
+
+
+async def _find(
+    tx: Transaction, query: str, arrivals: Sequence[Arrival], keys: list[str | None]
+) -> list[_Candidate | None]:
+    candidates: defaultdict[tuple[str, str | None], list[_Candidate]] = defaultdict(list)
+    if wanted := set(keys) - {None}:
+        for gateway, key, *rest in await tx.sql.fetch(query, wanted):
+            candidates[gateway, key].append(_Candidate(*rest))
+    return [
+        _pick(candidates[arrival.gateway, key], arrival.report.msisdn)
+        for arrival, key in zip(arrivals, keys, strict=True)
+    ]
+
+
+def _pick(candidates: list[_Candidate], msisdn: str | None) -> _Candidate | None:
+    """A report without a number is believed only if it can mean just one message."""
+    if msisdn is None:
+        return candidates[0] if len({each.message_id for each in candidates}) == 1 else None
+    return next((each for each in candidates if msisdn in (each.msisdn, each.read_as)), None)

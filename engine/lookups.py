@@ -1,0 +1,90 @@
+"""Looking up a subscriber or a message."""
+
+from datetime import datetime
+
+from msgspec import Struct, convert
+
+from billing import ledger_store
+from engine.core import Core
+from engine.errors import NotFound
+from engine.sms.numbers import spellings
+from subscriptions import store
+from subscriptions.machine import EndReason, State, as_of
+
+_MESSAGE = """
+    SELECT m.id, m.kind, m.state, m.reason, s.msisdn AS to, m.sender, m.gateway, m.push_id,
+           coalesce(m.text, p.text) AS text, m.price_cents, m.created_at, m.sent_at, m.settled_at
+    FROM messages m JOIN subscribers s ON s.id = m.subscriber_id
+    LEFT JOIN pushes p ON p.id = m.push_id WHERE m.id = $1
+"""
+
+
+class Message(Struct, frozen=True):
+    id: int
+    kind: str
+    state: str
+    reason: str | None
+    to: str | None
+    sender: str | None
+    gateway: str | None
+    push_id: int | None
+    text: str | None
+    price_cents: int
+    created_at: datetime
+    sent_at: datetime | None
+    settled_at: datetime | None
+
+
+class Subscription(Struct, frozen=True):
+    channel: str
+    state: State
+    price_cents: int
+    revision: int
+    joined_at: datetime
+    active_from: datetime
+    paused_until: datetime | None
+    ended_at: datetime | None
+    end_reason: EndReason | None
+
+
+class Subscriber(Struct, frozen=True):
+    msisdn: str
+    first_seen_at: datetime
+    spent_this_month_cents: int
+    subscriptions: list[Subscription]
+
+
+async def message(core: Core, message_id: int) -> Message:
+    async with core.database.connection() as sql:
+        row = await sql.fetchrow(_MESSAGE, message_id)
+    if row is None:
+        raise NotFound(f"There is no message {message_id}.")
+    return convert(dict(row), Message)
+
+
+async def subscriber(core: Core, number: str) -> Subscriber:
+    async with core.transaction() as tx:
+        row = await tx.sql.fetchrow(
+            "SELECT id, msisdn, first_seen_at FROM subscribers WHERE msisdn = ANY($1) "
+            "ORDER BY array_position($1, msisdn)",
+            spellings(number, tx.catalogue.country),
+        )
+        if row is None:
+            raise NotFound("That number has never been seen here.")
+        spent = await ledger_store.spent_cents(tx.sql, [row[0]], tx.revision.calendar.day(tx.now))
+        latest = [as_of(each, tx.now) for each in await store.latest(tx.sql, [row[0]])]
+    subscriptions = [
+        Subscription(
+            s.channel,
+            s.state,
+            s.terms.price_cents,
+            s.terms.revision,
+            s.joined_at,
+            s.active_from,
+            s.paused_until,
+            s.ended_at,
+            s.end_reason,
+        )
+        for s in latest
+    ]
+    return Subscriber(row["msisdn"], row["first_seen_at"], spent[row[0]], subscriptions)

@@ -1,0 +1,183 @@
+"""Bringing messages, the ledger and subscriptions into line with the delivery reports.
+
+Callers hold the locks of the messages' subscribers.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from datetime import datetime
+
+from msgspec import Struct
+
+from billing import ledger, ledger_store
+from billing.verdict import Report, Status, judge
+from engine import consent, flag_store, flags
+from engine.core import Transaction
+from engine.database.pool import execute_for
+from subscriptions import store, streaks
+
+_MESSAGES = """
+    SELECT id, state, reason, settled_at, sent_at, subscription_id FROM messages
+    WHERE id = ANY($1) AND sent_at IS NOT NULL
+"""
+
+_REPORTS = """
+    SELECT message_id, id, gateway_id, status, reason, reported_at, received_at
+    FROM delivery_reports WHERE message_id = ANY($1)
+"""
+
+_UPDATE = """
+    UPDATE messages m SET state = new.state, reason = new.reason, settled_at = new.at
+    FROM unnest($1::bigint[], $2::text[], $3::text[], $4::timestamptz[])
+        AS new (id, state, reason, at)
+    WHERE m.id = new.id
+"""
+
+# A parked report and the message that it has turned out to belong to.
+OWNERS_OF_PARKED = """
+    message_parts p
+    JOIN messages m ON m.id = p.message_id
+    JOIN subscribers s ON s.id = m.subscriber_id
+    WHERE r.message_id IS NULL AND r.gateway_id = p.gateway_id AND r.gateway = p.gateway
+        AND (r.msisdn IS NULL OR r.msisdn IN (s.msisdn, p.msisdn))
+"""
+
+_ADOPT = f"""
+    UPDATE delivery_reports r SET message_id = m.id FROM {OWNERS_OF_PARKED}
+        AND p.message_id = ANY($1)
+    RETURNING r.id, m.id
+"""
+
+_ATTEMPTS = """
+    SELECT s.id, m.id, m.state, m.reason FROM subscriptions s, LATERAL (
+        SELECT id, state, reason, sent_at FROM messages
+        WHERE subscriber_id = s.subscriber_id AND subscription_id = s.id AND sent_at > s.joined_at
+        ORDER BY sent_at DESC, id DESC LIMIT 200) m
+    WHERE s.id = ANY($1) ORDER BY m.sent_at, m.id
+"""
+
+_LEDGER_STATES = {
+    "delivered": ledger.State.BILLED,
+    "failed": ledger.State.FAILED,
+    "expired": ledger.State.EXPIRED,
+}
+_DELIVERED = {"delivered": True, "failed": False, "expired": False}
+
+
+class Ending(Struct, frozen=True):
+    """How a sent message turned out."""
+
+    message_id: int
+    state: str
+    reason: str | None
+    at: datetime
+    subscription_id: int | None  # None also when the subscription has nothing new to learn
+    report_id: int | None = None
+
+
+async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
+    """Works each message's outcome out afresh, from all of its reports."""
+    if not message_ids:
+        return
+    reports: defaultdict[int, list[Report]] = defaultdict(list)
+    for owner, report_id, part, status, *rest in await tx.sql.fetch(_REPORTS, message_ids):
+        reports[owner].append(Report(report_id, part, Status(status), *rest))
+    endings, heard_of, disputed = [], [], []
+    for message_id, *before, sent_at, subscription_id in await tx.sql.fetch(_MESSAGES, message_ids):
+        verdict = judge(reports[message_id], sent_at)
+        if verdict is None:
+            if before[0] in ("sending", "in_doubt"):
+                heard_of.append(message_id)
+            continue
+        if verdict.disputed:
+            detail = "It was reported both delivered and failed."
+            disputed.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message_id, detail))
+        state = "delivered" if verdict.delivered else "failed"
+        if before != [state, verdict.reason, verdict.at]:
+            told = subscription_id if before[:2] != [state, verdict.reason] else None
+            endings.append(
+                Ending(message_id, state, verdict.reason, verdict.at, told, verdict.report_id)
+            )
+    if heard_of:
+        query = "UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1)"
+        await tx.sql.execute(query, heard_of)
+    await flag_store.raise_all(tx.sql, disputed, tx.now)
+    await conclude(tx, endings)
+
+
+async def adopt_parked(tx: Transaction, message_ids: Collection[int]) -> None:
+    """Applies the reports that came before we knew these messages' ids."""
+    rows = await tx.sql.fetch(_ADOPT, message_ids)
+    subjects = [f"delivery report {row[0]}" for row in rows]
+    await flag_store.resolve(tx.sql, [flags.Kind.UNKNOWN_REPORT], subjects, tx.now)
+    await settle(tx, {row[1] for row in rows})
+
+
+async def conclude(tx: Transaction, endings: Sequence[Ending]) -> None:
+    if not endings:
+        return
+    rows = [(each.message_id, each.state, each.reason, each.at) for each in endings]
+    await execute_for(tx.sql, _UPDATE, rows)
+    await _book(tx, endings)
+    pushed = [each for each in endings if each.subscription_id]
+    await consent.flag_billed_after_stop(
+        tx, [each.subscription_id or 0 for each in pushed if each.state == "delivered"]
+    )
+    await _count_failures(tx, [each for each in pushed if each.state != "delivered"])
+
+
+async def _book(tx: Transaction, endings: Sequence[Ending]) -> None:
+    heads = await ledger_store.heads(tx.sql, [each.message_id for each in endings])
+    entries, revived, unbilled = [], [], []
+    for ending in endings:
+        if head := heads.get(ending.message_id):
+            state = _LEDGER_STATES[ending.state]
+            entries += ledger.move(
+                head,
+                state,
+                at=ending.at,
+                now=tx.now,
+                calendar=tx.revision.calendar,
+                reason=ending.reason,
+                delivery_report_id=ending.report_id,
+            )
+            if (head.state, state) == (ledger.State.FAILED, ledger.State.BILLED):
+                revived.append(head)
+            elif (head.state, state) == (ledger.State.BILLED, ledger.State.FAILED):
+                unbilled.append(f"message {head.message_id}")
+    await ledger_store.append(tx.sql, entries)
+    await flag_store.resolve(tx.sql, flags.FOR_REFUND, unbilled, tx.now)
+    for head in revived:
+        await _flag_if_over_limit(tx, head)
+
+
+async def _flag_if_over_limit(tx: Transaction, head: ledger.Entry) -> None:
+    """The room that its failure released may have been spent since."""
+    spent = await ledger_store.spent_cents(tx.sql, [head.subscriber_id], head.limit_day)
+    if spent[head.subscriber_id] > tx.revision.limits.per_month_cents:
+        detail = "It was reported failed, then billed after all, past the limit. Refund it."
+        flag = flags.on_message(flags.Kind.OVER_LIMIT, head.message_id, detail)
+        await flag_store.raise_all(tx.sql, [flag], tx.now)
+
+
+async def _count_failures(tx: Transaction, endings: Sequence[Ending]) -> None:
+    if not endings:
+        return
+    subscriptions = await store.by_id(tx.sql, [each.subscription_id or 0 for each in endings])
+    attempts: defaultdict[int, list[streaks.Attempt]] = defaultdict(list)
+    for owner, message_id, state, reason in await tx.sql.fetch(_ATTEMPTS, list(subscriptions)):
+        attempts[owner].append(streaks.Attempt(message_id, _DELIVERED.get(state), reason))
+    transitions = []
+    for ending in endings:
+        subscription = subscriptions[ending.subscription_id or 0]
+        if channel := tx.catalogue.channels.get(subscription.channel):
+            policy = streaks.Policy(
+                channel.subscriber_errors_to_end,
+                channel.billing_errors_to_end,
+                channel.billing_pause_hours,
+            )
+            history = attempts[subscription.id]
+            if change := streaks.react(subscription, history, ending.message_id, policy, tx.now):
+                transitions.append(change)
+                subscriptions[subscription.id] = change.subscription
+    await consent.record(tx, transitions)

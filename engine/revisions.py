@@ -1,0 +1,104 @@
+"""Applying a catalogue, whole or not at all, and getting it back."""
+
+from msgspec import Struct
+
+from engine import consent
+from engine.catalogue import reading
+from engine.catalogue.cautions import cautions_in
+from engine.catalogue.checks import faults_in
+from engine.catalogue.difference import difference
+from engine.catalogue.faults import BadCatalogue, describe
+from engine.catalogue.model import Catalogue
+from engine.core import Core, Topic, Transaction
+from engine.errors import Conflict, NotFound
+from engine.settings import Settings
+from subscriptions import store
+from subscriptions.machine import EndReason, end
+
+
+class Draft(Struct, frozen=True):
+    """A catalogue that has passed its checks."""
+
+    source: str
+    catalogue: Catalogue
+    cautions: list[str]
+
+
+class Applied(Struct, frozen=True):
+    revision: int  # in force afterwards
+    is_new: bool
+    changes: list[str]
+    ended_subscriptions: dict[str, int]  # by channel
+
+
+def check(data: bytes, settings: Settings) -> Draft:
+    source, is_guessed = reading.decode(data)
+    read = reading.Reading(source)
+    found = [fault for fault in faults_in(read.catalogue, settings) if not read.is_echo(fault)]
+    if faults := read.faults + found:
+        raise BadCatalogue(faults, source)
+    cautions = describe(cautions_in(read.catalogue, settings), source)
+    if is_guessed:
+        cautions.insert(0, "The file is not UTF-8, and was read as Windows-1252.")
+    return Draft(source, read.catalogue, cautions)
+
+
+async def apply(
+    core: Core, draft: Draft, *, by: str, dry_run: bool = False, end_subscriptions: bool = False
+) -> Applied:
+    async with core.transaction(alone=not dry_run) as tx:
+        current = tx.revision.number
+        if current and draft.source == await _source(tx, current):
+            return Applied(current, False, [], {})
+        changes = difference(tx.catalogue, draft.catalogue)
+        losing = await _losing_subscribers(tx, draft.catalogue)
+        if losing and not end_subscriptions:
+            listed = ", ".join(f"{name} has {count}" for name, count in losing.items())
+            raise Conflict(
+                "A channel with subscribers would be removed, or moved to another shortcode: "
+                f"{listed}. Nothing was changed. To end those subscriptions, "
+                "add --end-subscriptions."
+            )
+        if dry_run:
+            return Applied(current, False, changes, losing)
+        await tx.sql.execute(
+            "INSERT INTO catalogue_revisions VALUES ($1, $2, $3, $4)",
+            *(current + 1, draft.source, tx.now, by),
+        )
+        for channel in losing:
+            # No other transaction is running, so the subscribers need no locks.
+            while live := await store.live_on(tx.sql, channel, 5000):
+                await consent.record(tx, [end(s, EndReason.CHANNEL_REMOVED, tx.now) for s in live])
+        await tx.sql.execute(
+            "UPDATE pushes SET state = 'cancelled' "
+            "WHERE state IN ('scheduled', 'sending', 'paused') AND channel <> ALL($1)",
+            list(draft.catalogue.channels),
+        )
+        await tx.notify(Topic.CATALOGUE)
+    await core.refresh()
+    return Applied(current + 1, True, changes, losing)
+
+
+async def _losing_subscribers(tx: Transaction, new: Catalogue) -> dict[str, int]:
+    """After a move, STOP to the shortcode they joined on would no longer reach the channel."""
+    counts = {
+        name: await store.count_live(tx.sql, name)
+        for name, old in tx.catalogue.channels.items()
+        if name not in new.channels or new.channels[name].shortcode != old.shortcode
+    }
+    return {name: count for name, count in counts.items() if count}
+
+
+async def export(core: Core, revision: int | None = None) -> str:
+    async with core.transaction() as tx:
+        newest = tx.revision.number
+        if not newest:
+            raise NotFound("No catalogue has been applied yet. Apply one: piippu apply FILE")
+        if revision is not None and not 1 <= revision <= newest:
+            raise NotFound(f"There is no revision {revision}. The newest is {newest}.")
+        return await _source(tx, revision or newest)
+
+
+async def _source(tx: Transaction, revision: int) -> str:
+    query = "SELECT source FROM catalogue_revisions WHERE revision = $1"
+    return str(await tx.sql.fetchval(query, revision))

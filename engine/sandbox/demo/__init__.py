@@ -1,0 +1,1 @@
+"""The demo: a node, a simulator and a short story."""

@@ -1,0 +1,32 @@
+"""Subscribers' rows, which are also the locks on everything that is theirs.
+
+All who wait for these locks take them in the order of the numbers, so none can deadlock.
+"""
+
+from collections.abc import Collection
+
+from engine.core import Transaction
+
+_ENROL = """
+    INSERT INTO subscribers (msisdn, first_seen_at)
+    SELECT msisdn, $2 FROM unnest($1::text[]) AS msisdn ORDER BY msisdn COLLATE "C"
+    ON CONFLICT (msisdn) DO UPDATE SET first_seen_at = excluded.first_seen_at WHERE false
+    RETURNING msisdn, id
+"""
+
+
+async def lock_numbers(tx: Transaction, msisdns: Collection[str]) -> dict[str, int]:
+    """Each number's id. A number not seen before gets one."""
+    wanted = set(msisdns)
+    ids = {row[0]: row[1] for row in await tx.sql.fetch(_ENROL, wanted, tx.now)}
+    if known := wanted - ids.keys():
+        query = "SELECT msisdn, id FROM subscribers WHERE msisdn = ANY($1)"
+        ids |= {row[0]: row[1] for row in await tx.sql.fetch(query, known)}
+    tx.read_clock()
+    return ids
+
+
+async def lock(tx: Transaction, ids: Collection[int]) -> None:
+    query = "SELECT FROM subscribers WHERE id = ANY($1) ORDER BY msisdn, id FOR NO KEY UPDATE"
+    await tx.sql.execute(query, ids)
+    tx.read_clock()
