@@ -74,6 +74,7 @@ async def apply(
             "WHERE state IN ('scheduled', 'sending', 'paused') AND channel <> ALL($1)",
             list(draft.catalogue.channels),
         )
+        await _retry_paused(tx, draft.catalogue)
         await tx.notify(Topic.CATALOGUE)
     await core.refresh()
     return Applied(current + 1, True, changes, losing)
@@ -87,6 +88,18 @@ async def _losing_subscribers(tx: Transaction, new: Catalogue) -> dict[str, int]
         if name not in new.channels or new.channels[name].shortcode != old.shortcode
     }
     return {name: count for name, count in counts.items() if count}
+
+
+async def _retry_paused(tx: Transaction, new: Catalogue) -> None:
+    """The change may be the cure, so what is paused is probed now, or forgotten if it is gone."""
+    in_use = {(name, s) for name, each in new.gateways.items() for s in (None, each.free_service)}
+    in_use |= {(new.gateway_of(channel), channel.client_id) for channel in new.channels.values()}
+    paused = await tx.sql.fetch(
+        "UPDATE pauses SET probe_at = $1 RETURNING gateway, service", tx.now
+    )
+    for gone in set(map(tuple, paused)) - in_use:
+        query = "DELETE FROM pauses WHERE gateway = $1 AND service IS NOT DISTINCT FROM $2"
+        await tx.sql.execute(query, *gone)
 
 
 async def export(core: Core, revision: int | None = None) -> str:

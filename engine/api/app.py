@@ -14,7 +14,7 @@ from litestar.openapi.spec import Components, SecurityScheme
 
 from engine.api import callbacks, probes
 from engine.api.guard import OPEN, guard
-from engine.api.problems import as_problem
+from engine.api.problems import CarefulRequest, as_problem
 from engine.api.v1 import finance, sending, subscribers
 from engine.core import Core
 from engine.node import Node
@@ -69,6 +69,7 @@ def create_app(open_node: Callable[[], AbstractAsyncContextManager[Node]]) -> Li
         [callbacks.callback, guarded],
         lifespan=[lifespan],
         exception_handlers={Exception: as_problem},
+        request_class=CarefulRequest,
         request_max_body_size=MAX_BODY_BYTES,
         openapi_config=None,
         logging_config=None,

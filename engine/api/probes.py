@@ -7,7 +7,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from engine import metrics
 from engine.api.guard import ANY_ROLE, OPEN
-from engine.core import Core
+from engine.api.parameters import TheCore
 from engine.database.pool import losing_as_unavailable
 
 
@@ -17,7 +17,7 @@ async def alive() -> dict[str, str]:
 
 
 @get("/readyz", opt=OPEN)
-async def ready(core: Core) -> dict[str, str]:
+async def ready(core: TheCore) -> dict[str, str]:
     with losing_as_unavailable():
         async with asyncio.timeout(3):
             await core.refresh()

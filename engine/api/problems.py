@@ -5,7 +5,7 @@ from typing import Any
 
 import structlog
 from litestar import Request, Response
-from litestar.exceptions import HTTPException
+from litestar.exceptions import ClientException, HTTPException
 from msgspec import Struct
 
 from engine.errors import Conflict, NotFound, Refusal, Unavailable
@@ -19,6 +19,18 @@ class Problem(Struct, frozen=True):
     title: str
     status: int
     detail: str
+
+
+class CarefulRequest(Request[Any, Any, Any]):
+    """Two kinds of bad JSON that the framework would take for faults of ours."""
+
+    async def json(self) -> Any:
+        try:
+            return await super().json()
+        except RecursionError:
+            raise ClientException("The JSON is nested too deeply.") from None
+        except UnicodeDecodeError:
+            raise ClientException("The JSON is not UTF-8.") from None
 
 
 def as_problem(_request: Request[Any, Any, Any], error: Exception) -> Response[Problem]:

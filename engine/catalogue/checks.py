@@ -40,7 +40,7 @@ def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     for place, service in services(catalogue):
         yield from _price(catalogue, place, service)
         if isinstance(service, Keyword):
-            yield from _keyword(place, service)
+            yield from _keyword(catalogue, place, service)
         elif isinstance(service, Channel):
             yield from _channel(catalogue, place, service)
 
@@ -177,9 +177,10 @@ def _price(catalogue: Catalogue, place: Place, service: Service) -> Iterator[Fau
         yield Fault((*place, "vat_percent"), message + "country's standard rate.")
 
 
-def _keyword(place: Place, keyword: Keyword) -> Iterator[Fault]:
+def _keyword(catalogue: Catalogue, place: Place, keyword: Keyword) -> Iterator[Fault]:
     yield from _text((*place, "reply"), keyword.reply, templates.OF_KEYWORD)
-    if keyword.price_cents and not keyword.reply:
+    shortcode = catalogue.shortcodes.get(keyword.shortcode)
+    if keyword.price_cents and not keyword.reply and shortcode and shortcode.billing == "mt":
         yield Fault((*place, "reply"), "A paid keyword needs a reply: the reply is what charges.")
 
 

@@ -3,22 +3,22 @@
 from typing import Annotated
 
 from litestar import Response, get
-from litestar.params import Parameter
+from litestar.params import QueryParameter
 
 from billing.report_formats import FORMATS
 from engine.access import Role
 from engine.api.guard import only
-from engine.core import Core
+from engine.api.parameters import TheCore
 from engine.errors import Refusal
 from engine.finance import reports
 
 
 @get("/reports/billing", opt=only(Role.FINANCE, Role.OPERATOR))
 async def billing_report(
-    core: Core,
-    first: Annotated[str, Parameter(query="from")],
-    last: Annotated[str, Parameter(query="to")],
-    form: Annotated[str, Parameter(query="format")] = "json",
+    core: TheCore,
+    first: Annotated[str, QueryParameter(name="from")],
+    last: Annotated[str, QueryParameter(name="to")],
+    form: Annotated[str, QueryParameter(name="format")] = "json",
 ) -> Response[bytes]:
     if form not in FORMATS:
         raise Refusal(f"format must be one of {', '.join(FORMATS)}.")

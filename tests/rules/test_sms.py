@@ -1,0 +1,40 @@
+import pytest
+
+from engine.errors import Refusal
+from engine.logs import mask
+from engine.sms.numbers import SenderType, parse_msisdn, sender_type
+
+
+@pytest.mark.parametrize(
+    "written", ["040 123 4567", "+358 40 123-4567", "00358401234567", "358401234567"]
+)
+def test_a_number_is_read_as_people_write_it(written):
+    assert parse_msisdn(written, "FI") == "358401234567"
+
+
+@pytest.mark.parametrize("written", ["", "abc", "12", "3,58401E+11", "0" * 100, "040123456x"])
+def test_what_is_no_number_is_refused(written):
+    with pytest.raises(Refusal, match="not a phone number"):
+        parse_msisdn(written, "FI")
+
+
+def test_a_senders_type_follows_from_its_form():
+    assert sender_type("16233") is SenderType.NATIONAL
+    assert sender_type("+358401234567") is SenderType.INTERNATIONAL
+    assert sender_type("Piippu") is SenderType.ALPHANUMERIC
+    with pytest.raises(Refusal, match="up to 11"):
+        sender_type("Twelve12chars")
+
+
+@pytest.mark.parametrize(
+    ("text", "masked"),
+    [
+        ("to 358401234567", "to 3584***67"),
+        ("abc.358400000000.1271230095796-81", "abc.3584***.1271***-81"),
+        ("/gateways/steam/s3cret/mo", "/gateways/steam/***/mo"),
+        ("?login=a&password=s3cret&x=1", "?login=a&password=***&x=1"),
+        ("postgresql://me:s3cret@db/x", "postgresql://me:***@db/x"),
+    ],
+)
+def test_logs_hide_numbers_and_secrets(text, masked):
+    assert mask(text) == masked

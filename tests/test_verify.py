@@ -1,0 +1,48 @@
+"""Each of verify's checks can fail."""
+
+import pytest
+
+from engine.verify import verify
+from tests.world import A
+
+PUSH = "WHERE kind = 'push'"
+
+
+@pytest.mark.parametrize(
+    ("damage", "promise", "said"),
+    [
+        ("DELETE FROM ledger_entries WHERE step = 1", 1, "one chain"),
+        (f"UPDATE messages SET price_cents = 50 {PUSH}", 1, "another price"),
+        ("UPDATE inbound_messages SET outcome = 'help'", 1, "no one purchase"),
+        ("UPDATE inbound_messages SET gateway_id = 'x', outcome = 'keyword'", 1, "decided twice"),
+        (
+            "DROP INDEX messages_once_per_push; UPDATE messages SET push_id = 1 " + PUSH,
+            1,
+            "sent twice",
+        ),
+        (f"UPDATE messages SET sent_at = sent_at - interval '5 s' {PUSH}", 2, "window"),
+        (f"UPDATE messages SET sent_at = sent_at + interval '1 h' {PUSH}", 2, "had ended"),
+        (f"UPDATE messages SET price_cents = 200 {PUSH}", 2, "agreed price"),
+        (f"UPDATE messages SET settled_at = now() + interval '9 years' {PUSH}", 2, "after STOP"),
+        ("UPDATE catalogue_revisions SET source = replace(source, '30000', '300')", 2, "limit"),
+        ("DELETE FROM messages WHERE kind = 'reply' AND price_cents = 0", 3, "missing"),
+        (f"UPDATE messages SET state = 'sent' {PUSH}", 4, "another state"),
+        ("UPDATE delivery_reports SET status = 'failed'", 4, "reports say"),
+        ("DROP TRIGGER append_only ON ledger_entries", 4, "no longer protected"),
+        (f"DELETE FROM messages {PUSH}", 5, "without their message"),
+        ("DELETE FROM delivery_reports", 5, "delivery report"),
+        ("DELETE FROM inbound_messages WHERE outcome = 'join'", 5, "asked for them"),
+    ],
+)
+async def test_verify_finds_damage(world, damage, promise, said):
+    await world.text("sää")
+    await world.subscribe(A)
+    await world.push()
+    await world.push()
+    await world.text("STOP")
+    await world.check_promises()
+    world.expects_breach = True
+    async with world.core.database.connection() as sql:
+        await sql.execute(f"BEGIN; SET LOCAL session_replication_role = replica; {damage}; COMMIT")
+    breaches = (await verify(world.core)).breaches
+    assert any(each.promise == promise and said in each.what for each in breaches), breaches
