@@ -12,11 +12,7 @@ from billing.ledger import Entry
 _COLUMNS = ", ".join(Entry.__struct_fields__)
 
 _APPEND = f"""
-    INSERT INTO ledger_entries ({_COLUMNS})
-    SELECT * FROM unnest(
-        $1::bigint[], $2::int[], $3::text[], $4::smallint[], $5::int[], $6::int[], $7::bool[],
-        $8::bigint[], $9::text[], $10::text[], $11::text[], $12::text[], $13::timestamptz[],
-        $14::timestamptz[], $15::date[], $16::date[], $17::text[], $18::bigint[])
+    INSERT INTO ledger_entries ({_COLUMNS}) SELECT {_COLUMNS} FROM unnest($1::new_ledger_entry[])
 """
 
 _HEADS = f"""
@@ -33,7 +29,7 @@ _SPENT = """
 
 async def append(sql: "Connection[Record]", entries: Sequence[Entry]) -> None:
     if entries:
-        await sql.execute(_APPEND, *zip(*map(astuple, entries), strict=True))
+        await sql.execute(_APPEND, list(map(astuple, entries)))
 
 
 async def heads(sql: "Connection[Record]", message_ids: Sequence[int]) -> dict[int, Entry]:

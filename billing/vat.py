@@ -31,7 +31,10 @@ def rate_table(country: str, additions: Iterable[Rate]) -> tuple[Rate, ...]:
 
 def rate_on(day: date, table: Sequence[Rate]) -> int:
     """The rate in force on `day`; before the table begins, its first rate."""
-    return next((rate for rate in reversed(table) if rate.since <= day), table[0]).basis_points
+    for rate in reversed(table):
+        if rate.since <= day:
+            return rate.basis_points
+    return table[0].basis_points
 
 
 def vat_in(gross_cents: int, basis_points: int) -> int:

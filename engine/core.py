@@ -1,6 +1,6 @@
 """What every use of the engine starts from: settings, clock, database and catalogue."""
 
-import secrets
+import random
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
@@ -13,6 +13,8 @@ from engine.clock import Clock
 from engine.database import locks
 from engine.database.pool import Database, Sql
 from engine.settings import Settings
+
+_random = random.Random()  # a reference must be unique, but need not be secret
 
 
 class Topic(StrEnum):
@@ -52,7 +54,7 @@ class Core:
     @classmethod
     @asynccontextmanager
     async def open(cls, url: str, settings: Settings, clock: Clock) -> AsyncIterator[Self]:
-        database, callbacks = await Database.open(url, 8), await Database.open(url, 2)
+        database, callbacks = await Database.open(url, 8), await Database.open(url, 4)
         try:
             core = cls(settings, clock, database, callbacks)
             await core.refresh()
@@ -106,4 +108,4 @@ class Core:
 
 def new_reference(now: datetime) -> str:
     """Unique even across a restored backup, and in time order, which keeps its index compact."""
-    return f"{int(now.timestamp()):x}{secrets.token_hex(8)}"
+    return f"{int(now.timestamp()):x}{_random.getrandbits(64):016x}"

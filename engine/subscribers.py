@@ -8,10 +8,13 @@ from collections.abc import Collection
 from engine.core import Transaction
 
 _ENROL = """
-    INSERT INTO subscribers (msisdn, first_seen_at)
-    SELECT msisdn, $2 FROM unnest($1::text[]) AS msisdn ORDER BY msisdn COLLATE "C"
-    ON CONFLICT (msisdn) DO UPDATE SET first_seen_at = excluded.first_seen_at WHERE false
-    RETURNING msisdn, id
+    WITH enrolled AS (
+        INSERT INTO subscribers (msisdn, first_seen_at)
+        SELECT msisdn, $2 FROM unnest($1::text[]) AS msisdn ORDER BY msisdn COLLATE "C"
+        ON CONFLICT (msisdn) DO UPDATE SET first_seen_at = excluded.first_seen_at WHERE false
+        RETURNING msisdn, id
+    )
+    SELECT msisdn, id FROM subscribers WHERE msisdn = ANY($1) UNION ALL TABLE enrolled
 """
 
 
@@ -19,7 +22,7 @@ async def lock_numbers(tx: Transaction, msisdns: Collection[str]) -> dict[str, i
     """Each number's id. A number not seen before gets one."""
     wanted = set(msisdns)
     ids = {row[0]: row[1] for row in await tx.sql.fetch(_ENROL, wanted, tx.now)}
-    if known := wanted - ids.keys():
+    if known := wanted - ids.keys():  # enrolled by someone we waited for
         query = "SELECT msisdn, id FROM subscribers WHERE msisdn = ANY($1)"
         ids |= {row[0]: row[1] for row in await tx.sql.fetch(query, known)}
     tx.read_clock()

@@ -225,6 +225,21 @@ CREATE TABLE ledger_entries (
 CREATE INDEX ledger_entries_by_limit ON ledger_entries (subscriber_id, limit_month);
 CREATE INDEX ledger_entries_by_day ON ledger_entries (posting_day);
 
+-- The hot paths hand over arrays of rows, which cost far less to encode than an array a column.
+CREATE TYPE new_ledger_entry AS (
+    message_id bigint, step integer, state text, quantity smallint, price_cents integer,
+    vat_basis_points integer, own_vat boolean, subscriber_id bigint, billing_type text,
+    shortcode text, service text, mobile_operator text, occurred_at timestamptz,
+    recorded_at timestamptz, posting_day date, limit_day date, reason text,
+    delivery_report_id bigint
+);
+CREATE TYPE new_exchange AS (
+    id bigint, gateway text, gateway_id text, retry_key bytea, fingerprint bytea,
+    subscriber_id bigint, shortcode text, text text, raw bytea, mobile_operator text,
+    sent_at timestamptz, billing text, outcome text, service text, reply_id bigint, reply text,
+    price_cents integer, vat_basis_points integer, reference text, wait_minutes integer
+);
+
 CREATE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     RAISE EXCEPTION '% is append-only', TG_TABLE_NAME USING ERRCODE = 'restrict_violation';

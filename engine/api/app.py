@@ -11,6 +11,7 @@ from litestar.datastructures import State
 from litestar.di import Provide
 from litestar.openapi import OpenAPIConfig
 from litestar.openapi.spec import Components, SecurityScheme
+from litestar.types import ASGIApp, Receive, Scope, Send
 
 from engine.api import callbacks, probes
 from engine.api.guard import OPEN, guard
@@ -56,7 +57,7 @@ async def _openapi() -> dict[str, Any]:
     return _schema()
 
 
-def create_app(open_node: Callable[[], AbstractAsyncContextManager[Node]]) -> Litestar:
+def create_app(open_node: Callable[[], AbstractAsyncContextManager[Node]]) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(app: Litestar) -> AsyncIterator[None]:
         async with open_node() as app.state.node:
@@ -65,8 +66,8 @@ def create_app(open_node: Callable[[], AbstractAsyncContextManager[Node]]) -> Li
     probe_routes = [probes.alive, probes.ready, probes.exposition, _openapi]
     beside = Router("/", route_handlers=probe_routes, dependencies=_DEPENDENCIES)
     guarded = Router("/", route_handlers=[_api(), beside], guards=[guard])
-    return Litestar(
-        [callbacks.callback, guarded],
+    framework = Litestar(
+        [guarded],
         lifespan=[lifespan],
         exception_handlers={Exception: as_problem},
         request_class=CarefulRequest,
@@ -74,3 +75,11 @@ def create_app(open_node: Callable[[], AbstractAsyncContextManager[Node]]) -> Li
         openapi_config=None,
         logging_config=None,
     )
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("path", "").startswith(callbacks.PREFIX):
+            await callbacks.callback(framework.state.node, scope, send)
+        else:
+            await framework(scope, receive, send)
+
+    return app

@@ -5,8 +5,7 @@ import ipaddress
 from functools import lru_cache
 
 import structlog
-from litestar import asgi
-from litestar.types import Receive, Scope, Send
+from litestar.types import Scope, Send
 
 from engine import metrics
 from engine.errors import Refusal, Unavailable
@@ -18,17 +17,23 @@ _log = structlog.get_logger()
 _TEXT = (("Content-Type", "text/plain; charset=UTF-8"),)
 
 
-@asgi("/gateways", is_mount=True, copy_scope=False)
-async def callback(scope: Scope, receive: Receive, send: Send) -> None:
-    match scope["path"].strip("/").split("/"):
+PREFIX = "/gateways/"
+
+
+async def callback(node: Node, scope: Scope, send: Send) -> None:
+    match scope["path"].removeprefix(PREFIX).rstrip("/").split("/"):
         case [name, token, "mo" | "dlr" as kind]:
-            await _write(send, await _answer(scope, name, token, is_report=kind == "dlr"))
+            answer = await _answer(node, scope, name, token, is_report=kind == "dlr")
         case _:
-            await _write(send, _refusal(404, "The path is /gateways/NAME/TOKEN/mo, or …/dlr."))
+            answer = _refusal(404, "The path is /gateways/NAME/TOKEN/mo, or …/dlr.")
+    headers = [(name.encode(), value.encode()) for name, value in answer.headers]
+    await send({"type": "http.response.start", "status": answer.status, "headers": headers})
+    await send({"type": "http.response.body", "body": answer.body, "more_body": False})
 
 
-async def _answer(scope: Scope, name: str, token: str, *, is_report: bool) -> HttpAnswer:
-    node: Node = scope["litestar_app"].state.node
+async def _answer(
+    node: Node, scope: Scope, name: str, token: str, *, is_report: bool
+) -> HttpAnswer:
     core, query = node.core, scope["query_string"]
     try:
         if problem := _unwelcome(node, scope, name, token.encode()):
@@ -53,8 +58,8 @@ async def _answer(scope: Scope, name: str, token: str, *, is_report: bool) -> Ht
 
 
 def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
-    networks = node.core.revision.networks.get(name)
-    if networks is None:
+    gateway = node.core.revision.catalogue.gateways.get(name)
+    if gateway is None:
         return "there is no such gateway"
     try:
         tokens = node.core.settings.secrets(name).tokens
@@ -63,27 +68,20 @@ def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
         raise Unavailable from None
     if not any(hmac.compare_digest(given, token.encode()) for token in tokens):
         return "wrong token"
-    address = _address(scope["client"][0] if scope["client"] else "")
-    if address is None or not any(address in network for network in networks):
-        return f"{address} is not in allow_from"
-    return None
+    host = scope["client"][0] if scope["client"] else ""
+    return None if _is_within(host, gateway.allow_from) else f"{host} is not in allow_from"
 
 
 @lru_cache(maxsize=1024)
-def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+def _is_within(host: str, networks: tuple[str, ...]) -> bool:
     try:
         address = ipaddress.ip_address(host)
     except ValueError:
-        return None
-    return getattr(address, "ipv4_mapped", None) or address
+        return False
+    address = getattr(address, "ipv4_mapped", None) or address
+    return any(address in ipaddress.ip_network(network) for network in networks)
 
 
 def _refusal(status: int, why: str) -> HttpAnswer:
     metrics.REFUSED.labels(status).inc()
     return HttpAnswer(status, _TEXT, f"{why}\n".encode())
-
-
-async def _write(send: Send, answer: HttpAnswer) -> None:
-    headers = [(name.encode(), value.encode()) for name, value in answer.headers]
-    await send({"type": "http.response.start", "status": answer.status, "headers": headers})
-    await send({"type": "http.response.body", "body": answer.body, "more_body": False})

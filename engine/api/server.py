@@ -1,6 +1,7 @@
 """Serving the application with Granian: in worker processes, or inside this one."""
 
 import asyncio
+import gc
 import multiprocessing
 import os
 import socket
@@ -13,7 +14,7 @@ from granian import Granian
 from granian.constants import HTTPModes, Interfaces
 from granian.log import LogLevels
 from granian.server.embed import Server
-from litestar import Litestar
+from litestar.types import ASGIApp
 
 from engine import logs
 from engine.api.app import create_app
@@ -63,11 +64,14 @@ def serve_in_workers(host: str, port: int, workers: int) -> None:
     ).serve()
 
 
-def worker_app() -> Litestar:
+def worker_app() -> ASGIApp:
     logs.configure()
     threading.Thread(target=_die_with_parent, daemon=True).start()
     settings = Settings(os.environ)
-    return create_app(lambda: Node.running(settings.database_url, settings, Clock()))
+    app = create_app(lambda: Node.running(settings.database_url, settings, Clock()))
+    gc.freeze()  # what is loaded by now lives for ever, and a group of requests only briefly
+    gc.set_threshold(20_000)
+    return app
 
 
 def _die_with_parent() -> None:

@@ -1,6 +1,5 @@
 """The catalogue in force, held in memory in the forms that requests need."""
 
-import ipaddress
 from zoneinfo import ZoneInfo
 
 from billing.decision import Limits
@@ -26,10 +25,6 @@ class Revision:
         )
         gateways = catalogue.gateways.items()
         self.callbacks = {name: KINDS[each.kind].callbacks(each) for name, each in gateways}
-        self.networks = {
-            name: [ipaddress.ip_network(network) for network in each.allow_from]
-            for name, each in gateways
-        }
 
 
 def stored(number: int, source: str) -> Revision:

@@ -47,9 +47,9 @@ class Matcher:
         return second if first is None or isinstance(second, StopRequest | HelpRequest) else first
 
     def _read(self, text: str) -> Request:
-        words = words_of(text)
-        keys = tuple(word.key for word in words)
-        for reading in dict.fromkeys((keys, loose_keys(keys))):
+        keys, ends = words_of(text)
+        loose = loose_keys(keys)
+        for reading in (keys,) if loose is keys else (keys, loose):
             if self._is_stop(reading):
                 return StopRequest(self._channels_in(reading))
         lengths = self._phrase_lengths(keys)
@@ -59,7 +59,7 @@ class Matcher:
         if not lengths:
             return None
         found = self._phrases[keys[: lengths[0]]]
-        args = rest_after(text, words[lengths[0] - 1].end)[:MAX_ARGS_LENGTH]
+        args = rest_after(text, ends[lengths[0] - 1])[:MAX_ARGS_LENGTH]
         return type(found)(found.name, args)
 
     def _phrase_lengths(self, keys: _Keys) -> list[int]:

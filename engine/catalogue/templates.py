@@ -14,10 +14,8 @@ _PIECE = re.compile(r"\{\{|\}\}|\{([^{}]*)\}|[{}]")
 
 
 def render(template: str, values: Mapping[str, str]) -> str:
-    def fill(piece: re.Match[str]) -> str:
-        return piece[0][0] if piece[1] is None else sendable(values[piece[1]])
-
-    return _PIECE.sub(fill, template).strip()
+    """The catalogue's checks have let through nothing but plain names and doubled braces."""
+    return sendable(template.format_map(values)).strip()
 
 
 def template_faults(template: str, known: Collection[str]) -> Iterator[str]:

@@ -4,29 +4,28 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from msgspec import Struct
-
 _INVISIBLE = (
     "\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u034f\u061c\u180e\u200b-\u200f\u202a-\u202e"
     "\u2060-\u206f\u3164\ufe00-\ufe0f\ufeff"
 )
 _BLANKS = re.compile(f"[{_INVISIBLE}]")
 _CHUNK = re.compile(r"[^\s,;!?]+")
+_BETWEEN = re.compile(rf"^(?:[\s,;:!?{_INVISIBLE}]|[.–—-]+(?=\s|$))+")
 _LONGEST_WORD = 200  # nothing longer can match, so nothing longer is worth folding
 
 
-class Word(Struct, frozen=True):
-    key: str
-    end: int  # in the original text
-
-
-def words_of(text: str) -> list[Word]:
-    found = (Word(_key(chunk[0][:_LONGEST_WORD]), chunk.end()) for chunk in _CHUNK.finditer(text))
-    return [word for word in found if word.key]
+def words_of(text: str) -> tuple[tuple[str, ...], list[int]]:
+    """Each word's key, and where in the text it ends."""
+    keys, ends = [], []
+    for chunk in _CHUNK.finditer(text):
+        if key := _key(chunk[0][:_LONGEST_WORD]):
+            keys.append(key)
+            ends.append(chunk.end())
+    return tuple(keys), ends
 
 
 def keys_of(text: str) -> tuple[str, ...]:
-    return tuple(word.key for word in words_of(text))
+    return words_of(text)[0]
 
 
 def spaced(text: str) -> str:
@@ -52,12 +51,14 @@ def loose_keys(keys: tuple[str, ...]) -> tuple[str, ...]:
 
 def rest_after(text: str, end: int) -> str:
     """What follows a keyword, as it was typed, less spare space and the punctuation between."""
-    rest = re.sub(f"^(?:[\\s,;:!?{_INVISIBLE}]|[.–—-]+(?=\\s|$))+", "", text[end:])
+    rest = _BETWEEN.sub("", text[end:], 1)
     return " ".join(rest[: len(spaced(rest).rstrip())].split())
 
 
 @lru_cache(maxsize=4096)
 def _key(chunk: str) -> str:
+    if chunk.isascii() and chunk.isalnum():
+        return chunk.lower()
     visible = _BLANKS.sub("", chunk)
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", visible).casefold())
     marks = {c for c in folded if unicodedata.category(c)[0] in "PZ" or c in "<>`´^~|=+"}

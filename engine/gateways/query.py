@@ -21,8 +21,10 @@ def decode(raw: bytes, charset: str) -> str:
 def parameters(query: bytes, charset: str) -> dict[str, str]:
     """An empty value counts as absent. Of two values the first holds."""
     found: dict[str, str] = {}
-    for pair in query.replace(b"+", b" ").split(b"&"):
-        name, _, value = pair.partition(b"=")
-        if value:
-            found.setdefault(name.decode("latin-1"), decode(unquote_to_bytes(value), charset))
+    for pair in query.decode("latin-1").replace("+", " ").split("&"):
+        name, _, value = pair.partition("=")
+        if value and name not in found:
+            if "%" in value or not value.isascii():
+                value = decode(unquote_to_bytes(value.encode("latin-1")), charset)
+            found[name] = value
     return found

@@ -1,7 +1,8 @@
 """Requests that arrive together share one transaction.
 
 There is no timer: a lone request goes at once, and a group is whatever came while the last one
-was being committed.
+was being decided. Once a group holds its locks it may make way, and the next is then decided
+while PostgreSQL writes the first.
 """
 
 import asyncio
@@ -12,6 +13,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import asyncpg
 import structlog
+from msgspec import Struct
 
 from engine import metrics
 from engine.errors import Unavailable
@@ -19,7 +21,7 @@ from engine.errors import Unavailable
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_LARGEST_GROUP = 200
+_LARGEST_GROUP, _MOST_IN_FLIGHT = 200, 2
 _log = structlog.get_logger()
 
 # Another node got there first. We were certainly rolled back, and will now see what it wrote.
@@ -32,7 +34,7 @@ class Patience(NamedTuple):
     retry_seconds: float  # for a lost database; only where committing twice does no harm
 
 
-class _Waiting(NamedTuple, Generic[Item, Answer]):
+class _Waiting(Struct, Generic[Item, Answer]):
     item: Item
     answer: "asyncio.Future[Answer]"
     since: float
@@ -42,7 +44,7 @@ class GroupCommit(Generic[Item, Answer]):
     def __init__(
         self,
         name: str,
-        commit: Callable[[Sequence[Item]], Awaitable[Sequence[Answer]]],
+        commit: Callable[[Sequence[Item], Callable[[], None]], Awaitable[Sequence[Answer]]],
         patience: Patience,
     ) -> None:
         self._name = name
@@ -50,6 +52,7 @@ class GroupCommit(Generic[Item, Answer]):
         self._patience = patience
         self._queue: deque[_Waiting[Item, Answer]] = deque()
         self._runner: asyncio.Task[None] | None = None
+        self._in_flight: set[asyncio.Task[None]] = set()
 
     def submit(self, item: Item) -> "asyncio.Future[Answer]":
         """Done once the item is committed."""
@@ -64,19 +67,32 @@ class GroupCommit(Generic[Item, Answer]):
     async def drain(self) -> None:
         if self._runner:
             await self._runner
+        await asyncio.gather(*self._in_flight)
 
     async def _run(self) -> None:
         while self._queue:
+            if len(self._in_flight) >= _MOST_IN_FLIGHT:
+                await asyncio.wait(self._in_flight, return_when=asyncio.FIRST_COMPLETED)
             stale_before = time.monotonic() - self._patience.wait_seconds
             while self._queue and self._queue[0].since < stale_before:
                 _fail([self._queue.popleft()], Unavailable("The request waited too long."))
             if size := min(len(self._queue), _LARGEST_GROUP):
-                await self._settle([self._queue.popleft() for _ in range(size)])
+                await self._start([self._queue.popleft() for _ in range(size)])
 
-    async def _settle(self, group: list[_Waiting[Item, Answer]]) -> None:
+    async def _start(self, group: list[_Waiting[Item, Answer]]) -> None:
+        way_is_clear = asyncio.Event()
+        task = asyncio.create_task(self._settle(group, way_is_clear.set))
+        self._in_flight.add(task)
+        task.add_done_callback(self._in_flight.discard)
+        task.add_done_callback(lambda _: way_is_clear.set())
+        await way_is_clear.wait()
+
+    async def _settle(
+        self, group: list[_Waiting[Item, Answer]], make_way: Callable[[], None]
+    ) -> None:
         try:
             with metrics.COMMIT.labels(self._name).time():
-                answers = await self._persist([waiting.item for waiting in group])
+                answers = await self._persist([waiting.item for waiting in group], make_way)
         except Unavailable as error:
             _log.warning("callbacks_refused", queue=self._name, count=len(group), cause=str(error))
             _fail(group, error)
@@ -85,18 +101,18 @@ class GroupCommit(Generic[Item, Answer]):
                 _log.exception("callback_failed", queue=self._name)
                 _fail(group, error)
             else:  # halve it until the bad item is alone
-                await self._settle(group[: len(group) // 2])
-                await self._settle(group[len(group) // 2 :])
+                await self._settle(group[: len(group) // 2], make_way)
+                await self._settle(group[len(group) // 2 :], make_way)
         else:
             for waiting, answer in zip(group, answers, strict=True):
                 if not waiting.answer.done():
                     waiting.answer.set_result(answer)
 
-    async def _persist(self, items: list[Item]) -> Sequence[Answer]:
+    async def _persist(self, items: list[Item], make_way: Callable[[], None]) -> Sequence[Answer]:
         give_up_at, races = time.monotonic() + self._patience.retry_seconds, 0
         while True:
             try:
-                return await self._commit(items)
+                return await self._commit(items, make_way)
             except _RACES:
                 races += 1
                 if races > 2:

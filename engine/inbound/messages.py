@@ -1,7 +1,8 @@
 """A group of incoming messages in one transaction: lock, load, decide in order, write."""
 
 import hashlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 
 from msgspec import Struct
@@ -29,17 +30,24 @@ class Arrival(Struct, frozen=True):
 class _Identity(Struct, frozen=True):
     fingerprint: bytes
     retry_key: bytes | None
-    spare_key: bytes | None  # for when another message has taken the first
+
+    def clashes_with(self, earlier: store.Answered | None) -> bool:
+        return earlier is not None and earlier.fingerprint != self.fingerprint
+
+    @property
+    def spare_key(self) -> bytes:
+        """For when another message has taken the first."""
+        return _digest(f"{self.retry_key!r}{self.fingerprint!r}")
 
 
-async def commit_messages(core: Core, arrivals: Sequence[Arrival]) -> list[Reply | None]:
+async def commit_messages(
+    core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
+) -> list[Reply | None]:
     async with core.transaction(for_callbacks=True) as tx:
         identities = [_identify(arrival) for arrival in arrivals]
         routes = [_route(tx, arrival) for arrival in arrivals]
         ids = await subscribers.lock_numbers(tx, [each.message.msisdn for each in arrivals])
-        answered = await store.answered(
-            tx.sql, [key for each in identities for key in (each.retry_key, each.spare_key) if key]
-        )
+        answered = await _load_answers(tx, identities)
         consenting = {
             ids[arrival.message.msisdn]
             for arrival, (_, request) in zip(arrivals, routes, strict=True)
@@ -52,8 +60,7 @@ async def commit_messages(core: Core, arrivals: Sequence[Arrival]) -> list[Reply
         for arrival, identity, (shortcode, request) in zip(
             arrivals, identities, routes, strict=True
         ):
-            earlier = answered.get(identity.retry_key)
-            is_borrowed = earlier is not None and earlier.fingerprint != identity.fingerprint
+            is_borrowed = identity.clashes_with(answered.get(identity.retry_key))
             key = identity.spare_key if is_borrowed else identity.retry_key
             if repeat := answered.get(key):
                 replies.append(repeat.reply)
@@ -69,26 +76,38 @@ async def commit_messages(core: Core, arrivals: Sequence[Arrival]) -> list[Reply
                 answered[key] = store.Answered(identity.fingerprint, reply)
             replies.append(reply)
             outcomes.append(decision.outcome)
+        make_way()
         await writes.save()
-    for arrival, outcome in zip(arrivals, outcomes, strict=True):
-        metrics.INCOMING.labels(arrival.gateway, outcome).inc()
+    gateways = (arrival.gateway for arrival in arrivals)
+    for labels, count in Counter(zip(gateways, outcomes, strict=True)).items():
+        metrics.INCOMING.labels(*labels).inc(count)
     return replies
 
 
-def _digest(*parts: object) -> bytes:
-    return hashlib.blake2b("\0".join(map(str, parts)).encode(), digest_size=16).digest()
+def _digest(text: str) -> bytes:
+    return hashlib.blake2b(text.encode(), digest_size=16).digest()
 
 
 def _identify(arrival: Arrival) -> _Identity:
     gateway, message = arrival.gateway, arrival.message
-    fingerprint = _digest(message.msisdn, message.shortcode, message.text)
+    content = f"{message.msisdn}\0{message.shortcode}\0{message.text}"
+    key = None
     if message.gateway_id:
-        key = _digest("id", gateway, message.gateway_id)
-        return _Identity(fingerprint, key, _digest(key.hex(), fingerprint.hex()))
-    if message.sent_at:
-        key = _digest("time", gateway, message.sent_at.isoformat(), fingerprint.hex())
-        return _Identity(fingerprint, key, None)
-    return _Identity(fingerprint, None, None)
+        key = _digest(f"id\0{gateway}\0{message.gateway_id}")
+    elif message.sent_at:
+        key = _digest(f"time\0{gateway}\0{message.sent_at.isoformat()}\0{content}")
+    return _Identity(_digest(content), key)
+
+
+async def _load_answers(
+    tx: Transaction, identities: list[_Identity]
+) -> dict[bytes | None, store.Answered]:
+    found = await store.answered(tx.sql, [each.retry_key for each in identities if each.retry_key])
+    if spare := [
+        each.spare_key for each in identities if each.clashes_with(found.get(each.retry_key))
+    ]:
+        found |= await store.answered(tx.sql, spare)
+    return found
 
 
 def _route(tx: Transaction, arrival: Arrival) -> tuple[Shortcode | None, Request]:

@@ -1,7 +1,7 @@
 """A group of delivery reports in one transaction: find their messages, store, settle."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
@@ -42,13 +42,16 @@ class _Candidate(Struct, frozen=True):
     read_as: str | None
 
 
-async def commit_reports(core: Core, arrivals: Sequence[Arrival]) -> list[None]:
+async def commit_reports(
+    core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
+) -> list[None]:
     async with core.transaction(for_callbacks=True) as tx:
         owners = await _find(tx, _BY_REFERENCE, arrivals, [a.report.reference for a in arrivals])
         ids = [None if o else a.report.gateway_id for a, o in zip(arrivals, owners, strict=True)]
         by_id = await _find(tx, _BY_ID, arrivals, ids)
         owners = [first or second for first, second in zip(owners, by_id, strict=True)]
         await subscribers.lock(tx, {owner.subscriber_id for owner in owners if owner})
+        make_way()
         rows = map(_row, arrivals, owners)
         stored = await tx.sql.fetch(_STORE, tx.now, *zip(*rows, strict=True))
         detail = "No message that we know of has its id."

@@ -1,14 +1,13 @@
 """The SQL of incoming messages and their replies."""
 
 from collections.abc import Sequence
-from datetime import timedelta
 
 from msgspec import Struct
 
 from billing import ledger, ledger_store
 from engine import consent, flag_store
 from engine.core import Transaction, new_reference
-from engine.database.pool import Sql, execute_for
+from engine.database.pool import Sql
 from engine.gateways.adapter import Reply
 from engine.inbound.decision import Case, Decision, sale_of
 from subscriptions import store as subscription_store
@@ -20,32 +19,25 @@ _ANSWERED = """
     WHERE i.retry_key = ANY($1)
 """
 
-_INBOUND = """
+_WRITE = """
+    WITH new AS (SELECT * FROM unnest($3::new_exchange[])), replies AS (
+        INSERT INTO messages (
+            kind, state, created_at, sent_at, revision, id, subscriber_id, gateway, sender, text,
+            price_cents, vat_basis_points, reference, expires_at)
+        SELECT 'reply', 'sent', $1, $1, $2, reply_id, subscriber_id, gateway, shortcode, reply,
+               price_cents, vat_basis_points, reference,
+               $1::timestamptz + wait_minutes * interval '1 minute'
+        FROM new WHERE reply_id IS NOT NULL
+    ), parts AS (
+        INSERT INTO message_parts (message_id, part, gateway, gateway_id)
+        SELECT reply_id, 1, gateway, gateway_id FROM new
+        WHERE reply_id IS NOT NULL AND gateway_id IS NOT NULL
+    )
     INSERT INTO inbound_messages (
         received_at, revision, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
         shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id)
-    SELECT $1, $2, * FROM unnest(
-        $3::bigint[], $4::text[], $5::text[], $6::bytea[], $7::bytea[], $8::bigint[], $9::text[],
-        $10::text[], $11::bytea[], $12::text[], $13::timestamptz[], $14::text[], $15::text[],
-        $16::text[], $17::bigint[])
-"""
-
-_REPLIES = """
-    WITH new AS (
-        SELECT * FROM unnest(
-            $3::bigint[], $4::bigint[], $5::text[], $6::text[], $7::text[], $8::int[], $9::int[],
-            $10::text[], $11::timestamptz[], $12::text[]
-        ) AS new (id, subscriber_id, gateway, sender, text, price_cents, vat_basis_points,
-                  reference, expires_at, gateway_id)
-    ), parts AS (
-        INSERT INTO message_parts (message_id, part, gateway, gateway_id)
-        SELECT id, 1, gateway, gateway_id FROM new WHERE gateway_id IS NOT NULL
-    )
-    INSERT INTO messages (
-        kind, state, created_at, sent_at, revision, id, subscriber_id, gateway, sender, text,
-        price_cents, vat_basis_points, reference, expires_at)
-    SELECT 'reply', 'sent', $1, $1, $2, id, subscriber_id, gateway, sender, text,
-           price_cents, vat_basis_points, reference, expires_at
+    SELECT $1, $2, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
+           shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id
     FROM new
 """
 
@@ -80,16 +72,22 @@ class Writes:
 
     def __init__(self, tx: Transaction) -> None:
         self._tx = tx
-        self._inbound: list[tuple[object, ...]] = []
-        self._replies: list[tuple[object, ...]] = []
+        self._exchanges: list[tuple[object, ...]] = []
         self._entries: list[ledger.Entry] = []
         self._decisions: list[Decision] = []
 
     def add(self, origin: Origin, case: Case, decision: Decision, reply_id: int) -> Reply | None:
         tx, message = self._tx, case.message
         billing = case.shortcode.billing if case.shortcode else None
+        reply, wait_minutes = None, None
+        if decision.reply:
+            price_cents = decision.reply_cents if billing == "mt" else None
+            vat = decision.own_vat_basis_points
+            reply = Reply(decision.reply, price_cents, vat, new_reference(tx.now))
+            gateway = tx.catalogue.gateways[origin.gateway]
+            wait_minutes = gateway.validity_minutes + gateway.report_grace_minutes
         self._decisions.append(decision)
-        self._inbound.append(
+        self._exchanges.append(
             (
                 case.message_id,
                 origin.gateway,
@@ -105,40 +103,22 @@ class Writes:
                 billing,
                 decision.outcome,
                 decision.service,
-                reply_id if decision.reply else None,
+                reply_id if reply else None,
+                decision.reply,
+                decision.reply_cents,
+                decision.own_vat_basis_points,
+                reply.reference if reply else None,
+                wait_minutes,
             )
         )
         if sale := sale_of(case, decision, origin.subscriber_id, reply_id):
             self._entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar))
-        if not decision.reply:
-            return None
-        reply = Reply(
-            decision.reply,
-            decision.reply_cents if billing == "mt" else None,
-            decision.own_vat_basis_points,
-            new_reference(tx.now),
-        )
-        gateway = tx.catalogue.gateways[origin.gateway]
-        self._replies.append(
-            (
-                reply_id,
-                origin.subscriber_id,
-                origin.gateway,
-                message.shortcode,
-                reply.text,
-                decision.reply_cents,
-                reply.own_vat_basis_points,
-                reply.reference,
-                tx.now + timedelta(minutes=gateway.validity_minutes + gateway.report_grace_minutes),
-                message.gateway_id,
-            )
-        )
         return reply
 
     async def save(self) -> None:
         tx, decisions = self._tx, self._decisions
-        await execute_for(tx.sql, _INBOUND, self._inbound, tx.now, tx.revision.number)
-        await execute_for(tx.sql, _REPLIES, self._replies, tx.now, tx.revision.number)
+        if self._exchanges:
+            await tx.sql.execute(_WRITE, tx.now, tx.revision.number, self._exchanges)
         await ledger_store.append(tx.sql, self._entries)
         await subscription_store.save_stops(tx.sql, [s for each in decisions for s in each.stops])
         await consent.record(tx, [t for each in decisions for t in each.transitions])

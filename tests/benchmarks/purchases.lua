@@ -9,6 +9,6 @@ end
 function request()
   count = count + 1
   return wrk.format("GET", string.format(
-    "%s?msisdn=35845%07d&to=16233&msg=S%%C4%%C4+Turku&op=FISRA&dlrid=%s-%d&scts=%d000&parts=1",
-    wrk.path, math.random(1000000), run, count, os.time()))
+    "%s?msisdn=35845%07d&to=16233&msg=S%%C4%%C4+Town%d&op=FISRA&dlrid=%s-%d&scts=%d000&parts=1",
+    wrk.path, math.random(1000000), math.random(300), run, count, os.time()))
 end

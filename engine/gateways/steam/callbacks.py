@@ -11,6 +11,7 @@ from engine.gateways.steam.settings import Steam
 from engine.sms.numbers import international_digits
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
 _MAX_NUMBER, _MAX_ID = 32, 255
 
 _STATUSES = {
@@ -72,6 +73,8 @@ class SteamCallbacks:
 
 
 def _number(text: str) -> str:
+    if text.isdecimal() and text[0] != "0":
+        return text
     return international_digits(text) or text.strip()
 
 
@@ -89,6 +92,6 @@ def _word(text: str | None) -> str:
 
 
 def _moment(milliseconds: str | None) -> datetime | None:
-    if milliseconds and re.fullmatch(r"[0-9]{1,14}", milliseconds) and int(milliseconds):
-        return _EPOCH + timedelta(milliseconds=int(milliseconds))
+    if milliseconds and len(milliseconds) < 15 and milliseconds.isdecimal() and int(milliseconds):
+        return _EPOCH + _MILLISECOND * int(milliseconds)
     return None
