@@ -11,8 +11,15 @@ from billing.ledger import Entry
 
 _COLUMNS = ", ".join(Entry.__struct_fields__)
 
-_APPEND = f"""
+# These two are public so that a hot path can make them part of a larger statement.
+APPEND = f"""
     INSERT INTO ledger_entries ({_COLUMNS}) SELECT {_COLUMNS} FROM unnest($1::new_ledger_entry[])
+"""
+
+SPENT = """
+    SELECT subscriber_id, sum(quantity * price_cents) FROM ledger_entries
+    WHERE subscriber_id = ANY($1) AND limit_month = $2 AND state <> 'failed'
+    GROUP BY subscriber_id
 """
 
 _HEADS = f"""
@@ -20,16 +27,10 @@ _HEADS = f"""
     WHERE message_id = ANY($1) ORDER BY message_id, step DESC
 """
 
-_SPENT = """
-    SELECT subscriber_id, sum(quantity * price_cents) FROM ledger_entries
-    WHERE subscriber_id = ANY($1) AND limit_month = $2 AND state <> 'failed'
-    GROUP BY subscriber_id
-"""
-
 
 async def append(sql: "Connection[Record]", entries: Sequence[Entry]) -> None:
     if entries:
-        await sql.execute(_APPEND, list(map(astuple, entries)))
+        await sql.execute(APPEND, list(map(astuple, entries)))
 
 
 async def heads(sql: "Connection[Record]", message_ids: Sequence[int]) -> dict[int, Entry]:
@@ -42,5 +43,5 @@ async def spent_cents(
     sql: "Connection[Record]", subscriber_ids: Sequence[int], today: date
 ) -> dict[int, int]:
     """What each has used of this month's limit: every charge not proven to have failed."""
-    rows = await sql.fetch(_SPENT, subscriber_ids, today.replace(day=1))
+    rows = await sql.fetch(SPENT, subscriber_ids, today.replace(day=1))
     return dict.fromkeys(subscriber_ids, 0) | {row[0]: row[1] for row in rows}

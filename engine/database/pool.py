@@ -109,7 +109,8 @@ class Database:
     async def connection(self, *, bounded: bool = True) -> AsyncIterator[Sql]:
         """A transaction left open on it is rolled back."""
         with losing_as_unavailable():
-            lent = await self._pool.acquire(timeout=2 * _CONNECT_SECONDS)
+            async with asyncio.timeout(2 * _CONNECT_SECONDS):
+                lent = await self._pool.acquire()
             sql = cast(Sql, lent)
             try:
                 async with asyncio.timeout(_TRANSACTION_SECONDS if bounded else None):

@@ -8,7 +8,6 @@ from datetime import datetime, timedelta
 from msgspec import Struct
 from msgspec.structs import replace
 
-from billing import ledger_store
 from engine import metrics, subscribers
 from engine.catalogue.matching import JoinRequest, Request, StopRequest
 from engine.catalogue.model import Shortcode
@@ -47,14 +46,15 @@ async def commit_messages(
         identities = [_identify(arrival) for arrival in arrivals]
         routes = [_route(tx, arrival) for arrival in arrivals]
         ids = await subscribers.lock_numbers(tx, [each.message.msisdn for each in arrivals])
-        answered = await _load_answers(tx, identities)
+        loaded = await _load(tx, list(ids.values()), identities)
+        answered, message_ids = loaded.answered, iter(loaded.new_ids)
         consenting = {
             ids[arrival.message.msisdn]
             for arrival, (_, request) in zip(arrivals, routes, strict=True)
             if isinstance(request, JoinRequest | StopRequest)
         }
-        accounts = await _load_accounts(tx, list(ids.values()), list(consenting))
-        message_ids = iter(await store.new_ids(tx.sql, 2 * len(arrivals)))
+        accounts = {each: Account(each, loaded.spent_cents.get(each, 0)) for each in ids.values()}
+        await _load_consent(tx, accounts, list(consenting))
 
         writes, replies, outcomes = store.Writes(tx), [], []
         for arrival, identity, (shortcode, request) in zip(
@@ -99,15 +99,18 @@ def _identify(arrival: Arrival) -> _Identity:
     return _Identity(_digest(content), key)
 
 
-async def _load_answers(
-    tx: Transaction, identities: list[_Identity]
-) -> dict[bytes | None, store.Answered]:
-    found = await store.answered(tx.sql, [each.retry_key for each in identities if each.retry_key])
-    if spare := [
-        each.spare_key for each in identities if each.clashes_with(found.get(each.retry_key))
-    ]:
-        found |= await store.answered(tx.sql, spare)
-    return found
+async def _load(
+    tx: Transaction, subscriber_ids: list[int], identities: list[_Identity]
+) -> store.Loaded:
+    keys = [each.retry_key for each in identities if each.retry_key]
+    loaded = await store.load(tx, subscriber_ids, keys, 2 * len(identities))
+    clashing = [
+        each for each in identities if each.clashes_with(loaded.answered.get(each.retry_key))
+    ]
+    if clashing:
+        more = await store.load(tx, [], [each.spare_key for each in clashing], 0)
+        loaded.answered.update(more.answered)
+    return loaded
 
 
 def _route(tx: Transaction, arrival: Arrival) -> tuple[Shortcode | None, Request]:
@@ -123,14 +126,11 @@ def _with_believable_time(message: Incoming, now: datetime) -> Incoming:
     return replace(message, sent_at=None) if is_far_ahead else message
 
 
-async def _load_accounts(
-    tx: Transaction, subscriber_ids: list[int], consenting: list[int]
-) -> dict[int, Account]:
-    spent = await ledger_store.spent_cents(tx.sql, subscriber_ids, tx.revision.calendar.day(tx.now))
-    accounts = {owner: Account(owner, cents) for owner, cents in spent.items()}
+async def _load_consent(
+    tx: Transaction, accounts: dict[int, Account], consenting: list[int]
+) -> None:
     if consenting:
         for subscription in await subscription_store.latest(tx.sql, consenting):
             accounts[subscription.subscriber_id].subscriptions[subscription.channel] = subscription
         for stop in await subscription_store.stops_of(tx.sql, consenting):
             accounts[stop.subscriber_id].stops.append(stop)
-    return accounts

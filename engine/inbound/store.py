@@ -3,30 +3,38 @@
 from collections.abc import Sequence
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from billing import ledger, ledger_store
 from engine import consent, flag_store
 from engine.core import Transaction, new_reference
-from engine.database.pool import Sql
 from engine.gateways.adapter import Reply
 from engine.inbound.decision import Case, Decision, sale_of
 from subscriptions import store as subscription_store
 
-_ANSWERED = """
-    SELECT i.retry_key, i.fingerprint, m.text, CASE i.billing WHEN 'mt' THEN m.price_cents END,
-           m.vat_basis_points, m.reference
-    FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
-    WHERE i.retry_key = ANY($1)
+# A round trip costs as much as several messages, so a group has one to load and one to write.
+_LOAD = f"""
+    SELECT
+        ARRAY(SELECT spent FROM ({ledger_store.SPENT}) AS spent),
+        ARRAY(
+            SELECT (i.retry_key, i.fingerprint, m.text,
+                    CASE i.billing WHEN 'mt' THEN m.price_cents END,
+                    m.vat_basis_points, m.reference)
+            FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
+            WHERE i.retry_key = ANY($3)),
+        ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4))
 """
 
-_WRITE = """
-    WITH new AS (SELECT * FROM unnest($3::new_exchange[])), replies AS (
+_WRITE = f"""
+    WITH new AS (SELECT * FROM unnest($4::new_exchange[])),
+    entries AS ({ledger_store.APPEND}),
+    replies AS (
         INSERT INTO messages (
             kind, state, created_at, sent_at, revision, id, subscriber_id, gateway, sender, text,
             price_cents, vat_basis_points, reference, expires_at)
-        SELECT 'reply', 'sent', $1, $1, $2, reply_id, subscriber_id, gateway, shortcode, reply,
+        SELECT 'reply', 'sent', $2, $2, $3, reply_id, subscriber_id, gateway, shortcode, reply,
                price_cents, vat_basis_points, reference,
-               $1::timestamptz + wait_minutes * interval '1 minute'
+               $2::timestamptz + wait_minutes * interval '1 minute'
         FROM new WHERE reply_id IS NOT NULL
     ), parts AS (
         INSERT INTO message_parts (message_id, part, gateway, gateway_id)
@@ -36,7 +44,7 @@ _WRITE = """
     INSERT INTO inbound_messages (
         received_at, revision, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
         shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id)
-    SELECT $1, $2, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
+    SELECT $2, $3, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
            shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id
     FROM new
 """
@@ -54,17 +62,22 @@ class Origin(Struct, frozen=True):
     subscriber_id: int
 
 
-async def answered(sql: Sql, retry_keys: Sequence[bytes]) -> dict[bytes | None, Answered]:
-    return {
+class Loaded(Struct, frozen=True):
+    spent_cents: dict[int, int]  # by subscriber, if anything
+    answered: dict[bytes | None, Answered]  # by retry key
+    new_ids: list[int]
+
+
+async def load(
+    tx: Transaction, subscriber_ids: Sequence[int], retry_keys: Sequence[bytes], id_count: int
+) -> Loaded:
+    month = tx.revision.calendar.day(tx.now).replace(day=1)
+    [(spent, earlier, ids)] = await tx.sql.fetch(_LOAD, subscriber_ids, month, retry_keys, id_count)
+    answered = {
         key: Answered(fingerprint, Reply(text, *rest) if text else None)
-        for key, fingerprint, text, *rest in await sql.fetch(_ANSWERED, retry_keys)
+        for key, fingerprint, text, *rest in earlier
     }
-
-
-async def new_ids(sql: Sql, count: int) -> list[int]:
-    query = "SELECT array(SELECT nextval('message_ids') FROM generate_series(1, $1))"
-    ids: list[int] = await sql.fetchval(query, count)
-    return ids
+    return Loaded(dict(spent), answered, ids)
 
 
 class Writes:
@@ -118,8 +131,8 @@ class Writes:
     async def save(self) -> None:
         tx, decisions = self._tx, self._decisions
         if self._exchanges:
-            await tx.sql.execute(_WRITE, tx.now, tx.revision.number, self._exchanges)
-        await ledger_store.append(tx.sql, self._entries)
+            entries = list(map(astuple, self._entries))
+            await tx.sql.execute(_WRITE, entries, tx.now, tx.revision.number, self._exchanges)
         await subscription_store.save_stops(tx.sql, [s for each in decisions for s in each.stops])
         await consent.record(tx, [t for each in decisions for t in each.transitions])
         await flag_store.raise_all(tx.sql, [f for each in decisions for f in each.raised], tx.now)
