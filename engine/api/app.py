@@ -1,7 +1,5 @@
 """The one place where the web application is put together."""
 
-from collections.abc import AsyncIterator, Callable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -57,18 +55,13 @@ async def _openapi() -> dict[str, Any]:
     return _schema()
 
 
-def create_app(open_node: Callable[[], AbstractAsyncContextManager[Node]]) -> ASGIApp:
-    @asynccontextmanager
-    async def lifespan(app: Litestar) -> AsyncIterator[None]:
-        async with open_node() as app.state.node:
-            yield
-
+def create_app(node: Node) -> ASGIApp:
     probe_routes = [probes.alive, probes.ready, probes.exposition, _openapi]
     beside = Router("/", route_handlers=probe_routes, dependencies=_DEPENDENCIES)
     guarded = Router("/", route_handlers=[_api(), beside], guards=[guard])
     framework = Litestar(
         [guarded],
-        lifespan=[lifespan],
+        state=State({"node": node}),
         exception_handlers={Exception: as_problem},
         request_class=CarefulRequest,
         request_max_body_size=MAX_BODY_BYTES,
@@ -77,8 +70,8 @@ def create_app(open_node: Callable[[], AbstractAsyncContextManager[Node]]) -> AS
     )
 
     async def app(scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("path", "").startswith(callbacks.PREFIX):
-            await callbacks.callback(framework.state.node, scope, send)
+        if scope["path"].startswith(callbacks.PREFIX):
+            await callbacks.callback(node, scope, send)
         else:
             await framework(scope, receive, send)
 

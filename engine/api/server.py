@@ -1,33 +1,21 @@
-"""Serving the application with Granian: in worker processes, or inside this one."""
+"""Serving the application with Granian, inside this process."""
 
 import asyncio
-import gc
-import multiprocessing
-import os
 import socket
-import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import asynccontextmanager
 from typing import Any
 
-from granian import Granian
 from granian.constants import HTTPModes, Interfaces
 from granian.log import LogLevels
 from granian.server.embed import Server
-from litestar.types import ASGIApp
 
-from engine import logs
 from engine.api.app import create_app
-from engine.clock import Clock
 from engine.errors import Refusal
 from engine.node import Node
-from engine.settings import Settings
-
-# Longer than the longest call to a gateway, so that stopping leaves nothing in doubt.
-_DRAIN_SECONDS = 160
 
 _OPTIONS: dict[str, Any] = {
-    "interface": Interfaces.ASGI,
+    "interface": Interfaces.ASGINL,
     "http": HTTPModes.http1,
     "websockets": False,
     "backlog": 2048,
@@ -49,41 +37,9 @@ def free_address(host: str, port: int) -> tuple[str, int]:
         raise Refusal(f"Cannot listen on {host}, port {port}: {cause}.") from None
 
 
-def serve_in_workers(host: str, port: int, workers: int) -> None:
-    """Returns after SIGINT or SIGTERM. The workers read their settings from the environment."""
-    multiprocessing.set_start_method("spawn", force=True)  # a fork would inherit our file locks
-    Granian(
-        f"{__name__}:worker_app",
-        address=host,
-        port=port,
-        workers=workers,
-        factory=True,
-        respawn_failed_workers=True,
-        workers_kill_timeout=_DRAIN_SECONDS,
-        **_OPTIONS,
-    ).serve()
-
-
-def worker_app() -> ASGIApp:
-    logs.configure()
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-    settings = Settings(os.environ)
-    app = create_app(lambda: Node.running(settings.database_url, settings, Clock()))
-    gc.freeze()  # what is loaded by now lives for ever, and a group of requests only briefly
-    gc.set_threshold(20_000)
-    return app
-
-
-def _die_with_parent() -> None:
-    """An orphan would keep the port, and go on sending where nobody is looking."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
 @asynccontextmanager
 async def serving(node: Node, host: str, port: int) -> AsyncIterator[None]:
-    server = Server(create_app(lambda: nullcontext(node)), address=host, port=port, **_OPTIONS)
+    server = Server(create_app(node), address=host, port=port, **_OPTIONS)
     task = asyncio.create_task(server.serve())
     try:
         while not task.done():

@@ -5,13 +5,9 @@ import logging
 import os
 import shlex
 import shutil
-import signal
 import sys
 import time
-from collections.abc import Coroutine
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import click
 import httpx
@@ -27,20 +23,11 @@ from engine.sandbox.controls import with_controls
 from engine.sandbox.http import listening
 from engine.sandbox.network import Condition, Faults, Handset, Network, describe
 from engine.settings import Settings, is_loopback, is_web_address
+from engine.signals import until_stopped
 from engine.sms.numbers import parse_msisdn
 
 _DEFAULT_URL = "http://127.0.0.1:9001"
 _url_option = click.option("--url", default=_DEFAULT_URL, help="Where the simulator is.")
-
-
-async def _until_stopped(work: Coroutine[Any, Any, None]) -> None:
-    task = asyncio.ensure_future(work)
-    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(
-            stop, lambda: task.cancelling() or task.cancel()
-        )
-    with suppress(asyncio.CancelledError):
-        await task
 
 
 @click.command()
@@ -51,7 +38,7 @@ def demo(port: int | None) -> None:
     folder = Settings(os.environ).data_dir / "demo"
     click.echo(f"Starting the demo. Its data is in {folder}.")
     with database(Settings({"PIIPPU_DATA_DIR": str(folder)}), watched=True) as url:
-        asyncio.run(_until_stopped(_play(url, port, folder)))
+        asyncio.run(until_stopped(_play(url, port, folder)))
     click.echo("\nThe demo has stopped.")
 
 
@@ -85,7 +72,7 @@ def sandbox() -> None:
 def serve_simulator(gateway: str) -> None:
     """Stand in for GATEWAY, at its url, set up from the catalogue in force."""
     os.environ.setdefault("PIIPPU_PUBLIC_URL", "http://127.0.0.1:8000")
-    run(lambda core: _until_stopped(_stand_in(core, gateway)))
+    run(lambda core: until_stopped(_stand_in(core, gateway)))
 
 
 async def _stand_in(core: Core, name: str) -> None:

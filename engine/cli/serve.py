@@ -21,25 +21,27 @@ _log = structlog.get_logger()
 @click.option("--workers", default=1, show_default=True, type=click.IntRange(1, 16))
 def serve(host: str, port: int, workers: int) -> None:
     """Migrate the database, then answer gateways and send."""
-    from engine.api import server  # slow to import, and only this command needs it
+    from engine.api import server  # slow to import
+    from engine.api import workers as nodes
 
     settings = Settings(os.environ)
     host, port = server.free_address(host, port)
     reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     own_url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"
-    with (
-        database(settings, watched=True) as url,
-        tempfile.TemporaryDirectory(prefix="piippu-metrics-") as metrics_folder,
-    ):
+    with database(settings, watched=True) as url:
         asyncio.run(_check_catalogue(url, settings))
         if not settings.public_url:
             _log.warning("public_url_not_set", assumed=own_url, advice="Set PIIPPU_PUBLIC_URL.")
         os.environ.pop("PIIPPU_DATABASE_URL_FILE", None)
         os.environ["PIIPPU_DATABASE_URL"] = url
         os.environ["PIIPPU_PUBLIC_URL"] = settings.public_url or own_url
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
         _log.info("serving", url=own_url, workers=workers)
-        server.serve_in_workers(host, port, workers)
+        if workers == 1:
+            nodes.run_node(host, port)
+        else:
+            with tempfile.TemporaryDirectory(prefix="piippu-metrics-") as folder:
+                os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+                nodes.run_workers(host, port, workers)
     _log.info("stopped")
 
 

@@ -1,0 +1,83 @@
+"""Running nodes until a signal comes: one in this process, or several that share a port.
+
+Granian's own supervisor is not used. Its worker can deadlock on a second signal, and Ctrl-C or a
+service manager's stop always brings two.
+"""
+
+import asyncio
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from multiprocessing.process import BaseProcess
+
+import structlog
+import uvloop
+
+from engine import logs
+from engine.api.server import serving
+from engine.clock import Clock
+from engine.errors import Refusal, Unavailable
+from engine.node import Node
+from engine.settings import Settings
+from engine.signals import stop_signals, until_stopped
+
+_log = structlog.get_logger()
+
+
+def run_node(host: str, port: int) -> None:
+    """Its settings are in the environment."""
+    uvloop.run(until_stopped(_node(host, port)))
+
+
+async def _node(host: str, port: int) -> None:
+    settings = Settings(os.environ)
+    async with (
+        Node.running(settings.database_url, settings, Clock()) as node,
+        serving(node, host, port),
+    ):
+        gc.freeze()  # what is loaded by now lives for ever, and a group of requests only briefly
+        gc.set_threshold(20_000)
+        await asyncio.Event().wait()
+
+
+def run_workers(host: str, port: int, count: int) -> None:
+    stops: list[int] = []
+    for number in stop_signals():
+        signal.signal(number, lambda received, _: stops.append(received))
+
+    def start() -> BaseProcess:
+        # A fork would inherit the embedded database's file locks.
+        worker = multiprocessing.get_context("spawn").Process(target=_work, args=(host, port))
+        worker.start()
+        return worker
+
+    workers = [start() for _ in range(count)]
+    while not stops:
+        for index, worker in enumerate(workers):
+            if not worker.is_alive() and not stops:
+                _log.error("worker_died", exit_code=worker.exitcode)
+                workers[index] = start()
+        time.sleep(0.5)
+    for worker in workers:
+        worker.terminate()
+    for worker in workers:
+        worker.join()
+
+
+def _work(host: str, port: int) -> None:
+    logs.configure()
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    try:
+        run_node(host, port)
+    except (Refusal, Unavailable) as error:
+        _log.error("worker_cannot_start", cause=str(error))
+
+
+def _die_with_parent() -> None:
+    """An orphan would keep the port, and go on sending where nobody is looking."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
