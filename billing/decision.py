@@ -8,6 +8,21 @@ from msgspec import Struct
 class Limits(Struct, frozen=True):
     per_charge_cents: int
     per_month_cents: int
+    per_day_cents: int | None = None
+
+
+class Spent(Struct, frozen=True):
+    month_cents: int = 0
+    day_cents: int = 0
+
+    def plus(self, cents: int) -> "Spent":
+        return Spent(self.month_cents + cents, self.day_cents + cents)
+
+    def is_over(self, limits: Limits) -> bool:
+        daily = limits.per_day_cents
+        return self.month_cents > limits.per_month_cents or (
+            daily is not None and self.day_cents > daily
+        )
 
 
 class Charge(Struct, frozen=True):
@@ -19,11 +34,9 @@ class Waiver(StrEnum):
     OVER_LIMIT = "over_limit"
 
 
-def decide(price_cents: int, spent_cents: int, limits: Limits) -> Charge | Waiver:
+def decide(price_cents: int, spent: Spent, limits: Limits) -> Charge | Waiver:
     if price_cents == 0:
         return Waiver.FREE
-    if price_cents > limits.per_charge_cents:
-        return Waiver.OVER_LIMIT
-    if spent_cents + price_cents > limits.per_month_cents:
+    if price_cents > limits.per_charge_cents or spent.plus(price_cents).is_over(limits):
         return Waiver.OVER_LIMIT
     return Charge(price_cents)

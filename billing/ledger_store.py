@@ -7,6 +7,7 @@ from asyncpg import Connection, Record
 from msgspec import convert
 from msgspec.structs import astuple
 
+from billing.decision import Spent
 from billing.ledger import Entry
 
 _COLUMNS = ", ".join(Entry.__struct_fields__)
@@ -17,8 +18,11 @@ APPEND = f"""
 """
 
 SPENT = """
-    SELECT subscriber_id, sum(quantity * price_cents) FROM ledger_entries
-    WHERE subscriber_id = ANY($1) AND limit_month = $2 AND state <> 'failed'
+    SELECT subscriber_id, sum(quantity * price_cents),
+           coalesce(sum(quantity * price_cents) FILTER (WHERE limit_day = $2), 0)
+    FROM ledger_entries
+    WHERE subscriber_id = ANY($1) AND state <> 'failed'
+        AND limit_month = $2::date - extract(day FROM $2::date)::integer + 1
     GROUP BY subscriber_id
 """
 
@@ -39,9 +43,9 @@ async def heads(sql: "Connection[Record]", message_ids: Sequence[int]) -> dict[i
     return {row["message_id"]: convert(dict(row), Entry) for row in rows}
 
 
-async def spent_cents(
+async def spent(
     sql: "Connection[Record]", subscriber_ids: Sequence[int], today: date
-) -> dict[int, int]:
-    """What each has used of this month's limit: every charge not proven to have failed."""
-    rows = await sql.fetch(SPENT, subscriber_ids, today.replace(day=1))
-    return dict.fromkeys(subscriber_ids, 0) | {row[0]: row[1] for row in rows}
+) -> dict[int, Spent]:
+    """What each has used of their limits: every charge not proven to have failed."""
+    rows = await sql.fetch(SPENT, subscriber_ids, today)
+    return dict.fromkeys(subscriber_ids, Spent()) | {row[0]: Spent(*row[1:]) for row in rows}

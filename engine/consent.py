@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Sequence
 
-from engine import flag_store, flags
+from engine import events, flag_store, flags, notices
+from engine.catalogue.wording import fill
 from engine.core import Transaction
 from subscriptions import store
-from subscriptions.machine import Event, State, Transition
+from subscriptions.machine import EndReason, Event, State, Subscription, Transition, as_of, elapse
 
 _CANCEL_QUEUED = """
     UPDATE messages SET state = 'cancelled', reason = 'not_subscribed', settled_at = $3
@@ -26,8 +27,31 @@ async def record(tx: Transaction, transitions: Sequence[Transition]) -> None:
     if ended := [t.subscription for t in transitions if t.subscription.state is State.ENDED]:
         subscriber_ids, ids = [s.subscriber_id for s in ended], [s.id for s in ended]
         await tx.sql.execute(_CANCEL_QUEUED, subscriber_ids, ids, tx.now)
+    await events.of_subscriptions(tx, transitions)
+    await _say_goodbye(tx, transitions)
     stopped = [t.subscription.id for t in transitions if t.event is Event.STOPPED]
     await flag_billed_after_stop(tx, stopped)
+
+
+async def current(tx: Transaction, subscriber_ids: Sequence[int]) -> list[Subscription]:
+    """The latest on each channel, with what time has done to them written down."""
+    latest = await store.latest(tx.sql, subscriber_ids)
+    await record(tx, [change for each in latest if (change := elapse(each, tx.now))])
+    return [as_of(each, tx.now) for each in latest]
+
+
+async def _say_goodbye(tx: Transaction, transitions: Sequence[Transition]) -> None:
+    """At the end of a fixed term there is no message of theirs to reply to."""
+    ended = (each.subscription for each in transitions if each.is_end)
+    await notices.queue(
+        tx,
+        [
+            (s, fill(tx.catalogue, channel.goodbye, channel, s.terms))
+            for s in ended
+            if s.end_reason is EndReason.TERM_ENDED
+            and (channel := tx.catalogue.channels.get(s.channel))
+        ],
+    )
 
 
 async def flag_billed_after_stop(tx: Transaction, subscription_ids: Collection[int]) -> None:

@@ -1,5 +1,6 @@
 """What every use of the engine starts from: settings, clock, database and catalogue."""
 
+import hmac
 import random
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -23,6 +24,7 @@ class Topic(StrEnum):
     CATALOGUE = "piippu_catalogue"
     PUSHES = "piippu_pushes"
     OUTBOX = "piippu_outbox"
+    WEBHOOKS = "piippu_webhooks"
 
 
 class Transaction:
@@ -50,6 +52,7 @@ class Core:
         self.database = database
         self._callbacks = callbacks  # a pool of their own: no report or push can starve them
         self.revision = live.BEFORE_THE_FIRST
+        self._key = b""
 
     @classmethod
     @asynccontextmanager
@@ -57,7 +60,9 @@ class Core:
         database, callbacks = await Database.open(url, 8), await Database.open(url, 4)
         try:
             core = cls(settings, clock, database, callbacks)
-            await core.refresh()
+            async with database.connection() as sql:
+                core._key = await sql.fetchval("SELECT key FROM installation")
+                await core._load_newer(sql)
             yield core
         finally:
             await database.close()
@@ -97,6 +102,10 @@ class Core:
         if row and row["revision"] > self.revision.number:
             self.revision = live.stored(*row)
         return self.revision
+
+    def derived_key(self, purpose: str) -> bytes:
+        """The same on every node of this installation, and on no other."""
+        return hmac.digest(self._key, purpose.encode(), "sha256")
 
     def callback_url(self, gateway: str, kind: str) -> str:
         token = self.settings.secrets(gateway).tokens[0]

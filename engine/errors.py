@@ -1,7 +1,10 @@
 """Errors whose message is meant for the user. The CLI and the API each show them in one place."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import TypeVar
+
+Thing = TypeVar("Thing")
 
 
 class Refusal(Exception):
@@ -30,3 +33,9 @@ def suggestion(wrong: str, known: Collection[str]) -> str:
     if meant := nearest(wrong, known):
         return f'Did you mean "{meant}"?'
     return f"There is: {', '.join(sorted(known)[:30])}." if known else "There are none."
+
+
+def named(kind: str, name: str, known: Mapping[str, Thing]) -> Thing:
+    if name not in known:
+        raise NotFound(f'There is no {kind} "{name[:60]}". {suggestion(name, known)}')
+    return known[name]

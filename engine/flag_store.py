@@ -3,19 +3,25 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 
+import structlog
 from msgspec.structs import astuple
 
-from engine.database.pool import Sql, execute_for
+from engine.database.pool import Sql
 from engine.flags import Flag, Kind
+
+_log = structlog.get_logger()
 
 
 async def raise_all(sql: Sql, flags: Sequence[Flag], now: datetime) -> None:
     query = """
         INSERT INTO flags (raised_at, kind, subject, message_id, detail)
         SELECT $1, * FROM unnest($2::text[], $3::text[], $4::bigint[], $5::text[])
-        ON CONFLICT DO NOTHING
+        ON CONFLICT DO NOTHING RETURNING kind, subject, detail
     """
-    await execute_for(sql, query, list(map(astuple, flags)), now)
+    if flags:
+        rows = sorted(map(astuple, flags), key=lambda row: row[:2])  # so that none can deadlock
+        for kind, subject, detail in await sql.fetch(query, now, *zip(*rows, strict=True)):
+            _log.warning("flagged", kind=kind, subject=subject, detail=detail)
 
 
 async def resolve(

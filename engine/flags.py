@@ -13,9 +13,16 @@ class Kind(StrEnum):
     NUMBER_CHANGED = "number_changed"
     BILLED_AFTER_STOP = "billed_after_stop"
     OVER_LIMIT = "over_limit"
+    NOT_SERVED = "not_served"
+    CONTENT_FAILED = "content_failed"
+    POOL_EMPTY = "pool_empty"
+    NO_CONTENT = "no_content"
+    MISSED_SLOT = "missed_slot"
+    LOW_CREDIT = "low_credit"
+    WEBHOOK_FAILED = "webhook_failed"
 
 
-FOR_REFUND = (Kind.BILLED_AFTER_STOP, Kind.OVER_LIMIT)
+FOR_REFUND = (Kind.BILLED_AFTER_STOP, Kind.OVER_LIMIT, Kind.NOT_SERVED)
 
 
 class Flag(Struct, frozen=True):

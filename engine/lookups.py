@@ -41,7 +41,8 @@ class Subscription(Struct, frozen=True):
     price_cents: int
     revision: int
     joined_at: datetime
-    active_from: datetime
+    active_from: datetime | None
+    ends_at: datetime | None
     paused_until: datetime | None
     ended_at: datetime | None
     end_reason: EndReason | None
@@ -50,6 +51,7 @@ class Subscription(Struct, frozen=True):
 class Subscriber(Struct, frozen=True):
     msisdn: str
     first_seen_at: datetime
+    is_blocked: bool
     spent_this_month_cents: int
     subscriptions: list[Subscription]
 
@@ -65,13 +67,12 @@ async def message(core: Core, message_id: int) -> Message:
 async def subscriber(core: Core, number: str) -> Subscriber:
     async with core.transaction() as tx:
         row = await tx.sql.fetchrow(
-            "SELECT id, msisdn, first_seen_at FROM subscribers WHERE msisdn = ANY($1) "
-            "ORDER BY array_position($1, msisdn)",
+            "SELECT * FROM subscribers WHERE msisdn = ANY($1) ORDER BY array_position($1, msisdn)",
             spellings(number, tx.catalogue.country),
         )
         if row is None:
             raise NotFound("That number has never been seen here.")
-        spent = await ledger_store.spent_cents(tx.sql, [row[0]], tx.revision.calendar.day(tx.now))
+        spent = await ledger_store.spent(tx.sql, [row[0]], tx.revision.calendar.day(tx.now))
         latest = [as_of(each, tx.now) for each in await store.latest(tx.sql, [row[0]])]
     subscriptions = [
         Subscription(
@@ -80,11 +81,18 @@ async def subscriber(core: Core, number: str) -> Subscriber:
             s.terms.price_cents,
             s.terms.revision,
             s.joined_at,
-            s.active_from,
+            None if s.state is State.AWAITING_CONFIRMATION else s.active_from,
+            s.ends_at,
             s.paused_until,
             s.ended_at,
             s.end_reason,
         )
         for s in latest
     ]
-    return Subscriber(row["msisdn"], row["first_seen_at"], spent[row[0]], subscriptions)
+    return Subscriber(
+        row["msisdn"],
+        row["first_seen_at"],
+        row["blocked_at"] is not None,
+        spent[row[0]].month_cents,
+        subscriptions,
+    )

@@ -1,7 +1,7 @@
 """One running node: its queues of callbacks, its senders and its periodic jobs."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from datetime import UTC
 from functools import partial
@@ -9,48 +9,52 @@ from typing import Self
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
+from engine import follow_up
 from engine.clock import Clock
 from engine.core import Core, Topic
 from engine.database.session import Session
 from engine.errors import Refusal
-from engine.inbound.group_commit import GroupCommit, Patience
-from engine.inbound.messages import commit_messages
-from engine.inbound.reports import commit_reports
-from engine.outbound import fan_out, presence, upkeep
+from engine.inbound.inbox import Inbox
+from engine.outbound import fan_out, presence, schedules, upkeep
 from engine.outbound.sender import Sender
+from engine.partners import webhooks
+from engine.partners.caller import Caller
+from engine.partners.content import ContentServers
 from engine.routine import Routine
 from engine.settings import Settings
 
 _JOBS = (
     presence.beat,
     upkeep.advance_subscriptions,
+    follow_up.remind_by_days,
     fan_out.fan_out,
     fan_out.close_pushes,
     upkeep.drop_unsent,
     upkeep.doubt_abandoned,
     upkeep.adopt_parked,
     upkeep.expire_unreported,
+    upkeep.forget_stale,
 )
 
 
 class Node:
     def __init__(self, core: Core, url: str) -> None:
         self.core = core
-        # A refused message is sent again and a refused report is not, so reports get more room.
-        self.messages = GroupCommit(
-            "messages", partial(commit_messages, core), Patience(2_000, 5, 0)
-        )
-        self.reports = GroupCommit(
-            "reports", partial(commit_reports, core), Patience(20_000, 25, 3)
-        )
-        self._jobs = {job: Routine(job.__name__, partial(job, core)) for job in _JOBS}
+        self._caller = Caller(core)
+        content = ContentServers(self._caller)
+        self.inbox = Inbox(core, content)
+        steps = {job.__name__: partial(job, core) for job in _JOBS}
+        steps = {"run_slots": partial(schedules.run_slots, core, content), **steps}
+        self._steps: dict[str, Callable[[], Awaitable[bool]]] = dict(steps)
+        self._jobs = {name: Routine(name, step) for name, step in steps.items()}
         self._renewal = Routine("renew", self._renew)
         self._senders: dict[str, Sender] = {}
         self._session = Session(
             url,
             {
                 Topic.CATALOGUE: self._renewal.wake,
-                Topic.PUSHES: self._jobs[fan_out.fan_out].wake,
+                Topic.PUSHES: self._jobs["fan_out"].wake,
+                Topic.WEBHOOKS: self._wake_webhooks,
                 Topic.OUTBOX: self._wake_senders,
             },
         )
@@ -80,8 +84,8 @@ class Node:
         """Does all that is due by the clock, and returns when it is done."""
         await self._renew()
         for _ in range(2):  # sending gives the jobs more to do
-            for job in _JOBS:
-                while await job(self.core):
+            for step in self._steps.values():
+                while await step():
                     pass
             for sender in self._senders.values():
                 sender.wake()
@@ -96,6 +100,12 @@ class Node:
         gateways = list(filter(self._has_secrets, self.core.revision.catalogue.gateways))
         for name in set(gateways) - self._senders.keys():
             self._senders[name] = Sender(self.core, name, self._may_send)
+        for name in self.core.revision.catalogue.webhooks:
+            if (
+                job := f"webhook_{name}"
+            ) not in self._jobs:  # one each, so that none holds up another
+                self._steps[job] = partial(webhooks.deliver, self.core, self._caller, name)
+                self._jobs[job] = Routine(job, self._steps[job])
         if self._is_listening:
             await self._session.renew(gateways)
             self._wake_senders()
@@ -114,12 +124,17 @@ class Node:
         for sender in self._senders.values():
             sender.wake()
 
+    def _wake_webhooks(self) -> None:
+        for name, routine in self._jobs.items():
+            if name.startswith("webhook_"):
+                routine.wake()
+
     async def _close(self) -> None:
         await self._renewal.close()
         await asyncio.gather(
-            self.messages.drain(),
-            self.reports.drain(),
+            self.inbox.drain(),
             *(routine.close() for routine in self._jobs.values()),
             *(sender.close() for sender in self._senders.values()),
         )
         self._session.close()
+        await self._caller.close()

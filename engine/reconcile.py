@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from billing import ledger, ledger_store
 from billing.verdict import Report, Status, judge
-from engine import consent, flag_store, flags
+from engine import consent, events, flag_store, flags, follow_up
 from engine.core import Transaction
 from engine.database.pool import execute_for
 from subscriptions import store, streaks
@@ -51,7 +51,8 @@ _ADOPT = f"""
 _ATTEMPTS = """
     SELECT s.id, m.id, m.state, m.reason FROM subscriptions s, LATERAL (
         SELECT id, state, reason, sent_at FROM messages
-        WHERE subscriber_id = s.subscriber_id AND subscription_id = s.id AND sent_at > s.joined_at
+        WHERE subscriber_id = s.subscriber_id AND subscription_id = s.id AND kind = 'push'
+            AND sent_at > s.joined_at
         ORDER BY sent_at DESC, id DESC LIMIT 200) m
     WHERE s.id = ANY($1) ORDER BY m.sent_at, m.id
 """
@@ -124,15 +125,17 @@ async def conclude(tx: Transaction, endings: Sequence[Ending]) -> None:
         tx, [each.subscription_id or 0 for each in pushed if each.state == "delivered"]
     )
     await _count_failures(tx, [each for each in pushed if each.state != "delivered"])
+    await follow_up.after_messages(tx, [each.subscription_id or 0 for each in pushed])
 
 
 async def _book(tx: Transaction, endings: Sequence[Ending]) -> None:
     heads = await ledger_store.heads(tx.sql, [each.message_id for each in endings])
     entries, revived, unbilled = [], [], []
+    changed: list[ledger.Entry] = []
     for ending in endings:
         if head := heads.get(ending.message_id):
             state = _LEDGER_STATES[ending.state]
-            entries += ledger.move(
+            moved = ledger.move(
                 head,
                 state,
                 at=ending.at,
@@ -141,11 +144,14 @@ async def _book(tx: Transaction, endings: Sequence[Ending]) -> None:
                 reason=ending.reason,
                 delivery_report_id=ending.report_id,
             )
+            entries += moved
+            changed += moved[1:] if head.state is not state else []
             if (head.state, state) == (ledger.State.FAILED, ledger.State.BILLED):
                 revived.append(head)
             elif (head.state, state) == (ledger.State.BILLED, ledger.State.FAILED):
                 unbilled.append(f"message {head.message_id}")
     await ledger_store.append(tx.sql, entries)
+    await events.of_charges(tx, changed)
     await flag_store.resolve(tx.sql, flags.FOR_REFUND, unbilled, tx.now)
     for head in revived:
         await _flag_if_over_limit(tx, head)
@@ -153,8 +159,8 @@ async def _book(tx: Transaction, endings: Sequence[Ending]) -> None:
 
 async def _flag_if_over_limit(tx: Transaction, head: ledger.Entry) -> None:
     """The room that its failure released may have been spent since."""
-    spent = await ledger_store.spent_cents(tx.sql, [head.subscriber_id], head.limit_day)
-    if spent[head.subscriber_id] > tx.revision.limits.per_month_cents:
+    spent = await ledger_store.spent(tx.sql, [head.subscriber_id], head.limit_day)
+    if spent[head.subscriber_id].is_over(tx.revision.limits):
         detail = "It was reported failed, then billed after all, past the limit. Refund it."
         flag = flags.on_message(flags.Kind.OVER_LIMIT, head.message_id, detail)
         await flag_store.raise_all(tx.sql, [flag], tx.now)

@@ -32,13 +32,13 @@ class Applied(Struct, frozen=True):
 
 
 def check(data: bytes, settings: Settings) -> Draft:
-    source, is_guessed = reading.decode(data)
+    source = reading.decode(data)
     read = reading.Reading(source)
     found = [fault for fault in faults_in(read.catalogue, settings) if not read.is_echo(fault)]
     if faults := read.faults + found:
         raise BadCatalogue(faults, source)
     cautions = describe(cautions_in(read.catalogue, settings), source)
-    if is_guessed:
+    if not source.isascii() and source.encode("cp1252", "replace") == data.replace(b"\r", b""):
         cautions.insert(0, "The file is not UTF-8, and was read as Windows-1252.")
     return Draft(source, read.catalogue, cautions)
 
@@ -74,6 +74,7 @@ async def apply(
             "WHERE state IN ('scheduled', 'sending', 'paused') AND channel <> ALL($1)",
             list(draft.catalogue.channels),
         )
+        await _restart_schedules(tx, draft.catalogue)
         await _retry_paused(tx, draft.catalogue)
         await tx.notify(Topic.CATALOGUE)
     await core.refresh()
@@ -88,6 +89,21 @@ async def _losing_subscribers(tx: Transaction, new: Catalogue) -> dict[str, int]
         if name not in new.channels or new.channels[name].shortcode != old.shortcode
     }
     return {name: count for name, count in counts.items() if count}
+
+
+async def _restart_schedules(tx: Transaction, new: Catalogue) -> None:
+    """A schedule that is new, or newly timed, starts from now."""
+    names = list(new.schedules)
+    timings = [f"{each.cron} {new.timezone}" for each in new.schedules.values()]
+    wanted = "SELECT * FROM unnest($1::text[], $2::text[])"
+    await tx.sql.execute(
+        f"DELETE FROM schedule_cursors WHERE (schedule, timing) NOT IN ({wanted})", names, timings
+    )
+    await tx.sql.execute(
+        f"INSERT INTO schedule_cursors SELECT *, $3::timestamptz FROM ({wanted}) w "
+        "ON CONFLICT DO NOTHING",
+        *(names, timings, tx.now),
+    )
 
 
 async def _retry_paused(tx: Transaction, new: Catalogue) -> None:

@@ -1,5 +1,6 @@
 """What comes from the environment: where the database is, how we are reached, and secrets."""
 
+import base64
 import ipaddress
 import re
 from collections.abc import Mapping
@@ -21,8 +22,8 @@ class Secrets(Struct, frozen=True):
         return "Secrets(…)"
 
 
-def secret_variable(gateway: str, secret: str) -> str:
-    return f"PIIPPU_GATEWAY_{gateway.upper().replace('-', '_')}_{secret}"
+def secret_variable(name: str, secret: str, section: str = "GATEWAY") -> str:
+    return f"PIIPPU_{section}_{name.upper().replace('-', '_')}_{secret}"
 
 
 def is_web_address(url: str) -> bool:
@@ -34,7 +35,8 @@ def is_web_address(url: str) -> bool:
             and bool(parts.hostname)
             and parts.port != 0
             and re.fullmatch(r"[!-~]+", url) is not None
-            and not {"?", "#", "@"} & set(url)
+            and not {"?", "#", "\\"} & set(url)
+            and "@" not in parts.netloc
         )
     except ValueError:
         return False
@@ -65,6 +67,26 @@ class Settings:
         shared = self._environ.get("XDG_DATA_HOME") or "~/.local/share"
         chosen = self._environ.get("PIIPPU_DATA_DIR") or f"{shared}/piippu"
         return Path(chosen).expanduser().resolve()
+
+    def check_outbound(self, url: str) -> None:
+        """Whoever can edit the catalogue must not be able to aim our requests at will."""
+        if not is_web_address(url.partition("?")[0]) or not re.fullmatch(r"[!-~]+", url):
+            raise Refusal("It must be an http or https address, with no password in it.")
+        address = urlsplit(url)
+        host = f"[{address.hostname}]" if ":" in (address.hostname or "") else address.hostname
+        port = address.port or {"http": 80, "https": 443}[address.scheme]
+        listed = self._environ.get("PIIPPU_OUTBOUND_HOSTS", "").lower().replace(" ", "").split(",")
+        if not {address.hostname, host, f"{host}:{port}"} & set(listed):
+            raise Refusal(f"{host} is not listed in PIIPPU_OUTBOUND_HOSTS.")
+
+    def signing_keys(self, webhook: str | None) -> list[bytes]:
+        """Those that the environment gives for a webhook or, with None, for content servers."""
+        name = secret_variable(webhook, "SECRET", "WEBHOOK") if webhook else "PIIPPU_CONTENT_SECRET"
+        listed = [each.strip().removeprefix("whsec_") for each in self.secret(name).split(",")]
+        try:
+            return [base64.b64decode(each, validate=True) for each in listed if each]
+        except ValueError:
+            raise Refusal(f"{name} must be whsec_ and then base64.") from None
 
     def secrets(self, gateway: str) -> Secrets:
         """Raises Refusal, naming every variable that is missing or wrong."""

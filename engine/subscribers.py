@@ -33,3 +33,10 @@ async def lock(tx: Transaction, ids: Collection[int]) -> None:
     query = "SELECT FROM subscribers WHERE id = ANY($1) ORDER BY msisdn, id FOR NO KEY UPDATE"
     await tx.sql.execute(query, ids)
     tx.read_clock()
+
+
+BLOCKED = "SELECT id FROM subscribers WHERE id = ANY($1) AND blocked_at IS NOT NULL"
+
+
+async def blocked(tx: Transaction, ids: Collection[int]) -> set[int]:
+    return {row[0] for row in await tx.sql.fetch(BLOCKED, ids)}

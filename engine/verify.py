@@ -71,8 +71,8 @@ _CHECKS = (
         "pushed messages sent inside the activation window, or with no join before them",
         f"""
         SELECT id {_SENT_PUSHES} AND NOT coalesce((
-            SELECT bool_and(e.active_from <= m.sent_at) {_ITS_EVENTS}
-                AND e.event = 'joined' AND e.at < m.sent_at), false)
+            SELECT bool_and(e.active_from <= m.sent_at) AND bool_or(e.event = 'joined')
+            {_ITS_EVENTS} AND e.at < m.sent_at), false)
         """,
     ),
     (
@@ -81,6 +81,14 @@ _CHECKS = (
         f"""
         SELECT id {_SENT_PUSHES}
             AND EXISTS (SELECT {_ITS_EVENTS} AND e.state = 'ended' AND e.at < m.sent_at)
+        """,
+    ),
+    (
+        2,
+        "pushed messages sent while an OK was awaited",
+        f"""
+        SELECT id {_SENT_PUSHES} AND 'awaiting_confirmation' = (
+            SELECT e.state {_ITS_EVENTS} AND e.at < m.sent_at ORDER BY e.id DESC LIMIT 1)
         """,
     ),
     (
@@ -167,10 +175,11 @@ _CHECKS = (
     ),
     (
         5,
-        "subscriptions without the message that asked for them",
+        "subscriptions without the message or import that asked for them",
         """
         SELECT id FROM subscriptions s WHERE NOT EXISTS (
             SELECT FROM inbound_messages i WHERE i.id = s.id AND i.subscriber_id = s.subscriber_id)
+            AND NOT EXISTS (SELECT FROM imported_consents WHERE subscription_id = s.id)
         """,
     ),
 )
@@ -179,13 +188,15 @@ _CHECKS = (
 _PAST_LIMITS = """
     SELECT e.message_id FROM (
         SELECT *, sum(quantity * price_cents) FILTER (WHERE state <> 'failed')
-            OVER (PARTITION BY subscriber_id, limit_month ORDER BY id) AS month_cents
+            OVER (PARTITION BY subscriber_id, limit_month ORDER BY id) AS month_cents,
+            sum(quantity * price_cents) FILTER (WHERE state <> 'failed')
+            OVER (PARTITION BY subscriber_id, limit_day ORDER BY id) AS day_cents
         FROM ledger_entries) e
     JOIN messages m ON m.id = e.message_id AND m.sent_at = e.occurred_at
-    JOIN unnest($1::int[], $2::int[], $3::int[]) AS l (revision, per_charge, per_month)
-        ON l.revision = m.revision
+    JOIN unnest($1::int[], $2::int[], $3::int[], $4::int[])
+        AS l (revision, per_charge, per_month, per_day) ON l.revision = m.revision
     WHERE e.state = 'pending' AND e.quantity > 0
-        AND (e.price_cents > l.per_charge OR e.month_cents > l.per_month)
+        AND (e.price_cents > l.per_charge OR e.month_cents > l.per_month OR e.day_cents > l.per_day)
 """
 
 
@@ -225,11 +236,12 @@ async def _look(sql: Sql, promise: int, what: str, query: str, *arguments: objec
     return Breach(promise, what, rows[0][1] if rows else 0, [row[0] for row in rows])
 
 
-async def _limits(sql: Sql) -> list[list[int]]:
+async def _limits(sql: Sql) -> list[list[int | None]]:
     rows = await sql.fetch("SELECT revision, source FROM catalogue_revisions")
     limits = [Reading(source).catalogue.limits for _, source in rows]
     return [
         [revision for revision, _ in rows],
         [each.per_charge_cents for each in limits],
         [each.per_month_cents for each in limits],
+        [each.per_day_cents for each in limits],
     ]

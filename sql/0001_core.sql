@@ -22,7 +22,9 @@ CREATE UNIQUE INDEX api_tokens_one_per_name ON api_tokens (name) WHERE revoked_a
 CREATE TABLE subscribers (
     id            bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     msisdn        text COLLATE "C" UNIQUE,  -- NULL once erased
-    first_seen_at timestamptz NOT NULL
+    first_seen_at timestamptz NOT NULL,
+    blocked_at    timestamptz,
+    blocked_why   text
 );
 
 -- Messages in and out are numbered together, so the ledger needs one column for either.
@@ -60,17 +62,24 @@ CREATE TABLE subscriptions (
         state IN ('awaiting_confirmation', 'activating', 'active', 'paused', 'ended')),
     price_cents     integer NOT NULL CHECK (price_cents >= 0),
     revision        integer NOT NULL REFERENCES catalogue_revisions,
+    max_per_day     integer,
+    max_per_week    integer,
+    max_per_month   integer,
+    term_days       integer,
     mobile_operator text,
-    started_at      timestamptz NOT NULL,
+    started_at      timestamptz,  -- NULL until consent is first given
     joined_at       timestamptz NOT NULL,
     consented_at    timestamptz NOT NULL,
     active_from     timestamptz NOT NULL,
     paused_until    timestamptz,
+    ends_at         timestamptz,  -- of its term, or of the time to confirm
     ended_at        timestamptz,
     end_reason      text,
     withdrawn_at    timestamptz,
-    due_at          timestamptz GENERATED ALWAYS AS (
-        CASE state WHEN 'activating' THEN active_from WHEN 'paused' THEN paused_until END) STORED,
+    reminded_at     timestamptz,
+    reminded_cents  bigint NOT NULL DEFAULT 0,  -- what it had been billed by then
+    due_at          timestamptz GENERATED ALWAYS AS (CASE WHEN state <> 'ended' THEN least(
+        ends_at, paused_until, CASE state WHEN 'activating' THEN active_from END) END) STORED,
     -- A window shorter than the mobile operators allow.
     CONSTRAINT subscriptions_window CHECK (active_from - joined_at >= interval '90 seconds'),
     -- An end that nobody can explain.
@@ -83,6 +92,8 @@ CREATE UNIQUE INDEX subscriptions_one_live ON subscriptions (subscriber_id, chan
 CREATE INDEX subscriptions_by_subscriber ON subscriptions (subscriber_id);
 CREATE INDEX subscriptions_audience ON subscriptions (channel, id) WHERE state <> 'ended';
 CREATE INDEX subscriptions_due ON subscriptions (due_at) WHERE due_at IS NOT NULL;
+CREATE INDEX subscriptions_by_reminder ON subscriptions (channel, coalesce(reminded_at, started_at))
+    WHERE state IN ('active', 'paused');
 
 CREATE TABLE subscription_events (
     id              bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -109,6 +120,7 @@ CREATE TABLE pushes (
     id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     channel     text NOT NULL,
     text        text NOT NULL,
+    extras      jsonb,  -- what makes it more than a text: see engine/sms/content.py
     price_cents integer NOT NULL CHECK (price_cents >= 0),
     state       text NOT NULL CHECK (
         state IN ('scheduled', 'sending', 'paused', 'done', 'cancelled', 'expired')),
@@ -133,6 +145,8 @@ CREATE TABLE messages (
     gateway          text,  -- a push's is settled when it is claimed
     sender           text,
     text             text,  -- a push's is in `pushes`
+    extras           jsonb,
+    deliver_at       timestamptz,  -- a free message that the gateway is to hold until then
     price_cents      integer NOT NULL DEFAULT 0 CHECK (price_cents >= 0),
     vat_basis_points integer,  -- only where the service has a rate of its own
     revision         integer,  -- of the catalogue under which it was sent
@@ -146,7 +160,9 @@ CREATE TABLE messages (
     CONSTRAINT messages_consent CHECK (
         (kind = 'push') = (push_id IS NOT NULL AND subscription_id IS NOT NULL)),
     -- A charge through the route for free messages.
-    CONSTRAINT messages_free CHECK (kind <> 'free' OR price_cents = 0)
+    CONSTRAINT messages_free CHECK (kind <> 'free' OR price_cents = 0),
+    -- A charge that the gateway holds, where STOP cannot recall it.
+    CONSTRAINT messages_held CHECK (deliver_at IS NULL OR kind = 'free')
 );
 -- One push reaching, and so charging, one person twice.
 CREATE UNIQUE INDEX messages_once_per_push ON messages (push_id, subscriber_id)
@@ -237,7 +253,8 @@ CREATE TYPE new_exchange AS (
     id bigint, gateway text, gateway_id text, retry_key bytea, fingerprint bytea,
     subscriber_id bigint, shortcode text, text text, raw bytea, mobile_operator text,
     sent_at timestamptz, billing text, outcome text, service text, reply_id bigint, reply text,
-    price_cents integer, vat_basis_points integer, reference text, wait_minutes integer
+    extras jsonb, price_cents integer, vat_basis_points integer, reference text,
+    wait_minutes integer
 );
 
 CREATE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 from msgspec import Struct
 
 from subscriptions.machine import (
-    TRANSITIONS,
     EndReason,
     Event,
     State,
@@ -45,6 +44,24 @@ class Stop(Struct, frozen=True):
     sent_at: datetime
 
 
+class Confirmation(Struct, frozen=True):
+    """What an OK would agree to. A number has one open on each shortcode."""
+
+    subscriber_id: int
+    shortcode: str
+    is_purchase: bool
+    service: str
+    args: str
+    terms: Terms
+    asked_at: datetime | None  # by the gateway's clock
+    expires_at: datetime
+
+    def is_answered_by(self, sent_at: datetime | None, now: datetime) -> bool:
+        """An OK that was sent before the question answers something else."""
+        is_earlier = sent_at is not None and self.asked_at is not None and sent_at < self.asked_at
+        return now < self.expires_at and not is_earlier
+
+
 def is_overtaken(request: Request, offer: Offer, stops: Iterable[Stop]) -> bool:
     """Whether a STOP was sent after this request, though it reached us first."""
     return request.sent_at is not None and any(
@@ -57,35 +74,61 @@ def is_overtaken(request: Request, offer: Offer, stops: Iterable[Stop]) -> bool:
 
 def join(current: Subscription | None, offer: Offer, request: Request, now: datetime) -> Transition:
     """Starts the window from `now`: the gateway may only just have registered the number."""
-    active_from = now + timedelta(seconds=offer.activation_seconds)
-    consented_at = request.sent_at or now
+    subscription, days = _live_or_new(current, offer, request, now), offer.terms.term_days
+    return step(
+        subscription,
+        Event.JOINED,
+        now,
+        request.message_id,
+        terms=offer.terms,
+        started_at=subscription.started_at or now,
+        joined_at=now,
+        consented_at=max(request.sent_at or now, subscription.consented_at),
+        ends_at=now + timedelta(days=days) if days else None,
+        **_restarted(subscription, offer, request, now),
+    )
+
+
+def ask(
+    current: Subscription | None, offer: Offer, request: Request, now: datetime, until: datetime
+) -> Transition:
+    """The join word, where only an OK is consent. Terms already agreed to stay as they are."""
+    subscription = _live_or_new(current, offer, request, now)
+    changes = _restarted(subscription, offer, request, now)
+    if subscription.state is State.AWAITING_CONFIRMATION:
+        changes["ends_at"] = until
+    return step(subscription, Event.ASKED, now, request.message_id, **changes)
+
+
+def _live_or_new(
+    current: Subscription | None, offer: Offer, request: Request, now: datetime
+) -> Subscription:
     if current and current.state is not State.ENDED:
-        return step(
-            current,
-            Event.JOINED,
-            now,
-            request.message_id,
-            terms=offer.terms,
-            mobile_operator=request.mobile_operator or current.mobile_operator,
-            joined_at=now,
-            consented_at=max(consented_at, current.consented_at),
-            active_from=max(active_from, current.active_from),
-            paused_until=None,
-        )
-    started = Subscription(
+        return current
+    return Subscription(
         id=request.message_id,
         subscriber_id=request.subscriber_id,
         channel=offer.channel,
         shortcode=offer.shortcode,
-        state=TRANSITIONS[None, Event.JOINED],
+        state=State.AWAITING_CONFIRMATION,
         terms=offer.terms,
-        mobile_operator=request.mobile_operator,
-        started_at=now,
+        mobile_operator=None,
+        started_at=None,
         joined_at=now,
-        consented_at=consented_at,
-        active_from=active_from,
+        consented_at=request.sent_at or now,
+        active_from=now,
     )
-    return Transition(started, Event.JOINED, now, request.message_id)
+
+
+def _restarted(
+    subscription: Subscription, offer: Offer, request: Request, now: datetime
+) -> dict[str, object]:
+    window_ends = now + timedelta(seconds=offer.activation_seconds)
+    return {
+        "mobile_operator": request.mobile_operator or subscription.mobile_operator,
+        "active_from": max(window_ends, subscription.active_from),
+        "paused_until": None,
+    }
 
 
 def withdraw(current: Subscription, stop: Stop, now: datetime) -> Transition | None:

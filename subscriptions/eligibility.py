@@ -1,10 +1,11 @@
 """Whether a subscriber may be pushed to now, and at what price."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from msgspec import Struct
 
-from subscriptions.machine import State, Subscription, as_of
+from subscriptions.machine import State, Subscription, Terms, as_of
 
 
 class Send(Struct, frozen=True):
@@ -19,13 +20,56 @@ class Skip(Struct, frozen=True):
     reason: str
 
 
-def eligibility(subscription: Subscription, price_cents: int, now: datetime) -> Send | Hold | Skip:
+class History(Struct, frozen=True):
+    """Messages sent to the subscriber on this channel, less those that failed."""
+
+    today: int = 0
+    this_week: int = 0
+    this_month: int = 0
+    paid_since_consent: int = 0
+
+
+class Rules(Struct, frozen=True):
+    """The channel's, as it is today."""
+
+    terms: Terms
+    reconfirm_after_messages: int | None
+
+
+RECONFIRMATION_DUE = Skip("reconfirmation_due")
+
+
+def eligibility(
+    subscription: Subscription, price_cents: int, rules: Rules, history: History, now: datetime
+) -> Send | Hold | Skip:
     match as_of(subscription, now).state:
-        case State.ACTIVE:
-            return Send(min(price_cents, subscription.terms.price_cents))
         case State.ACTIVATING:
             return Hold(subscription.active_from)
         case State.PAUSED:
             return Skip("subscription_paused")
         case State.ENDED | State.AWAITING_CONFIRMATION:
             return Skip("not_subscribed")
+    if _is_at_cap(subscription.terms, history) or _is_at_cap(rules.terms, history):
+        return Skip("too_many_messages")
+    if price_cents and needs_reconfirmation(rules, history):
+        return RECONFIRMATION_DUE
+    return Send(min(price_cents, subscription.terms.price_cents))
+
+
+def needs_reconfirmation(rules: Rules, history: History) -> bool:
+    most = rules.reconfirm_after_messages
+    return most is not None and history.paid_since_consent >= most
+
+
+def needs_history(rules: Rules, subscriptions: Iterable[Subscription]) -> bool:
+    all_terms = (rules.terms, *(subscription.terms for subscription in subscriptions))
+    return bool(rules.reconfirm_after_messages) or any(any(_caps(terms)) for terms in all_terms)
+
+
+def _caps(terms: Terms) -> tuple[int | None, ...]:
+    return terms.max_per_day, terms.max_per_week, terms.max_per_month
+
+
+def _is_at_cap(terms: Terms, history: History) -> bool:
+    counts = history.today, history.this_week, history.this_month
+    return any(cap and count >= cap for cap, count in zip(_caps(terms), counts, strict=True))

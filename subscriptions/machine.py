@@ -1,7 +1,9 @@
 """The subscription state machine.
 
-A join starts the activation window, and every further join starts it again. Time ends the window
-and a pause; nothing else does. An ended subscription never comes back: a later join is a new one.
+A subscription begins without consent. A join is consent given: the join word or, where the channel
+asks for one, the OK. It starts the activation window, and every further join or join word starts it
+again. Time ends the window and a pause; nothing else does. An ended subscription never comes back:
+a later join is a new one.
 """
 
 from datetime import datetime
@@ -21,7 +23,9 @@ class State(StrEnum):
 
 
 class Event(StrEnum):
+    ASKED = "asked"  # the join word, where an OK must follow
     JOINED = "joined"
+    RECONFIRMATION_DUE = "reconfirmation_due"
     WINDOW_ENDED = "window_ended"
     BILLING_FAILED = "billing_failed"
     PAUSE_ENDED = "pause_ended"
@@ -34,13 +38,19 @@ class EndReason(StrEnum):
     SUBSCRIBER_ERRORS = "subscriber_errors"
     BILLING_ERRORS = "billing_errors"
     CHANNEL_REMOVED = "channel_removed"
+    NOT_CONFIRMED = "not_confirmed"
+    TERM_ENDED = "term_ended"
+    BLOCKED = "blocked"
 
 
 _LIVE = (State.ACTIVATING, State.ACTIVE, State.PAUSED)
 
-TRANSITIONS: dict[tuple[State | None, Event], State] = {
-    (None, Event.JOINED): State.ACTIVATING,
+TRANSITIONS: dict[tuple[State, Event], State] = {
+    (State.AWAITING_CONFIRMATION, Event.ASKED): State.AWAITING_CONFIRMATION,
+    (State.AWAITING_CONFIRMATION, Event.JOINED): State.ACTIVATING,
+    **{(state, Event.ASKED): State.ACTIVATING for state in _LIVE},
     **{(state, Event.JOINED): State.ACTIVATING for state in _LIVE},
+    **{(state, Event.RECONFIRMATION_DUE): State.AWAITING_CONFIRMATION for state in _LIVE},
     (State.ACTIVATING, Event.WINDOW_ENDED): State.ACTIVE,
     (State.ACTIVE, Event.BILLING_FAILED): State.PAUSED,
     (State.PAUSED, Event.BILLING_FAILED): State.PAUSED,
@@ -56,6 +66,10 @@ class Terms(Struct, frozen=True):
 
     price_cents: int
     revision: int
+    max_per_day: int | None = None
+    max_per_week: int | None = None
+    max_per_month: int | None = None
+    term_days: int | None = None
 
 
 class Subscription(Struct, frozen=True):
@@ -66,11 +80,12 @@ class Subscription(Struct, frozen=True):
     state: State
     terms: Terms
     mobile_operator: str | None
-    started_at: datetime
+    started_at: datetime | None  # when consent was first given
     joined_at: datetime
     consented_at: datetime  # by the gateway's clock, where it gave a time
     active_from: datetime
     paused_until: datetime | None = None
+    ends_at: datetime | None = None  # of its term, or of the time to confirm
     ended_at: datetime | None = None
     end_reason: EndReason | None = None
     withdrawn_at: datetime | None = None  # when STOP was sent, which may be before we heard
@@ -81,13 +96,18 @@ class Transition(Struct, frozen=True):
     event: Event
     at: datetime
     message_id: int | None  # the evidence: the text that asked for it, or the message that failed
+    is_start: bool = False
+    is_end: bool = False  # of one that had started
 
 
 def step(
     subscription: Subscription, event: Event, at: datetime, message_id: int | None, **changes: Any
 ) -> Transition:
-    state = TRANSITIONS[subscription.state, event]
-    return Transition(replace(subscription, state=state, **changes), event, at, message_id)
+    after = replace(subscription, state=TRANSITIONS[subscription.state, event], **changes)
+    had_started = subscription.started_at is not None
+    is_start = not had_started and after.started_at is not None
+    is_end = had_started and after.state is State.ENDED and subscription.state is not State.ENDED
+    return Transition(after, event, at, message_id, is_start, is_end)
 
 
 def end(
@@ -99,6 +119,14 @@ def end(
 
 def elapse(subscription: Subscription, now: datetime) -> Transition | None:
     """The transition that the passing of time has brought about, if any."""
+    if (
+        subscription.state is not State.ENDED
+        and (ends_at := subscription.ends_at)
+        and ends_at <= now
+    ):
+        is_waiting = subscription.state is State.AWAITING_CONFIRMATION
+        reason = EndReason.NOT_CONFIRMED if is_waiting else EndReason.TERM_ENDED
+        return end(subscription, reason, ends_at)
     if subscription.state is State.ACTIVATING and subscription.active_from <= now:
         return step(subscription, Event.WINDOW_ENDED, subscription.active_from, None)
     if subscription.paused_until and subscription.paused_until <= now:

@@ -1,13 +1,13 @@
 """Subscriptions' SQL. Callers hold the lock of every subscriber they write for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from asyncpg import Connection, Record
 from msgspec import convert, json
 from msgspec.structs import astuple
 
-from subscriptions.consent import Stop
+from subscriptions.consent import Confirmation, Stop
 from subscriptions.machine import Subscription, Terms, Transition
 
 _FIELDS = [name for name in Subscription.__struct_fields__ if name != "terms"]
@@ -102,3 +102,28 @@ async def save_stops(sql: "Connection[Record]", stops: Sequence[Stop]) -> None:
     """
     if stops:
         await sql.execute(query, *zip(*map(astuple, stops), strict=True))
+
+
+async def confirmations_of(
+    sql: "Connection[Record]", subscriber_ids: Sequence[int]
+) -> list[Confirmation]:
+    rows = await sql.fetch(
+        "SELECT * FROM confirmations WHERE subscriber_id = ANY($1)", subscriber_ids
+    )
+    return [convert({**row, "terms": json.decode(row["terms"])}, Confirmation) for row in rows]
+
+
+async def save_confirmations(
+    sql: "Connection[Record]", changes: Mapping[tuple[int, str], Confirmation | None]
+) -> None:
+    """By subscriber and shortcode. None closes the one that was open."""
+    close = """
+        DELETE FROM confirmations
+        WHERE (subscriber_id, shortcode) IN (SELECT * FROM unnest($1::bigint[], $2::text[]))
+    """
+    insert = (
+        "INSERT INTO confirmations SELECT * FROM json_populate_recordset(NULL::confirmations, $1)"
+    )
+    if changes:
+        await sql.execute(close, *zip(*changes, strict=True))
+        await sql.execute(insert, json.encode(list(filter(None, changes.values()))).decode())

@@ -58,7 +58,11 @@ class World:
         world.stack, world.database_url, world.clock = stack, database_url, ManualClock(START)
         world.port = server.free_address("127.0.0.1", 0)[1]
         world.url = f"http://127.0.0.1:{world.port}"
-        world.environ = {**SECRETS, "PIIPPU_PUBLIC_URL": world.url}
+        world.environ = {
+            **SECRETS,
+            "PIIPPU_OUTBOUND_HOSTS": "127.0.0.1",
+            "PIIPPU_PUBLIC_URL": world.url,
+        }
         world.network = Network(world.clock, seed=1)
         world.steam = await stack.enter_async_context(rehearsal.steam_simulator(world.network))
         world.requests, world.script, world.expects_breach = [], [], False
@@ -95,6 +99,19 @@ class World:
         return [
             parse_qs(request.body.decode(), keep_blank_values=True) for request in self.requests
         ]
+
+    async def partner(self, answer):
+        """A server of the operator's: its URL, and the list that its requests go into."""
+        requests = []
+
+        async def handle(request):
+            requests.append(request)
+            return await answer(request) if callable(answer) else answer
+
+        return await self.stack.enter_async_context(listening(handle)), requests
+
+    async def until(self, moment):
+        await self.wait((datetime.fromisoformat(moment) - self.clock.now()).total_seconds())
 
     async def apply(self, changes, *, agree=True, **options):
         source = edited(self.source, changes)

@@ -14,7 +14,7 @@ from litestar.types import ASGIApp, Receive, Scope, Send
 from engine.api import callbacks, probes
 from engine.api.guard import OPEN, guard
 from engine.api.problems import CarefulRequest, as_problem
-from engine.api.v1 import finance, sending, subscribers
+from engine.api.v1 import content, finance, sending, subscribers
 from engine.core import Core
 from engine.node import Node
 
@@ -34,7 +34,7 @@ _DEPENDENCIES = {"core": Provide(_core), "actor": Provide(_actor)}
 
 
 def _api() -> Router:
-    routes = [*sending.ROUTES, *subscribers.ROUTES, *finance.ROUTES]
+    routes = [*sending.ROUTES, *subscribers.ROUTES, *content.ROUTES, *finance.ROUTES]
     return Router("/api/v1", route_handlers=routes, dependencies=_DEPENDENCIES)
 
 

@@ -10,7 +10,6 @@ from litestar.types import Scope, Send
 from engine import metrics
 from engine.errors import Refusal, Unavailable
 from engine.gateways.adapter import HttpAnswer
-from engine.inbound import messages, reports
 from engine.node import Node
 
 _log = structlog.get_logger()
@@ -43,9 +42,9 @@ async def _answer(
             return HttpAnswer(405, (("Allow", "GET"),))
         callbacks = core.revision.callbacks[name]
         if is_report:
-            await node.reports.submit(reports.Arrival(name, callbacks.read_report(query)))
+            await node.inbox.report(name, callbacks.read_report(query))
             return HttpAnswer(200)
-        reply = await node.messages.submit(messages.Arrival(name, callbacks.read_message(query)))
+        reply = await node.inbox.message(name, callbacks.read_message(query))
     except Refusal as refusal:
         return _refusal(400, str(refusal))
     except Unavailable:

@@ -1,11 +1,12 @@
 """Parameters that several routes have."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from litestar.di import NamedDependency
-from litestar.params import HeaderParameter, PathParameter, SkipValidation
+from litestar.params import HeaderParameter, PathParameter, QueryParameter, RawBody, SkipValidation
 
 from engine.core import Core
+from engine.imports.tables import MAX_BYTES
 
 TheCore = NamedDependency[SkipValidation[Core]]
 Actor = NamedDependency[str]
@@ -17,3 +18,9 @@ IdempotencyKey = Annotated[
         description="A repeat with the same key gets the first result, and sends nothing.",
     ),
 ]
+FirstDay = Annotated[str | None, QueryParameter(name="from", description="Like 2026-12-01.")]
+LastDay = Annotated[str | None, QueryParameter(name="to", description="It is included.")]
+
+# The body is the file itself, CSV or XLSX.
+Upload = RawBody
+UPLOAD: dict[str, Any] = {"status_code": 200, "request_max_body_size": MAX_BYTES}

@@ -3,7 +3,7 @@
 import ipaddress
 import re
 import zoneinfo
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from functools import cache
 
 import phonenumbers
@@ -11,12 +11,11 @@ import phonenumbers
 from billing.vat import STANDARD_RATES
 from engine.catalogue import templates
 from engine.catalogue.faults import Fault, Place, place_name
-from engine.catalogue.model import Catalogue, Channel, Keyword, Service, Shortcode
+from engine.catalogue.model import Catalogue, Service, Shortcode
+from engine.catalogue.service_checks import no_such, schedule_faults, service_faults, text_faults
 from engine.catalogue.words import keys_of, loose_keys
 from engine.errors import Refusal, suggestion
 from engine.settings import Settings, secret_variable
-from engine.sms.numbers import sender_type
-from engine.sms.text import check_text
 
 _NAMES = {
     "gateways": (r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", "up to 40 letters (A–Z), digits, - and _"),
@@ -24,7 +23,8 @@ _NAMES = {
     "keywords": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
     "channels": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
 }
-_SHORTCODE_REPLIES = ("unknown_reply", "help_reply", "error_reply", "limit_reply", "stop_reply")
+_NAMES |= {"schedules": _NAMES["keywords"], "webhooks": _NAMES["gateways"]}
+_SHORTCODE_REPLIES = [name for name in Shortcode.__struct_fields__ if name.endswith("_reply")]
 
 _zones = cache(zoneinfo.available_timezones)
 
@@ -38,11 +38,10 @@ def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     for name, shortcode in catalogue.shortcodes.items():
         yield from _shortcode(catalogue, ("shortcodes", name), shortcode)
     for place, service in services(catalogue):
-        yield from _price(catalogue, place, service)
-        if isinstance(service, Keyword):
-            yield from _keyword(catalogue, place, service)
-        elif isinstance(service, Channel):
-            yield from _channel(catalogue, place, service)
+        yield from service_faults(catalogue, place, service)
+    for name, schedule in catalogue.schedules.items():
+        yield from schedule_faults(catalogue, ("schedules", name), schedule)
+    yield from _destinations(catalogue, settings)
 
 
 def services(catalogue: Catalogue) -> Iterator[tuple[Place, Service]]:
@@ -125,24 +124,9 @@ def _words(catalogue: Catalogue) -> Iterator[Fault]:
                 owners[service.shortcode, keys] = owner
 
 
-def _text(place: Place, template: str, placeholders: Collection[str]) -> Iterator[Fault]:
-    if template:
-        try:
-            check_text(template)
-        except Refusal as refusal:
-            yield Fault(place, str(refusal))
-        else:
-            yield from (Fault(place, m) for m in templates.template_faults(template, placeholders))
-
-
-def _reference(place: Place, section: str, name: str, known: Collection[str]) -> Fault:
-    message = f'There is no {place[-1]} "{name[:60]}". {suggestion(name, known)}'
-    return Fault(place, message, ((section, name),))
-
-
 def _shortcode(catalogue: Catalogue, place: Place, shortcode: Shortcode) -> Iterator[Fault]:
     if shortcode.gateway not in catalogue.gateways:
-        yield _reference((*place, "gateway"), "gateways", shortcode.gateway, catalogue.gateways)
+        yield no_such((*place, "gateway"), "gateways", shortcode.gateway, catalogue.gateways)
     billing = ((*place, "billing"),)
     if (shortcode.billing == "mo") != (shortcode.price_cents > 0):
         message = "An MO-billed shortcode has a price of its own, and no other kind has."
@@ -150,50 +134,23 @@ def _shortcode(catalogue: Catalogue, place: Place, shortcode: Shortcode) -> Iter
     if shortcode.billing != "mt" and shortcode.tariffs_cents:
         message = "Only an MT-billed shortcode has tariffs."
         yield Fault((*place, "tariffs_cents"), message, billing)
+    if shortcode.billing != "mt" and shortcode.confirm_above_cents is not None:
+        message = "Only on an MT-billed shortcode can a purchase wait for an OK."
+        yield Fault((*place, "confirm_above_cents"), message, billing)
     for key in _SHORTCODE_REPLIES:
-        yield from _text((*place, key), getattr(shortcode, key), templates.OF_SHORTCODE)
+        yield from text_faults((*place, key), getattr(shortcode, key), templates.OF_SHORTCODE)
 
 
-def _price(catalogue: Catalogue, place: Place, service: Service) -> Iterator[Fault]:
-    shortcode = catalogue.shortcodes.get(service.shortcode)
-    if shortcode is None:
-        known = catalogue.shortcodes
-        yield _reference((*place, "shortcode"), "shortcodes", service.shortcode, known)
-        return
-    price, theirs = (*place, "price_cents"), ("shortcodes", service.shortcode)
-    basis = ((*theirs, "billing"), (*theirs, "tariffs_cents"), (*place, "tariffs_cents"))
-    tariffs = catalogue.tariffs_of(service)
-    if service.price_cents and shortcode.billing != "mt":
-        message = (
-            f'{service.shortcode} has billing = "{shortcode.billing}", and only on an MT-billed '
-            "shortcode can a keyword or channel have a price."
-        )
-        yield Fault(price, message, basis)
-    elif service.price_cents and service.price_cents not in tariffs:
-        listed = ", ".join(map(str, tariffs)) or "there are none in tariffs_cents"
-        yield Fault(price, f"{service.price_cents} is not one of the tariffs: {listed}.", basis)
-    if service.vat_percent is not None and service.vat_percent % 1:
-        message = "It must be a whole number: the gateway takes no fraction. Leave it out for the "
-        yield Fault((*place, "vat_percent"), message + "country's standard rate.")
-
-
-def _keyword(catalogue: Catalogue, place: Place, keyword: Keyword) -> Iterator[Fault]:
-    yield from _text((*place, "reply"), keyword.reply, templates.OF_KEYWORD)
-    shortcode = catalogue.shortcodes.get(keyword.shortcode)
-    if keyword.price_cents and not keyword.reply and shortcode and shortcode.billing == "mt":
-        yield Fault((*place, "reply"), "A paid keyword needs a reply: the reply is what charges.")
-
-
-def _channel(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
-    for key in ("welcome", "goodbye"):
-        yield from _text((*place, key), getattr(channel, key), templates.OF_CHANNEL)
-    said = set(loose_keys(keys_of(channel.welcome.replace("-", " "))))
-    has_way_out = any(said.issuperset(keys_of(word)) for word in catalogue.stop_words)
-    if not has_way_out and (channel.welcome or not channel.gateway_greets):
-        message = 'The welcome must say how to leave, with a stop word: "… send STOP to …".'
-        yield Fault((*place, "welcome"), message, (("stop_words",), (*place, "gateway_greets")))
-    if channel.sender is not None:
-        try:
-            sender_type(channel.sender)
-        except Refusal as refusal:
-            yield Fault((*place, "sender"), str(refusal))
+def _destinations(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
+    for section, key in (
+        ("keywords", "content_url"),
+        ("schedules", "content_url"),
+        ("webhooks", "url"),
+    ):
+        for name, each in getattr(catalogue, section).items():
+            try:
+                if (url := getattr(each, key)) is not None:
+                    settings.check_outbound(url)
+                    settings.signing_keys(name if section == "webhooks" else None)
+            except Refusal as refusal:
+                yield Fault((section, name, key), str(refusal))

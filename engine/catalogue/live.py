@@ -2,6 +2,8 @@
 
 from zoneinfo import ZoneInfo
 
+from msgspec.structs import asdict
+
 from billing.decision import Limits
 from billing.ledger import Calendar
 from billing.money import basis_points
@@ -18,7 +20,7 @@ class Revision:
         self.number = number
         self.catalogue = catalogue
         self.matchers = matchers(catalogue)
-        self.limits = Limits(catalogue.limits.per_charge_cents, catalogue.limits.per_month_cents)
+        self.limits = Limits(**asdict(catalogue.limits))
         additions = (Rate(each.since, basis_points(each.percent)) for each in catalogue.vat_rates)
         self.calendar = Calendar(
             ZoneInfo(catalogue.timezone), rate_table(catalogue.country, additions)

@@ -26,7 +26,11 @@ class JoinRequest(Struct, frozen=True):
     args: str = ""
 
 
-Request = StopRequest | HelpRequest | KeywordRequest | JoinRequest | None
+class OkRequest(Struct, frozen=True):
+    named: KeywordRequest | JoinRequest | None
+
+
+Request = StopRequest | HelpRequest | OkRequest | KeywordRequest | JoinRequest | None
 _Keys = tuple[str, ...]
 
 
@@ -56,11 +60,15 @@ class Matcher:
         follows_keyword = len(keys) - 1 in lengths
         if keys and not self._help_words.isdisjoint((keys[0], keys[-1 if follows_keyword else 0])):
             return HelpRequest()
+        if keys[:1] == ("ok",) and (len(keys) == 1 or keys[1:] in self._phrases):
+            named = self._phrases.get(keys[1:])
+            # The gateway prices a purchase by its first word, so there the OK must come last.
+            return None if isinstance(named, KeywordRequest) else OkRequest(named)
         if not lengths:
             return None
         found = self._phrases[keys[: lengths[0]]]
-        args = rest_after(text, ends[lengths[0] - 1])[:MAX_ARGS_LENGTH]
-        return type(found)(found.name, args)
+        request = type(found)(found.name, rest_after(text, ends[lengths[0] - 1])[:MAX_ARGS_LENGTH])
+        return OkRequest(request) if keys[lengths[0] :] == ("ok",) else request
 
     def _phrase_lengths(self, keys: _Keys) -> list[int]:
         """Of the phrases that the words begin with, longest first."""

@@ -4,13 +4,16 @@ A description completes the sentence "It must be …" in an error.
 """
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
 from billing.money import basis_points
+from billing.tariffs import allowed_prices
 from engine.gateways.settings import Gateway, Line, Validity
+from engine.sms.parts import with_plain_punctuation
 from subscriptions.consent import MINIMUM_ACTIVATION_SECONDS
+from subscriptions.machine import Terms
 
 MAX_PRICE_CENTS = 100_000
 
@@ -29,11 +32,34 @@ Words = Annotated[
     tuple[Word, ...],
     Meta(min_length=1, max_length=200, description='a list of 1 to 200 words, like ["SÄÄ"]'),
 ]
+Minutes = Annotated[int, Meta(ge=1, le=10080, description="whole minutes, from 1 to 10080")]
+Days = Annotated[int, Meta(ge=1, le=3660, description="whole days, from 1 to 3660")]
+Messages = Annotated[int, Meta(ge=1, le=10000, description="a whole number from 1 to 10000")]
+Texts = Annotated[tuple[str, ...], Meta(max_length=1000, description="a list of up to 1000 texts")]
+Url = Annotated[str, Meta(max_length=2000, description="an address of up to 2000 characters")]
+Timeout = Annotated[float, Meta(ge=0.1, le=25, description="seconds, from 0.1 to 25")]
+Hours = Annotated[
+    str,
+    Meta(
+        pattern=r"\A((?:[01][0-9]|2[0-3]):[0-5][0-9])-(?!\1)(?:[01][0-9]|2[0-3]):[0-5][0-9]\Z",
+        description='two different times of day, like "21:00-08:00"',
+    ),
+]
+EventName = Literal[
+    "charge.billed",
+    "charge.failed",
+    "charge.refunded",
+    "subscription.started",
+    "subscription.ended",
+    "message.received",
+]
+EVENT_NAMES: tuple[EventName, ...] = get_args(EventName)
 
 
 class Limits(Struct, frozen=True, kw_only=True):
     per_charge_cents: Ceiling = 5000
     per_month_cents: Ceiling = 30000
+    per_day_cents: Ceiling | None = None
 
 
 class VatRate(Struct, frozen=True, kw_only=True):
@@ -51,6 +77,8 @@ class Shortcode(Struct, frozen=True, kw_only=True):
     error_reply: str = ""
     limit_reply: str = ""
     stop_reply: str = ""
+    blocked_reply: str = ""
+    confirm_above_cents: Cents | None = None
 
 
 class Service(Struct, frozen=True, kw_only=True):
@@ -59,6 +87,8 @@ class Service(Struct, frozen=True, kw_only=True):
     price_cents: Cents = 0
     tariffs_cents: Tariffs | None = None
     vat_percent: Percent | None = None
+    confirm_text: str = ""
+    confirm_minutes: Minutes = 60
 
     @property
     def own_vat_basis_points(self) -> int | None:
@@ -67,6 +97,18 @@ class Service(Struct, frozen=True, kw_only=True):
 
 class Keyword(Service, frozen=True, kw_only=True):
     reply: str = ""
+    replies: Texts = ()
+    content_url: Url | None = None
+    content_timeout_seconds: Timeout = 5
+    code_pool: Line | None = None
+    empty_reply: str = ""
+    options: Annotated[
+        tuple[Word, ...], Meta(max_length=500, description='a list of up to 500, like ["1", "2"]')
+    ] = ()
+    invalid_reply: str = ""
+    wap_url: str = ""
+    udh: str = ""
+    data: str = ""
 
 
 class Channel(Service, frozen=True, kw_only=True):
@@ -92,6 +134,43 @@ class Channel(Service, frozen=True, kw_only=True):
     push_expiry_minutes: Annotated[
         int, Meta(ge=5, le=43200, description="whole minutes, from 5 to 43200")
     ] = 720
+    quiet_hours: Hours | None = None
+    max_per_day: Messages | None = None
+    max_per_week: Messages | None = None
+    max_per_month: Messages | None = None
+    confirm: bool = False
+    term_days: Days | None = None
+    reconfirm_after_messages: Messages | None = None
+    reconfirm_minutes: Minutes = 4320
+    remind_every_days: Days | None = None
+    remind_every_cents: (
+        Annotated[int, Meta(ge=1, le=10**8, description="whole cents, from 1 to 100000000")] | None
+    ) = None
+    reminder: str = ""
+
+    def terms(self, revision: int) -> Terms:
+        caps = self.max_per_day, self.max_per_week, self.max_per_month
+        return Terms(self.price_cents, revision, *caps, self.term_days)
+
+
+class Schedule(Struct, frozen=True, kw_only=True):
+    channel: str
+    cron: Line
+    text: str = ""
+    texts: Texts = ()
+    queue: bool = False
+    content_url: Url | None = None
+    content_timeout_seconds: Timeout = 5
+    price_cents: Cents | None = None
+    grace_minutes: Minutes = 60
+
+
+class Webhook(Struct, frozen=True, kw_only=True):
+    url: Url
+    events: Annotated[
+        tuple[EventName, ...],
+        Meta(min_length=1, description=f"a list of some of {', '.join(EVENT_NAMES)}"),
+    ] = EVENT_NAMES
 
 
 class Catalogue(Struct, frozen=True, kw_only=True):
@@ -99,12 +178,23 @@ class Catalogue(Struct, frozen=True, kw_only=True):
     timezone: str
     stop_words: Words = ("STOP", "LOPETA", "STOPP", "END", "CANCEL", "UNSUBSCRIBE", "QUIT")
     help_words: Words = ("HELP", "OHJE", "INFO")
+    language: Literal["fi", "en"] | None = None
+    plain_punctuation: bool = False
     limits: Limits = Limits()
     vat_rates: tuple[VatRate, ...] = ()
     gateways: dict[str, Gateway] = {}
     shortcodes: dict[str, Shortcode] = {}
     keywords: dict[str, Keyword] = {}
     channels: dict[str, Channel] = {}
+    schedules: dict[str, Schedule] = {}
+    webhooks: dict[str, Webhook] = {}
+
+    def outgoing(self, text: str) -> str:
+        return with_plain_punctuation(text) if self.plain_punctuation else text
+
+    def prices_of(self, service: Service) -> list[int]:
+        own_vat = service.vat_percent is not None
+        return allowed_prices(service.price_cents, self.tariffs_of(service), own_vat=own_vat)
 
     def tariffs_of(self, service: Service) -> tuple[int, ...]:
         if service.tariffs_cents is None:

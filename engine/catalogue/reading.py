@@ -1,7 +1,5 @@
 """From a file's bytes to the model. Unlike a plain decoder, it goes on past the first fault."""
 
-import codecs
-import re
 import tomllib
 import types
 from datetime import date
@@ -12,6 +10,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import FieldInfo
 
+from engine import text_files
 from engine.catalogue.faults import Fault, Place
 from engine.catalogue.model import Catalogue
 from engine.errors import Refusal, nearest, suggestion
@@ -29,25 +28,10 @@ _PLAIN = {
 _UNREADABLE: Any = object()
 
 
-def decode(data: bytes) -> tuple[str, bool]:
-    """The text, with Unix line ends, and whether it had to be taken for Windows-1252."""
+def decode(data: bytes) -> str:
     if len(data) > MAX_BYTES:
         raise Refusal(f"The catalogue is larger than {MAX_BYTES // 2**20} MB.")
-    is_utf_16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    guessed = False
-    try:
-        text = data.decode("utf-16" if is_utf_16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        text, guessed = data.decode("cp1252", "replace"), True
-        # Sound UTF-8 beside the bad bytes means a damaged file, not another encoding.
-        if is_utf_16 or "\ufffd" in text or not data.decode("utf-8", "ignore").isascii():
-            line = data.count(b"\n", 0, error.start) + 1
-            raise Refusal(
-                f"Line {line} of the catalogue has bytes that are not text. Save it as UTF-8."
-            ) from None
-    if "\0" in text:
-        raise Refusal("The catalogue is not a text file. Save it as UTF-8.")
-    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff"), guessed
+    return text_files.decode(data)
 
 
 class Reading:

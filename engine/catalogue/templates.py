@@ -7,8 +7,10 @@ from engine.errors import suggestion
 from engine.sms.text import sendable
 
 OF_SHORTCODE = ("shortcode",)
-OF_CHANNEL = (*OF_SHORTCODE, "keyword", "price")
-OF_KEYWORD = (*OF_CHANNEL, "args")
+OF_SERVICE = (*OF_SHORTCODE, "keyword", "price")
+OF_CHANNEL = (*OF_SERVICE, "terms")
+OF_REMINDER = (*OF_CHANNEL, "spent")
+OF_KEYWORD = (*OF_SERVICE, "args")
 
 _PIECE = re.compile(r"\{\{|\}\}|\{([^{}]*)\}|[{}]")
 

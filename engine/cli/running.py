@@ -10,6 +10,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
+import msgspec
+
 from engine.clock import Clock
 from engine.core import Core
 from engine.database.embedded import EmbeddedPostgres
@@ -67,3 +69,7 @@ def write_output(path: Path | None, data: bytes) -> None:
     else:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
+
+
+def show(result: object) -> None:
+    write_output(None, msgspec.json.format(msgspec.json.encode(result)) + b"\n")

@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from billing.verdict import Status
 from engine.gateways.settings import Gateway
+from engine.sms.content import Extras
 
 
 class Incoming(Struct, frozen=True):
@@ -40,6 +41,7 @@ class Reply(Struct, frozen=True):
     price_cents: int | None  # None: replies on this shortcode cannot charge
     own_vat_basis_points: int | None
     reference: str
+    extras: Extras | None = None
 
 
 class HttpAnswer(Struct, frozen=True):
@@ -48,16 +50,18 @@ class HttpAnswer(Struct, frozen=True):
     body: bytes = b""
 
 
-class Call(Struct, frozen=True):
+class Call(Struct, frozen=True, kw_only=True):
     """One text to one or more recipients."""
 
-    recipients: tuple[str, ...]
+    recipients: tuple[str, ...] = ()
     sender: str
     text: str
     price_cents: int
     service: str
-    report_url: str
+    report_url: str = ""
     validity_minutes: int
+    extras: Extras | None = None
+    deliver_at: datetime | None = None  # for the gateway to hold it until; never for a paid one
 
 
 class Accepted(Struct, frozen=True):

@@ -4,7 +4,7 @@ import asyncio
 import ssl
 from functools import cache
 from typing import Any
-from urllib.parse import quote_plus
+from urllib.parse import quote, quote_plus
 
 import httpx
 from msgspec import Struct
@@ -29,6 +29,15 @@ class NoAnswer(Struct, frozen=True):
 def tls() -> ssl.SSLContext:
     """Loading the certificates is slow, so all clients share them."""
     return httpx.create_ssl_context()
+
+
+async def read_up_to(response: httpx.Response, most_bytes: int) -> bytes | None:
+    received = bytearray()
+    async for chunk in response.aiter_raw():
+        received += chunk
+        if len(received) > most_bytes:
+            return None
+    return bytes(received)
 
 
 class HttpLine:
@@ -61,13 +70,12 @@ class HttpLine:
                     extensions={"trace": trace},
                 ) as response,
             ):
-                received = bytearray()
-                async for chunk in response.aiter_raw():
-                    received += chunk
-                    if len(received) > MAX_ANSWER_BYTES:
-                        return NoAnswer(True, f"the answer is over {MAX_ANSWER_BYTES} bytes")
-                phrase = self._quotable(response.reason_phrase)
-                return Answer(response.status_code, phrase, bytes(received))
+                received = await read_up_to(response, MAX_ANSWER_BYTES)
+                if received is None:
+                    return NoAnswer(True, f"the answer is over {MAX_ANSWER_BYTES} bytes")
+                return Answer(
+                    response.status_code, self._quotable(response.reason_phrase), received
+                )
         except TimeoutError:
             return NoAnswer(has_left, f"no answer in {self._gateway.timeout_seconds:g} s")
         except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
@@ -75,6 +83,6 @@ class HttpLine:
 
     def _quotable(self, text: str) -> str:
         """A gateway may quote our request back."""
-        for secret in (self._password, quote_plus(self._password)):
+        for secret in (self._password, quote_plus(self._password), quote(self._password, "")):
             text = text.replace(secret, "***") if len(secret) > 3 else text
         return "".join(filter(str.isprintable, text))[:200]

@@ -28,6 +28,7 @@ class Gateway(Struct, frozen=True, kw_only=True):
     report_grace_minutes: Annotated[
         int, Meta(ge=0, le=10080, description="whole minutes, from 0 to 10080")
     ] = 60
+    low_credits: Annotated[int, Meta(ge=0, le=10**12, description="a whole number")] = 100
     outage_wait_seconds: Annotated[
         int, Meta(ge=0, le=86400, description="whole seconds, from 0 to 86400")
     ] = 300

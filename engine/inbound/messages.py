@@ -8,22 +8,55 @@ from datetime import datetime, timedelta
 from msgspec import Struct
 from msgspec.structs import replace
 
+from billing.decision import Spent
 from engine import metrics, subscribers
-from engine.catalogue.matching import JoinRequest, Request, StopRequest
+from engine.catalogue.live import Revision
+from engine.catalogue.matching import Request
 from engine.catalogue.model import Shortcode
 from engine.core import Core, Transaction
 from engine.gateways.adapter import Incoming, Reply
 from engine.inbound import store
-from engine.inbound.decision import Account, Case, decide_message
-from subscriptions import store as subscription_store
+from engine.inbound.accounts import complete
+from engine.inbound.decision import decide_message
+from engine.inbound.desk import Account, Case, Decision, Outcome, Stock
+from engine.sms.content import Fetched
 
 # A STOP dated further ahead would shut its sender out for that long.
 _CLOCK_SKEW = timedelta(hours=24)
+_LEASE_SLACK = timedelta(seconds=10)
+_NOTHING = Spent()
+
+_LEASE = """
+    WITH taken AS (INSERT INTO leases VALUES ($1, $2) ON CONFLICT DO NOTHING)
+    SELECT until FROM leases WHERE key = $1
+"""
+
+Route = tuple[Shortcode | None, Request]
 
 
 class Arrival(Struct, frozen=True):
     gateway: str
     message: Incoming
+    # On its second time through, with the id that the content server was told:
+    fetched: Fetched | None = None
+    message_id: int | None = None
+
+
+class Fetch(Struct, frozen=True):
+    """The message is leased to whoever gets this, to come back with its content."""
+
+    message_id: int
+    keyword: str
+    args: str
+    url: str
+    timeout_seconds: float
+
+
+class Leased(Struct, frozen=True):
+    """Its content is being fetched for an earlier try."""
+
+
+Answer = Reply | Fetch | Leased | None
 
 
 class _Identity(Struct, frozen=True):
@@ -41,47 +74,80 @@ class _Identity(Struct, frozen=True):
 
 async def commit_messages(
     core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
-) -> list[Reply | None]:
+) -> list[Answer]:
     async with core.transaction(for_callbacks=True) as tx:
         identities = [_identify(arrival) for arrival in arrivals]
-        routes = [_route(tx, arrival) for arrival in arrivals]
-        ids = await subscribers.lock_numbers(tx, [each.message.msisdn for each in arrivals])
-        loaded = await _load(tx, list(ids.values()), identities)
-        answered, message_ids = loaded.answered, iter(loaded.new_ids)
-        consenting = {
-            ids[arrival.message.msisdn]
-            for arrival, (_, request) in zip(arrivals, routes, strict=True)
-            if isinstance(request, JoinRequest | StopRequest)
+        routes = [route(tx.revision, each.gateway, each.message) for each in arrivals]
+        known = await subscribers.lock_numbers(tx, [each.message.msisdn for each in arrivals])
+        loaded = await _load(tx, list(known.values()), identities)
+        accounts = {
+            msisdn: Account(each, each in loaded.blocked, loaded.spent.get(each, _NOTHING))
+            for msisdn, each in known.items()
         }
-        accounts = {each: Account(each, loaded.spent_cents.get(each, 0)) for each in ids.values()}
-        await _load_consent(tx, accounts, list(consenting))
-
-        writes, replies, outcomes = store.Writes(tx), [], []
-        for arrival, identity, (shortcode, request) in zip(
-            arrivals, identities, routes, strict=True
-        ):
-            is_borrowed = identity.clashes_with(answered.get(identity.retry_key))
-            key = identity.spare_key if is_borrowed else identity.retry_key
-            if repeat := answered.get(key):
-                replies.append(repeat.reply)
-                outcomes.append("repeat")
-                continue
-            message = _with_believable_time(arrival.message, tx.now)
-            case = Case(next(message_ids), message, shortcode, request, is_borrowed)
-            account = accounts[ids[message.msisdn]]
-            decision = decide_message(case, account, tx.revision, tx.now)
-            origin = store.Origin(arrival.gateway, key, identity.fingerprint, account.subscriber_id)
-            reply = writes.add(origin, case, decision, next(message_ids))
-            if key:
-                answered[key] = store.Answered(identity.fingerprint, reply)
-            replies.append(reply)
-            outcomes.append(decision.outcome)
+        senders = [accounts[arrival.message.msisdn] for arrival in arrivals]
+        stock = await complete(tx, zip(senders, (request for _, request in routes), strict=True))
+        group = _Group(tx, loaded, stock)
+        answers = [
+            await group.take(*each)
+            for each in zip(arrivals, identities, routes, senders, strict=True)
+        ]
         make_way()
-        await writes.save()
-    gateways = (arrival.gateway for arrival in arrivals)
-    for labels, count in Counter(zip(gateways, outcomes, strict=True)).items():
+        await group.writes.save()
+    for labels, count in group.outcomes.items():
         metrics.INCOMING.labels(*labels).inc(count)
-    return replies
+    return answers
+
+
+class _Group:
+    def __init__(self, tx: Transaction, loaded: store.Loaded, stock: Stock) -> None:
+        self._tx = tx
+        self._answered = loaded.answered
+        self._ids = iter(loaded.new_ids)
+        self._stock = stock
+        self.writes = store.Writes(tx)
+        self.outcomes: Counter[tuple[str, str]] = Counter()
+
+    async def take(
+        self, arrival: Arrival, identity: _Identity, found: Route, account: Account
+    ) -> Answer:
+        tx = self._tx
+        is_borrowed = identity.clashes_with(self._answered.get(identity.retry_key))
+        key = identity.spare_key if is_borrowed else identity.retry_key
+        if repeat := self._answered.get(key):
+            self.outcomes[arrival.gateway, "repeat"] += 1
+            return repeat.reply
+        message_id = arrival.message_id or next(self._ids)
+        message = _with_believable_time(arrival.message, tx.now)
+        case = Case(message_id, message, *found, is_borrowed, arrival.fetched)
+        decision = decide_message(case, account, self._stock, tx.revision, tx.now)
+        if decision.outcome is Outcome.NEEDS_CONTENT:
+            if waiting := await self._lease(identity, message_id, decision):
+                return waiting
+            case = replace(
+                case, fetched=Fetched(failure="The node that was fetching it fell silent.")
+            )
+            decision = decide_message(case, account, self._stock, tx.revision, tx.now)
+        if case.fetched:
+            await tx.sql.execute("DELETE FROM leases WHERE key = $1", identity.spare_key)
+        origin = store.Origin(arrival.gateway, key, identity.fingerprint)
+        reply = self.writes.add(origin, account, case, decision, next(self._ids))
+        if key:
+            self._answered[key] = store.Answered(identity.fingerprint, reply)
+        self.outcomes[arrival.gateway, decision.outcome] += 1
+        return reply
+
+    async def _lease(
+        self, identity: _Identity, message_id: int, decision: Decision
+    ) -> Fetch | Leased | None:
+        """None if an earlier try's lease has run out: the server is not asked twice."""
+        tx, name = self._tx, decision.service or ""
+        keyword = tx.catalogue.keywords[name]
+        seconds = keyword.content_timeout_seconds
+        if identity.retry_key:
+            until = tx.now + timedelta(seconds=seconds) + _LEASE_SLACK
+            if earlier := await tx.sql.fetchval(_LEASE, identity.spare_key, until):
+                return Leased() if tx.now < earlier else None
+        return Fetch(message_id, name, decision.args, keyword.content_url or "", seconds)
 
 
 def _digest(text: str) -> bytes:
@@ -113,24 +179,13 @@ async def _load(
     return loaded
 
 
-def _route(tx: Transaction, arrival: Arrival) -> tuple[Shortcode | None, Request]:
-    number = arrival.message.shortcode
-    shortcode = tx.catalogue.shortcodes.get(number)
-    if shortcode is None or shortcode.gateway != arrival.gateway:
+def route(revision: Revision, gateway: str, message: Incoming) -> Route:
+    shortcode = revision.catalogue.shortcodes.get(message.shortcode)
+    if shortcode is None or shortcode.gateway != gateway:
         return None, None
-    return shortcode, tx.revision.matchers[number].match(arrival.message.text)
+    return shortcode, revision.matchers[message.shortcode].match(message.text)
 
 
 def _with_believable_time(message: Incoming, now: datetime) -> Incoming:
     is_far_ahead = message.sent_at and message.sent_at > now + _CLOCK_SKEW
     return replace(message, sent_at=None) if is_far_ahead else message
-
-
-async def _load_consent(
-    tx: Transaction, accounts: dict[int, Account], consenting: list[int]
-) -> None:
-    if consenting:
-        for subscription in await subscription_store.latest(tx.sql, consenting):
-            accounts[subscription.subscriber_id].subscriptions[subscription.channel] = subscription
-        for stop in await subscription_store.stops_of(tx.sql, consenting):
-            accounts[stop.subscriber_id].stops.append(stop)

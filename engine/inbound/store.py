@@ -6,20 +6,25 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from billing import ledger, ledger_store
-from engine import consent, flag_store
+from billing.decision import Spent
+from engine import consent, events, flag_store, subscribers
 from engine.core import Transaction, new_reference
+from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
-from engine.inbound.decision import Case, Decision, sale_of
+from engine.inbound.decision import sale_of
+from engine.inbound.desk import Account, Case, Decision
+from engine.sms.content import from_json, to_json
 from subscriptions import store as subscription_store
 
 # A round trip costs as much as several messages, so a group has one to load and one to write.
 _LOAD = f"""
     SELECT
         ARRAY(SELECT spent FROM ({ledger_store.SPENT}) AS spent),
+        ARRAY({subscribers.BLOCKED}),
         ARRAY(
             SELECT (i.retry_key, i.fingerprint, m.text,
                     CASE i.billing WHEN 'mt' THEN m.price_cents END,
-                    m.vat_basis_points, m.reference)
+                    m.vat_basis_points, m.reference, m.extras)
             FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
             WHERE i.retry_key = ANY($3)),
         ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4))
@@ -31,9 +36,9 @@ _WRITE = f"""
     replies AS (
         INSERT INTO messages (
             kind, state, created_at, sent_at, revision, id, subscriber_id, gateway, sender, text,
-            price_cents, vat_basis_points, reference, expires_at)
+            extras, price_cents, vat_basis_points, reference, expires_at)
         SELECT 'reply', 'sent', $2, $2, $3, reply_id, subscriber_id, gateway, shortcode, reply,
-               price_cents, vat_basis_points, reference,
+               extras, price_cents, vat_basis_points, reference,
                $2::timestamptz + wait_minutes * interval '1 minute'
         FROM new WHERE reply_id IS NOT NULL
     ), parts AS (
@@ -49,6 +54,16 @@ _WRITE = f"""
     FROM new
 """
 
+_VOTES = """
+    INSERT INTO votes (cast_at, message_id, keyword, option, subscriber_id, charge_id)
+    SELECT $1, * FROM unnest($2::bigint[], $3::text[], $4::text[], $5::bigint[], $6::bigint[])
+"""
+
+_GIVE_CODES = """
+    UPDATE codes SET message_id = given.message_id
+    FROM unnest($1::bigint[], $2::bigint[]) AS given (id, message_id) WHERE codes.id = given.id
+"""
+
 
 class Answered(Struct, frozen=True):
     fingerprint: bytes
@@ -59,11 +74,11 @@ class Origin(Struct, frozen=True):
     gateway: str
     retry_key: bytes | None
     fingerprint: bytes
-    subscriber_id: int
 
 
 class Loaded(Struct, frozen=True):
-    spent_cents: dict[int, int]  # by subscriber, if anything
+    spent: dict[int, Spent]  # by subscriber, if anything
+    blocked: list[int]
     answered: dict[bytes | None, Answered]  # by retry key
     new_ids: list[int]
 
@@ -71,13 +86,18 @@ class Loaded(Struct, frozen=True):
 async def load(
     tx: Transaction, subscriber_ids: Sequence[int], retry_keys: Sequence[bytes], id_count: int
 ) -> Loaded:
-    month = tx.revision.calendar.day(tx.now).replace(day=1)
-    [(spent, earlier, ids)] = await tx.sql.fetch(_LOAD, subscriber_ids, month, retry_keys, id_count)
+    today = tx.revision.calendar.day(tx.now)
+    [(spent, blocked, earlier, ids)] = await tx.sql.fetch(
+        _LOAD, subscriber_ids, today, retry_keys, id_count
+    )
     answered = {
-        key: Answered(fingerprint, Reply(text, *rest) if text else None)
-        for key, fingerprint, text, *rest in earlier
+        key: Answered(
+            fingerprint,
+            Reply(text, price, vat, reference, from_json(extras)) if reference else None,
+        )
+        for key, fingerprint, text, price, vat, reference, extras in earlier
     }
-    return Loaded(dict(spent), answered, ids)
+    return Loaded({owner: Spent(month, day) for owner, month, day in spent}, blocked, answered, ids)
 
 
 class Writes:
@@ -87,19 +107,22 @@ class Writes:
         self._tx = tx
         self._exchanges: list[tuple[object, ...]] = []
         self._entries: list[ledger.Entry] = []
-        self._decisions: list[Decision] = []
+        self._decisions: list[tuple[Account, Case, Decision]] = []
+        self._votes: list[tuple[object, ...]] = []
 
-    def add(self, origin: Origin, case: Case, decision: Decision, reply_id: int) -> Reply | None:
+    def add(
+        self, origin: Origin, account: Account, case: Case, decision: Decision, reply_id: int
+    ) -> Reply | None:
         tx, message = self._tx, case.message
         billing = case.shortcode.billing if case.shortcode else None
         reply, wait_minutes = None, None
-        if decision.reply:
+        if decision.reply or decision.extras:
             price_cents = decision.reply_cents if billing == "mt" else None
             vat = decision.own_vat_basis_points
-            reply = Reply(decision.reply, price_cents, vat, new_reference(tx.now))
+            reply = Reply(decision.reply, price_cents, vat, new_reference(tx.now), decision.extras)
             gateway = tx.catalogue.gateways[origin.gateway]
             wait_minutes = gateway.validity_minutes + gateway.report_grace_minutes
-        self._decisions.append(decision)
+        self._decisions.append((account, case, decision))
         self._exchanges.append(
             (
                 case.message_id,
@@ -107,7 +130,7 @@ class Writes:
                 message.gateway_id,
                 origin.retry_key,
                 origin.fingerprint,
-                origin.subscriber_id,
+                account.subscriber_id,
                 message.shortcode,
                 message.text,
                 message.raw,
@@ -118,21 +141,49 @@ class Writes:
                 decision.service,
                 reply_id if reply else None,
                 decision.reply,
+                to_json(decision.extras),
                 decision.reply_cents,
                 decision.own_vat_basis_points,
                 reply.reference if reply else None,
                 wait_minutes,
             )
         )
-        if sale := sale_of(case, decision, origin.subscriber_id, reply_id):
+        if sale := sale_of(case, decision, account.subscriber_id, reply_id):
             self._entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar))
+        if decision.option is not None:
+            vote = case.message_id, decision.service, decision.option, account.subscriber_id
+            self._votes.append((*vote, sale.message_id if sale else None))
         return reply
 
     async def save(self) -> None:
-        tx, decisions = self._tx, self._decisions
-        if self._exchanges:
-            entries = list(map(astuple, self._entries))
-            await tx.sql.execute(_WRITE, entries, tx.now, tx.revision.number, self._exchanges)
-        await subscription_store.save_stops(tx.sql, [s for each in decisions for s in each.stops])
-        await consent.record(tx, [t for each in decisions for t in each.transitions])
-        await flag_store.raise_all(tx.sql, [f for each in decisions for f in each.raised], tx.now)
+        if not self._exchanges:
+            return
+        tx, decided = self._tx, self._decisions
+        entries = list(map(astuple, self._entries))
+        await tx.sql.execute(_WRITE, entries, tx.now, tx.revision.number, self._exchanges)
+        await events.emit(tx, (_received(*each) for each in decided))
+        await events.of_charges(tx, self._entries)
+        await execute_for(tx.sql, _VOTES, self._votes, tx.now)
+        given = [(d.code.id, case.message_id) for _, case, d in decided if d.code]
+        await execute_for(tx.sql, _GIVE_CODES, given)
+        questions = {
+            (account.subscriber_id, number): account.confirmations.get(number)
+            for account, case, decision in decided
+            if decision.has_changed_confirmation and (number := case.message.shortcode)
+        }
+        await subscription_store.save_confirmations(tx.sql, questions)
+        await subscription_store.save_stops(tx.sql, [s for _, _, d in decided for s in d.stops])
+        await consent.record(tx, [t for _, _, d in decided for t in d.transitions])
+        await flag_store.raise_all(tx.sql, [f for _, _, d in decided for f in d.raised], tx.now)
+
+
+def _received(account: Account, case: Case, decision: Decision) -> events.Event:
+    data = {
+        "message_id": case.message_id,
+        "shortcode": case.message.shortcode,
+        "text": case.message.text,
+        "operator": case.message.mobile_operator,
+        "outcome": decision.outcome,
+        "service": decision.service,
+    }
+    return "message.received", account.subscriber_id, data

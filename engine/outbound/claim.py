@@ -1,28 +1,25 @@
-"""Claiming the next call's messages. Consent and limits are checked, and charges reserved, here."""
+"""Claiming the next call's messages, in the one transaction that also clears them."""
 
 from datetime import datetime, timedelta
 from enum import Enum, auto
-from typing import Any
 
 from asyncpg import Record
 from msgspec import Struct
+from msgspec.structs import replace
 
-from billing import ledger, ledger_store
-from billing.decision import Waiver, decide
+from engine import notices
 from engine.catalogue.model import Channel
 from engine.core import Core, Transaction, new_reference
-from engine.database.pool import execute_for
 from engine.gateways.adapter import Call
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
-from engine.outbound import pauses, presence
+from engine.outbound import clearance, pauses, presence
 from engine.outbound.pauses import Pause
+from engine.sms.content import from_json
 from subscriptions import store
-from subscriptions.eligibility import Hold, Send, Skip, eligibility
-from subscriptions.machine import Subscription
 
 _OPEN_PUSHES = """
-    SELECT id, channel, text, price_cents FROM pushes p
+    SELECT id, channel, text, extras, price_cents FROM pushes p
     WHERE state = 'sending' AND send_at <= $2 AND expires_at > $2 AND channel = ANY($1)
         AND EXISTS (SELECT FROM messages WHERE push_id = p.id AND state = 'queued'
                     AND kind = 'push' AND due_at <= $2)
@@ -31,7 +28,8 @@ _OPEN_PUSHES = """
 
 # Never waits for a subscriber: whoever holds one may be about to cancel this very message.
 _TAKE = """
-    SELECT m.id, m.subscriber_id, s.msisdn, m.expires_at, m.subscription_id, m.sender, m.text
+    SELECT m.id, m.subscriber_id, s.msisdn, m.expires_at, m.subscription_id, m.sender, m.text,
+           m.extras, m.deliver_at
     FROM messages m JOIN subscribers s ON s.id = m.subscriber_id
     WHERE m.state = 'queued' AND {lane} AND m.due_at <= $2 AND m.expires_at > $2
     ORDER BY m.due_at, m.id LIMIT $3 FOR NO KEY UPDATE OF m, s SKIP LOCKED
@@ -43,16 +41,6 @@ _MARK_SENDING = """
     UPDATE messages SET state = 'sending', gateway = $2, sender = $3, price_cents = $4,
         vat_basis_points = $5, reference = $6, sent_at = $7, expires_at = $8, revision = $9
     WHERE id = ANY($1)
-"""
-
-_HOLD = """
-    UPDATE messages m SET due_at = held.until
-    FROM unnest($1::bigint[], $2::timestamptz[]) AS held (id, until) WHERE m.id = held.id
-"""
-
-_CANCEL = """
-    UPDATE messages m SET state = 'cancelled', reason = skipped.reason, settled_at = $1
-    FROM unnest($2::bigint[], $3::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
 """
 
 
@@ -123,16 +111,25 @@ class _Claimer:
         rows = await tx.sql.fetch(_TAKE_FREE, self._gateway, tx.now, room)
         if not rows:
             return Nothing.DUE
+        [row] = rows
         if service is None:
-            await execute_for(tx.sql, _CANCEL, [(rows[0]["id"], "no_free_service")], tx.now)
+            await clearance.cancel(tx, [(row["id"], "no_free_service")])
             return Nothing.YET
-        validity_minutes = self._settings.validity_minutes
-        return await self._claim(
-            rows, service, rows[0]["sender"], rows[0]["text"], 0, validity_minutes, None
+        call = Call(
+            sender=row["sender"],
+            text=row["text"],
+            price_cents=0,
+            service=service,
+            validity_minutes=self._settings.validity_minutes,
+            extras=from_json(row["extras"]),
+            deliver_at=row["deliver_at"] if (row["deliver_at"] or tx.now) > tx.now else None,
         )
+        return await self._claim(rows, call)
 
     async def from_push(self, push: Record) -> Claim | Nothing:
         tx, channel = self._tx, self._tx.catalogue.channels[push["channel"]]
+        if notices.earliest(tx, channel) > tx.now:
+            return Nothing.DUE
         asked_cents = min(push["price_cents"], channel.price_cents)
         wait_seconds = self._settings.outage_wait_seconds
         if asked_cents and await presence.paid_sending_waits_until(tx.sql, tx.now, wait_seconds):
@@ -143,7 +140,7 @@ class _Claimer:
             return Nothing.DUE
         tx.read_clock()
         subscriptions = await store.by_id(tx.sql, [row["subscription_id"] for row in rows])
-        by_price = await self._sift(rows, subscriptions, channel, asked_cents)
+        by_price = await clearance.sift(tx, rows, subscriptions, channel, asked_cents)
         if not by_price:
             return Nothing.YET
         # A call has one price. Those who agreed to another stay first in the queue.
@@ -153,112 +150,45 @@ class _Claimer:
         if not rows:
             return await self._put_off(by_price[price_cents], service)
         if price_cents:
-            await self._reserve(rows, subscriptions, channel, price_cents)
-        return await self._claim(
-            rows,
-            service,
-            channel.sender or channel.shortcode,
-            push["text"],
-            price_cents,
-            channel.validity_minutes,
-            channel.own_vat_basis_points,
+            await clearance.reserve(tx, rows, subscriptions, channel, price_cents)
+        call = Call(
+            sender=channel.sender or channel.shortcode,
+            text=push["text"],
+            price_cents=price_cents,
+            service=service,
+            validity_minutes=channel.validity_minutes,
+            extras=from_json(push["extras"]),
         )
+        return await self._claim(rows, call, channel.own_vat_basis_points)
 
     def _service(self, channel: Channel, price_cents: int) -> str | None:
         return channel.client_id if price_cents else self._settings.free_service
 
-    async def _sift(
-        self,
-        rows: list[Record],
-        subscriptions: dict[int, Subscription],
-        channel: Channel,
-        asked_cents: int,
-    ) -> dict[int, list[Record]]:
-        """Holds or cancels those that may not go now, and sorts the rest by price."""
-        tx = self._tx
-        spent = await ledger_store.spent_cents(
-            tx.sql, [row["subscriber_id"] for row in rows], tx.revision.calendar.day(tx.now)
-        )
-        by_price: dict[int, list[Record]] = {}
-        held: list[tuple[int, Any]] = []
-        skipped: list[tuple[int, Any]] = []
-        for row in rows:
-            match eligibility(subscriptions[row["subscription_id"]], asked_cents, tx.now):
-                case Hold(until):
-                    held.append((row["id"], until))
-                case Skip(reason):
-                    skipped.append((row["id"], reason))
-                case Send(price_cents) if self._service(channel, price_cents) is None:
-                    skipped.append((row["id"], "no_free_service"))
-                case Send(price_cents):
-                    charge = decide(price_cents, spent[row["subscriber_id"]], tx.revision.limits)
-                    if charge is Waiver.OVER_LIMIT:
-                        skipped.append((row["id"], charge))
-                    else:
-                        by_price.setdefault(price_cents, []).append(row)
-        await execute_for(tx.sql, _HOLD, held)
-        await execute_for(tx.sql, _CANCEL, skipped, tx.now)
-        return by_price
-
     async def _put_off(self, rows: list[Record], service: str) -> Nothing:
         """Out of the way of the push's other messages, whose service is not paused."""
         until = max(pause.probe_at for pause in self._pauses_on(service))
-        await execute_for(self._tx.sql, _HOLD, [(row["id"], until) for row in rows])
+        await clearance.hold(self._tx, [(row["id"], until) for row in rows])
         return Nothing.YET
 
-    async def _reserve(
-        self,
-        rows: list[Record],
-        subscriptions: dict[int, Subscription],
-        channel: Channel,
-        price_cents: int,
-    ) -> None:
-        tx, entries = self._tx, []
-        earlier_tries = await ledger_store.heads(tx.sql, [row["id"] for row in rows])
-        for row in rows:
-            subscription = subscriptions[row["subscription_id"]]
-            sale = ledger.Sale(
-                message_id=row["id"],
-                subscriber_id=row["subscriber_id"],
-                billing_type=ledger.BillingType.PUSH,
-                shortcode=channel.shortcode,
-                service=subscription.channel,
-                mobile_operator=subscription.mobile_operator,
-                price_cents=price_cents,
-                own_vat_basis_points=channel.own_vat_basis_points,
-            )
-            step = head.step + 1 if (head := earlier_tries.get(row["id"])) else 0
-            entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar, step))
-        await ledger_store.append(tx.sql, entries)
-
     async def _claim(
-        self,
-        rows: list[Record],
-        service: str,
-        sender: str,
-        text: str,
-        price_cents: int,
-        validity_minutes: int,
-        own_vat_basis_points: int | None,
+        self, rows: list[Record], call: Call, own_vat_basis_points: int | None = None
     ) -> Claim:
+        """`call` has all but its recipients and its report URL."""
         tx, reference = self._tx, new_reference(self._tx.now)
         messages = tuple(Claimed(*row[:4]) for row in rows)
-        wait = timedelta(minutes=validity_minutes + self._settings.report_grace_minutes)
+        wait = timedelta(minutes=call.validity_minutes + self._settings.report_grace_minutes)
+        expires_at = (call.deliver_at or tx.now) + wait
         await tx.sql.execute(
             _MARK_SENDING,
-            *([each.message_id for each in messages], self._gateway, sender, price_cents),
-            *(own_vat_basis_points, reference, tx.now, tx.now + wait, tx.revision.number),
+            *([each.message_id for each in messages], self._gateway, call.sender, call.price_cents),
+            *(own_vat_basis_points, reference, tx.now, expires_at, tx.revision.number),
         )
-        probing = self._pauses_on(service)
+        probing = self._pauses_on(call.service)
         for pause in probing:
             await pauses.start_probe(tx, pause, self._settings.timeout_seconds)
-        call = Call(
+        call = replace(
+            call,
             recipients=tuple(each.msisdn for each in messages),
-            sender=sender,
-            text=text,
-            price_cents=price_cents,
-            service=service,
             report_url=self._core.report_url(self._gateway, reference),
-            validity_minutes=validity_minutes,
         )
         return Claim(self._gateway, self._settings, call, reference, messages, probing, tx.now)

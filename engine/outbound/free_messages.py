@@ -2,26 +2,27 @@
 
 from datetime import timedelta
 
-from msgspec import Struct
-
 from engine import idempotency, subscribers
 from engine.core import Core, Topic, Transaction
 from engine.errors import Refusal, suggestion
+from engine.outbound.pushes import Moment, checked_time
+from engine.sms.content import Extras, check_content, extras_of, to_json
 from engine.sms.numbers import parse_msisdn, sender_type
-from engine.sms.text import check_text
 
 _QUEUE = """
     INSERT INTO messages (
-        kind, state, subscriber_id, gateway, sender, text, created_at, due_at, expires_at)
-    VALUES ('free', 'queued', $1, $2, $3, $4, $5, $5, $6) RETURNING id
+        kind, state, subscriber_id, gateway, sender, text, extras, created_at, due_at, deliver_at,
+        expires_at)
+    VALUES ('free', 'queued', $1, $2, $3, $4, $5, $6, $6, $7, $8) RETURNING id
 """
 
 
-class NewMessage(Struct, frozen=True, forbid_unknown_fields=True):
+class NewMessage(Extras, frozen=True, forbid_unknown_fields=True):
     gateway: str
     to: str
     sender: str
-    text: str
+    text: str = ""
+    send_at: Moment | None = None
 
 
 async def create(core: Core, order: NewMessage, *, idempotency_key: str | None = None) -> int:
@@ -42,11 +43,16 @@ async def _insert(tx: Transaction, order: NewMessage) -> int:
         )
     msisdn = parse_msisdn(order.to, tx.catalogue.country)
     sender_type(order.sender)
-    check_text(order.text)
-    ids = await subscribers.lock_numbers(tx, [msisdn])
-    expires_at = tx.now + timedelta(minutes=gateway.validity_minutes)
+    check_content(order.text, extras := extras_of(order))
+    send_at = checked_time(order.send_at, tx.now)
+    subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
+    if await subscribers.blocked(tx, [subscriber_id]):
+        raise Refusal("That number is on the block list.")
     message_id: int = await tx.sql.fetchval(
-        _QUEUE, ids[msisdn], order.gateway, order.sender, order.text, tx.now, expires_at
+        _QUEUE,
+        *(subscriber_id, order.gateway, order.sender, tx.catalogue.outgoing(order.text)),
+        *(to_json(extras), tx.now, order.send_at and send_at),
+        send_at + timedelta(minutes=gateway.validity_minutes),
     )
     await tx.notify(Topic.OUTBOX)
     return message_id

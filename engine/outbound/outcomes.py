@@ -1,5 +1,7 @@
 """Recording how a call went. Doing it twice changes nothing, so it can be retried."""
 
+from decimal import Decimal
+
 from billing import ledger, ledger_store
 from engine import flag_store, flags, reconcile, subscribers
 from engine.core import Core, Transaction
@@ -64,7 +66,22 @@ async def record(core: Core, claim: Claim, result: Result) -> None:
         await _requeue(tx, not_sent)
         await _pause_or_resume(tx, claim, result)
         if result.credits is not None:
-            await tx.sql.execute(_BALANCE, claim.gateway, result.credits, tx.now)
+            await note_balance(tx, claim.gateway, result.credits)
+
+
+async def note_balance(tx: Transaction, name: str, credits: Decimal) -> None:
+    await tx.sql.execute(_BALANCE, name, credits, tx.now)
+    gateway, kind, subject = (
+        tx.catalogue.gateways.get(name),
+        flags.Kind.LOW_CREDIT,
+        f"gateway {name}",
+    )
+    if gateway:
+        if credits < gateway.low_credits:
+            detail = f"It has fewer than {gateway.low_credits} credits left. Buy more."
+            await flag_store.raise_all(tx.sql, [flags.Flag(kind, subject, None, detail)], tx.now)
+        else:
+            await flag_store.resolve(tx.sql, [kind], [subject], tx.now)
 
 
 async def _mark(tx: Transaction, ids: list[int], state: str, reason: str | None) -> None:

@@ -1,26 +1,49 @@
-"""Ordering a push, and seeing how it is going."""
+"""Ordering a push, steering it, and seeing how it is going."""
 
 from datetime import datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, convert
 
-from billing.tariffs import allowed_prices
-from engine import idempotency
-from engine.catalogue.model import Catalogue, Channel
+from engine import idempotency, notices
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
-from engine.errors import NotFound, Refusal, suggestion
-from engine.sms.text import check_text
+from engine.errors import Conflict, NotFound, Refusal, named
+from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json
+from engine.sms.parts import length_warning, measure
+
+Moment = Annotated[datetime, Meta(tz=True)]
+Action = Literal["pause", "resume", "cancel"]
 
 _OLDEST = timedelta(minutes=5)
 _FURTHEST = timedelta(days=366)
+_OPEN = ("scheduled", "sending", "paused")
+
+_INSERT = """
+    INSERT INTO pushes (
+        channel, text, extras, price_cents, state, send_at, expires_at, created_at, created_by)
+    VALUES ($1, $2, $3, $4, 'scheduled', $5, $6, $7, $8) RETURNING id
+"""
+
+_AUDIENCE = """
+    SELECT count(*), coalesce(sum(least(price_cents, $2)), 0) FROM subscriptions
+    WHERE channel = $1 AND state <> 'ended' AND state <> 'awaiting_confirmation'
+        AND coalesce(paused_until <= $3, true) AND coalesce(ends_at > $3, true)
+"""
+
+_CANCEL_SOME = """
+    UPDATE messages SET state = 'cancelled', reason = 'push_cancelled', settled_at = $2
+    WHERE id = ANY(ARRAY(
+        SELECT id FROM messages WHERE push_id = $1 AND state = 'queued' AND kind = 'push'
+        LIMIT 5000 FOR NO KEY UPDATE SKIP LOCKED))
+"""
 
 
-class NewPush(Struct, frozen=True, forbid_unknown_fields=True):
-    text: str
-    send_at: Annotated[datetime, Meta(tz=True)] | None = None
+class NewPush(Extras, frozen=True, forbid_unknown_fields=True):
+    text: str = ""
+    send_at: Moment | None = None
     price_cents: int | None = None
+    expires_at: Moment | None = None
 
 
 class Push(Struct, frozen=True):
@@ -33,12 +56,70 @@ class Push(Struct, frozen=True):
     expires_at: datetime
     created_by: str
     messages: dict[str, int]  # how many are in each state
+    warning: str | None
 
 
-def channel_named(catalogue: Catalogue, name: str) -> Channel:
-    if name not in catalogue.channels:
-        raise NotFound(f'There is no channel "{name[:60]}". {suggestion(name, catalogue.channels)}')
-    return catalogue.channels[name]
+class Preview(Struct, frozen=True):
+    """Limits, caps and failed deliveries can only make the figures smaller."""
+
+    recipients: int
+    gross_cents: int
+    parts: int
+    encoding: str
+    starts_at: datetime
+    warning: str | None
+
+
+class _Plan(Struct, frozen=True):
+    text: str
+    extras: Extras | None
+    price_cents: int
+    send_at: datetime
+    starts_at: datetime  # after quiet hours
+    expires_at: datetime
+
+
+def checked_time(send_at: datetime | None, now: datetime) -> datetime:
+    if send_at and not now - _OLDEST <= send_at <= now + _FURTHEST:
+        raise Refusal("send_at must be between now and a year from now. Leave it out for now.")
+    return max(send_at or now, now)
+
+
+def _plan(tx: Transaction, name: str, order: NewPush) -> _Plan:
+    channel = named("channel", name, tx.catalogue.channels)
+    check_content(order.text, extras := extras_of(order))
+    price_cents = channel.price_cents if order.price_cents is None else order.price_cents
+    if price_cents not in (allowed := tx.catalogue.prices_of(channel)):
+        raise Refusal(
+            f"price_cents must be one of {', '.join(map(str, allowed))}: "
+            "nothing, or a tariff up to the channel's own price."
+        )
+    gateway = tx.catalogue.gateway_of(channel)
+    if price_cents == 0 and tx.catalogue.gateways[gateway].free_service is None:
+        raise Refusal(f'A free push needs a free_client_id on the gateway "{gateway}".')
+    send_at = checked_time(order.send_at, tx.now)
+    starts_at = notices.earliest(tx, channel, send_at)
+    expires_at = order.expires_at or starts_at + timedelta(minutes=channel.push_expiry_minutes)
+    if not send_at < expires_at <= starts_at + timedelta(days=30):
+        raise Refusal("expires_at must be after the push's time, by at most 30 days.")
+    text = tx.catalogue.outgoing(order.text)
+    return _Plan(text, extras, price_cents, send_at, starts_at, expires_at)
+
+
+async def preview(core: Core, channel: str, order: NewPush) -> Preview:
+    async with core.transaction() as tx:
+        plan = _plan(tx, channel, order)
+    async with core.database.patient() as sql:
+        [(recipients, gross)] = await sql.fetch(
+            _AUDIENCE, channel, plan.price_cents, plan.starts_at
+        )
+    size = measure(plan.text)
+    parts, encoding = (
+        (binary_parts(plan.text, plan.extras), "binary")
+        if plan.extras
+        else (size.parts, size.encoding)
+    )
+    return Preview(recipients, gross, parts, encoding, plan.starts_at, length_warning(plan.text))
 
 
 async def create(
@@ -46,43 +127,45 @@ async def create(
 ) -> Push:
     async with core.transaction() as tx:
         push_id = await idempotency.once(
-            tx, "push", idempotency_key, (channel, order), lambda: _insert(tx, channel, order, by)
+            tx, "push", idempotency_key, (channel, order), lambda: insert(tx, channel, order, by)
         )
         return await get(tx.sql, push_id)
 
 
-async def _insert(tx: Transaction, name: str, order: NewPush, by: str) -> int:
-    channel = channel_named(tx.catalogue, name)
-    check_text(order.text)
-    price_cents = channel.price_cents if order.price_cents is None else order.price_cents
-    check_price(tx.catalogue, channel, price_cents)
-    if order.send_at and not tx.now - _OLDEST <= order.send_at <= tx.now + _FURTHEST:
-        raise Refusal("send_at must be between now and a year from now. Leave it out for now.")
-    send_at = max(order.send_at or tx.now, tx.now)
+async def insert(
+    tx: Transaction, channel: str, order: NewPush, by: str, latest: datetime | None = None
+) -> int:
+    """It expires by `latest`, if not sooner."""
+    plan = _plan(tx, channel, order)
     push_id: int = await tx.sql.fetchval(
-        """
-        INSERT INTO pushes (
-            channel, text, price_cents, state, send_at, expires_at, created_at, created_by)
-        VALUES ($1, $2, $3, 'scheduled', $4, $5, $6, $7) RETURNING id
-        """,
-        *(name, order.text, price_cents, send_at),
-        *(send_at + timedelta(minutes=channel.push_expiry_minutes), tx.now, by),
+        _INSERT,
+        *(channel, plan.text, to_json(plan.extras), plan.price_cents, plan.send_at),
+        *(min(plan.expires_at, latest or plan.expires_at), tx.now, by),
     )
     await tx.notify(Topic.PUSHES)
     return push_id
 
 
-def check_price(catalogue: Catalogue, channel: Channel, price_cents: int) -> None:
-    own_vat = channel.vat_percent is not None
-    allowed = allowed_prices(channel.price_cents, catalogue.tariffs_of(channel), own_vat=own_vat)
-    if price_cents not in allowed:
-        raise Refusal(
-            f"price_cents must be one of {', '.join(map(str, allowed))}: "
-            "nothing, or a tariff up to the channel's own price."
-        )
-    gateway = catalogue.gateway_of(channel)
-    if price_cents == 0 and catalogue.gateways[gateway].free_service is None:
-        raise Refusal(f'A free push needs a free_client_id on the gateway "{gateway}".')
+async def steer(core: Core, push_id: int, action: Action) -> Push:
+    """Waits for claims under way, so that none is made after it returns."""
+    wanted = {"pause": "paused", "resume": "sending", "cancel": "cancelled"}[action]
+    async with core.transaction() as tx:
+        await tx.sql.execute("SELECT FROM pushes WHERE id = $1 FOR UPDATE", push_id)
+        push = await get(tx.sql, push_id)
+        if push.state not in (*_OPEN, wanted):
+            raise Conflict(f"The push is {push.state} already.")
+        if action == "resume" and push.send_at > tx.now:
+            wanted = "scheduled"
+        await tx.sql.execute("UPDATE pushes SET state = $2 WHERE id = $1", push_id, wanted)
+        await tx.notify(Topic.PUSHES)
+        await tx.notify(Topic.OUTBOX)
+    while True:
+        async with core.transaction() as tx:
+            if (
+                action != "cancel"
+                or await tx.sql.execute(_CANCEL_SOME, push_id, tx.now) == "UPDATE 0"
+            ):
+                return await get(tx.sql, push_id)
 
 
 async def get(sql: Sql, push_id: int) -> Push:
@@ -92,4 +175,5 @@ async def get(sql: Sql, push_id: int) -> Push:
     counts = await sql.fetch(
         "SELECT state, count(*) FROM messages WHERE push_id = $1 GROUP BY state", push_id
     )
-    return convert({**row, "messages": dict(map(tuple, counts))}, Push)
+    more = {"messages": dict(map(tuple, counts)), "warning": length_warning(row["text"])}
+    return convert({**row, **more}, Push)

@@ -5,7 +5,6 @@ from datetime import timedelta
 from engine import consent, reconcile, subscribers
 from engine.core import Core
 from subscriptions import store
-from subscriptions.machine import elapse
 
 _BITE = 500
 # Past the call's own timeout, time for a slow claim and for recording the outcome.
@@ -83,6 +82,17 @@ async def advance_subscriptions(core: Core) -> bool:
         due = await store.subscribers_due(tx.sql, tx.now, _BITE)
         if due:
             await subscribers.lock(tx, due)
-            subscriptions = await store.latest(tx.sql, due)
-            await consent.record(tx, [t for s in subscriptions if (t := elapse(s, tx.now))])
+            await consent.current(tx, due)
     return len(due) == _BITE
+
+
+async def forget_stale(core: Core) -> bool:
+    """Leases whose message never came back, and questions that can no longer be answered."""
+    async with core.transaction() as tx:
+        for table, column in (("leases", "until"), ("confirmations", "expires_at")):
+            await tx.sql.execute(
+                f"DELETE FROM {table} WHERE ctid = ANY(ARRAY(SELECT ctid FROM {table} "
+                f"WHERE {column} < $1 LIMIT {_BITE} FOR UPDATE SKIP LOCKED))",
+                tx.now - timedelta(days=7),
+            )
+    return False

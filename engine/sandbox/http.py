@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from enum import Enum, auto
 from http import HTTPStatus
+from ssl import SSLContext
 
 import h11
 from msgspec import Struct
@@ -41,7 +42,9 @@ Connected = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[Non
 
 
 @asynccontextmanager
-async def accepting(connected: Connected, port: int = 0) -> AsyncIterator[int]:
+async def accepting(
+    connected: Connected, port: int = 0, tls: SSLContext | None = None
+) -> AsyncIterator[int]:
     """Yields the port, which is on loopback. Leaving ends every connection."""
     tasks: set[asyncio.Task[None]] = set()
 
@@ -57,7 +60,7 @@ async def accepting(connected: Connected, port: int = 0) -> AsyncIterator[int]:
         task.add_done_callback(tasks.discard)
 
     try:
-        server = await asyncio.start_server(start, "127.0.0.1", port)
+        server = await asyncio.start_server(start, "127.0.0.1", port, ssl=tls)
     except OSError:
         raise Refusal(f"The simulator cannot listen on port {port}. Is it in use?") from None
     try:
@@ -70,7 +73,9 @@ async def accepting(connected: Connected, port: int = 0) -> AsyncIterator[int]:
 
 
 @asynccontextmanager
-async def listening(handle: Handler, port: int = 0) -> AsyncIterator[str]:
+async def listening(
+    handle: Handler, port: int = 0, tls: SSLContext | None = None
+) -> AsyncIterator[str]:
     """Yields the server's URL."""
     count = 0
 
@@ -80,8 +85,8 @@ async def listening(handle: Handler, port: int = 0) -> AsyncIterator[str]:
         with suppress(h11.ProtocolError):
             await _converse(handle, reader, writer, count)
 
-    async with accepting(connected, port) as bound:
-        yield f"http://127.0.0.1:{bound}"
+    async with accepting(connected, port, tls) as bound:
+        yield f"http{'s' if tls else ''}://127.0.0.1:{bound}"
 
 
 async def _converse(

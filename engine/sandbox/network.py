@@ -58,6 +58,8 @@ class Sms(Struct):
     charged_cents: int = 0
     failure: str | None = None  # why it never reached the handset
     id: str = ""
+    udh: str = ""  # a binary message has this and its text in hex
+    link: str = ""
     is_reported: bool = False  # a final report on it was answered
 
 
@@ -65,8 +67,9 @@ def describe(sms: Sms) -> str:
     euros = f"{sms.charged_cents // 100},{sms.charged_cents % 100:02} €"
     cost = euros if sms.charged_cents else "" if sms.is_outgoing else "free"
     note = f"failed: {sms.failure}" if sms.failure else cost
+    content = " ".join(filter(None, (sms.udh, sms.text, sms.link)))
     arrow = "->" if sms.is_outgoing else "<-"
-    return f"{arrow} {sms.other_party}  {sms.text}{f'  [{note}]' if note else ''}"
+    return f"{arrow} {sms.other_party}  {content}{f'  [{note}]' if note else ''}"
 
 
 class Handset(Struct):

@@ -6,9 +6,8 @@ from contextlib import asynccontextmanager, suppress
 
 import httpx
 
-from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel, Service
-from engine.catalogue.templates import render
+from engine.catalogue.wording import fill
 from engine.core import Core
 from engine.errors import Unavailable
 from engine.gateways.http import tls
@@ -30,6 +29,7 @@ def agree(steam: SteamSimulator, core: Core, name: str) -> None:
     setup.login, setup.password = gateway.login, core.settings.secrets(name).password
     setup.mo_url = core.callback_url(name, "mo")
     setup.default_report_url = core.callback_url(name, "dlr")
+    setup.hex_udh = getattr(gateway, "udh_header", "") == "hex"
     setup.stop_words = catalogue.stop_words
     setup.shortcodes = {
         number: _shortcode(catalogue, number)
@@ -61,11 +61,17 @@ async def rehearse(steam: SteamSimulator, core: Core, name: str) -> None:
     """Runs the simulator until cancelled, keeping it in step with the catalogue."""
 
     async def follow() -> None:
-        agreed = core.revision.number
+        agreed, imported = core.revision.number, None
         while True:
             await asyncio.sleep(0.5)
             with suppress(Unavailable):
-                await core.refresh()
+                async with core.transaction() as tx:
+                    newest = await tx.sql.fetchval(
+                        "SELECT max(subscription_id) FROM imported_consents"
+                    )
+                if newest != imported:  # the operator has had the vendor register them
+                    imported = newest
+                    await register_subscribers(steam, core)
             if core.revision.number != agreed and name in core.revision.catalogue.gateways:
                 agreed = core.revision.number
                 agree(steam, core, name)
@@ -92,14 +98,9 @@ def _shortcode(catalogue: Catalogue, number: str) -> Shortcode:
 
 
 def _service(catalogue: Catalogue, channel: Channel) -> PushService:
-    values = {
-        "shortcode": channel.shortcode,
-        "keyword": channel.words[0],
-        "price": price_text(channel.price_cents),
-    }
     greetings = (
-        render(channel.welcome, values) or f"Welcome. To leave, send STOP to {channel.shortcode}.",
-        render(channel.goodbye, values) or "You have left.",
+        fill(catalogue, channel.welcome or "Welcome. To leave, send STOP to {shortcode}.", channel),
+        fill(catalogue, channel.goodbye or "You have left.", channel),
     )
     return PushService(
         _pricing(catalogue, channel),

@@ -53,7 +53,7 @@ async def test_an_idempotency_key_sends_once(world, path, body):
 
 async def test_a_bad_request_is_a_problem_that_names_its_cause(world):
     for path, body, status, said in [
-        (PUSHES, {}, 400, "text"),
+        (PUSHES, {}, 422, "empty"),
         (PUSHES, [], 400, "object"),
         (PUSHES, {"text": " "}, 422, "empty"),
         (PUSHES, {"text": "a\0"}, 422, "U+0000"),

@@ -7,7 +7,10 @@ from tests.world import CATALOGUE, SECRETS, edited
 
 
 def checked(source, environ=SECRETS):
-    return check(source if isinstance(source, bytes) else source.encode(), Settings(environ))
+    return check(
+        source if isinstance(source, bytes) else source.encode(),
+        Settings({"PIIPPU_OUTBOUND_HOSTS": "127.0.0.1"} | environ),
+    )
 
 
 def faults(source, environ=SECRETS):
@@ -65,6 +68,17 @@ def test_it_loads_as_windows_saves_it(encoding):
         ("timezone", "Europe/Helsinky", 'Did you mean "Europe/Helsinki"?'),
         ("country", "DE", "Add [[vat_rates]]"),
         ("stop_words", ["LOPETA"], "STOP must stay"),
+        ("keywords.weather.content_url", "http://127.0.0.1/x", "Give only one of"),
+        ("keywords.weather.code_pool", "gifts", "must have {code}"),
+        ("keywords.vote.options", ["1", "end"], "none a stop word"),
+        ("keywords.vote.content_url", "http://elsewhere.invalid/", "PIIPPU_OUTBOUND_HOSTS"),
+        ("keywords.weather.wap_url", "javascript:x", "http or https"),
+        ("channels.horoscope.confirm_text", "Lähetä OK", "must give the price"),
+        ("channels.horoscope.quiet_hours", "9-17", "21:00-08:00"),
+        ("shortcodes.16232.confirm_above_cents", 50, "MT-billed"),
+        ("schedules.x", {"channel": "horoscope", "cron": "8:00", "text": "x"}, "five fields"),
+        ("schedules.x", {"channel": "horoscope", "cron": "0 8 * * *"}, "exactly one of"),
+        ("webhooks.x", {"url": "http://127.0.0.1/", "events": ["paid"]}, "charge.billed"),
         ("limits", 5, "must be a table"),
     ],
 )

@@ -1,5 +1,4 @@
 import asyncio
-from datetime import UTC, datetime
 
 import pytest
 
@@ -138,9 +137,7 @@ async def test_a_failed_charge_gives_its_room_back_and_an_expired_one_does_not(w
 
 async def test_the_limit_starts_again_at_midnight_in_the_catalogues_zone(world):
     await world.apply({"limits.per_month_cents": 200})
-    await world.wait(
-        (datetime(2026, 12, 31, 21, 59, 59, tzinfo=UTC) - world.clock.now()).total_seconds()
-    )
+    await world.until("2026-12-31T23:59:59+02:00")
     assert [billing(await world.mo("sää")) for _ in range(2)] == [{"charge": "200"}, FREE]
     await world.wait(1)
     assert billing(await world.mo("sää")) == {"charge": "200"}

@@ -145,11 +145,11 @@ async def test_an_early_report_without_our_reference_is_parked_until_the_answer(
 async def test_the_parsed_number_and_the_balance_are_read(world):
     await world.subscribe()
     accepted = f'<recipient id="x" parsed="{B}">{A}</recipient>1'
-    world.script = [document(accepted, "<credit-balance>41</credit-balance>")]
+    world.script = [document(accepted, "<credit-balance>410</credit-balance>")]
     await world.push()
     await world.report(world.sends[0]["dlrurl"][0], id="x", msisdn=B)
     assert (await world.money(), await world.flags()) == ({"gross": 95}, ["number_changed"])
-    assert (await status(world.core)).gateways[0].credits == 41
+    assert (await status(world.core)).gateways[0].credits == 410
 
 
 async def claimed(world):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from billing import ledger
-from billing.decision import Charge, Limits, Waiver, decide
+from billing.decision import Charge, Limits, Spent, Waiver, decide
 from billing.tariffs import allowed_prices
 from billing.vat import STANDARD_RATES, Rate, rate_on, rate_table, share_out, vat_in
 from billing.verdict import Report, Status, judge
@@ -25,7 +25,7 @@ SENT = datetime(2026, 12, 17, 10, tzinfo=UTC)
     ],
 )
 def test_a_limit_may_be_reached_but_not_passed(price, spent, decision):
-    assert decide(price, spent, Limits(5000, 30000)) == decision
+    assert decide(price, Spent(spent), Limits(5000, 30000)) == decision
 
 
 def test_a_service_may_ask_a_lower_tariff_unless_it_has_its_own_vat():

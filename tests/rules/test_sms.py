@@ -3,6 +3,7 @@ import pytest
 from engine.errors import Refusal
 from engine.logs import mask
 from engine.sms.numbers import SenderType, parse_msisdn, sender_type
+from engine.sms.parts import measure
 
 
 @pytest.mark.parametrize(
@@ -38,3 +39,21 @@ def test_a_senders_type_follows_from_its_form():
 )
 def test_logs_hide_numbers_and_secrets(text, masked):
     assert mask(text) == masked
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "parts"),
+    [
+        ("ä" * 160, "GSM 03.38", 1),
+        ("a" * 161, "GSM 03.38", 2),
+        ("€" * 80, "GSM 03.38", 1),
+        ("a" * 306, "GSM 03.38", 2),
+        ("a" * 152 + "€" + "a" * 152, "GSM 03.38", 3),
+        ("š" * 70, "UCS-2", 1),
+        ("😀" * 35, "UCS-2", 1),
+        ("š" * 134, "UCS-2", 2),
+        ("a" * 66 + "😀" + "a" * 66, "UCS-2", 3),
+    ],
+)
+def test_parts_are_counted_without_splitting_a_character(text, encoding, parts):
+    assert (measure(text).encoding, measure(text).parts) == (encoding, parts)

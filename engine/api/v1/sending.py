@@ -27,6 +27,18 @@ async def get_push(core: TheCore, push_id: Id) -> pushes.Push:
         return await pushes.get(sql, push_id)
 
 
+@post("/channels/{name:str}/pushes/preview", status_code=200, opt=only(Role.OPERATOR))
+async def preview_push(
+    core: TheCore, name: FromPath[str], data: JSONBody[pushes.NewPush]
+) -> pushes.Preview:
+    return await pushes.preview(core, name, data)
+
+
+@post("/pushes/{push_id:int}/{action:str}", status_code=200, opt=only(Role.OPERATOR))
+async def steer_push(core: TheCore, push_id: Id, action: FromPath[pushes.Action]) -> pushes.Push:
+    return await pushes.steer(core, push_id, action)
+
+
 @post("/messages", opt=only(Role.OPERATOR))
 async def create_message(
     core: TheCore, data: JSONBody[free_messages.NewMessage], key: IdempotencyKey = None
@@ -39,4 +51,4 @@ async def get_message(core: TheCore, message_id: Id) -> lookups.Message:
     return await lookups.message(core, message_id)
 
 
-ROUTES = [create_push, get_push, create_message, get_message]
+ROUTES = [create_push, preview_push, steer_push, get_push, create_message, get_message]

@@ -1,11 +1,18 @@
 """Subscribers."""
 
-from litestar import get
-from litestar.params import FromPath
+from datetime import date
 
-from engine import lookups
-from engine.api.guard import ANY_ROLE
-from engine.api.parameters import TheCore
+from litestar import delete, get, post, put
+from litestar.params import FromPath, FromQuery, JSONBody
+from msgspec import Struct
+
+from engine import blocks, lookups
+from engine.access import Role
+from engine.api.guard import ANY_ROLE, only
+from engine.api.parameters import UPLOAD, Actor, TheCore, Upload
+from engine.imports.blocks import import_blocks
+from engine.imports.lists import Imported
+from engine.imports.subscribers import Order, import_subscribers
 
 
 @get("/subscribers/{msisdn:str}", opt=ANY_ROLE)
@@ -13,4 +20,48 @@ async def get_subscriber(core: TheCore, msisdn: FromPath[str]) -> lookups.Subscr
     return await lookups.subscriber(core, msisdn)
 
 
-ROUTES = [get_subscriber]
+class Why(Struct, frozen=True, forbid_unknown_fields=True):
+    reason: str = ""
+
+
+@put("/subscribers/{msisdn:str}/block", status_code=204, opt=only(Role.OPERATOR, Role.SUPPORT))
+async def block(core: TheCore, msisdn: FromPath[str], data: JSONBody[Why]) -> None:
+    await blocks.block(core, msisdn, data.reason)
+
+
+@delete("/subscribers/{msisdn:str}/block", opt=only(Role.OPERATOR, Role.SUPPORT))
+async def unblock(core: TheCore, msisdn: FromPath[str]) -> None:
+    await blocks.unblock(core, msisdn)
+
+
+@post("/imports/blocks", opt=only(Role.OPERATOR), **UPLOAD)
+async def import_block_list(
+    core: TheCore, body: Upload, reason: FromQuery[str] = "", dry_run: FromQuery[bool] = False
+) -> Imported:
+    return await import_blocks(core, body, reason, dry_run=dry_run)
+
+
+@post("/channels/{name:str}/imports", opt=only(Role.OPERATOR), **UPLOAD)
+async def import_into_channel(
+    core: TheCore,
+    actor: Actor,
+    name: FromPath[str],
+    body: Upload,
+    consented_on: FromQuery[date | None] = None,
+    source: FromQuery[str] = "",
+    price_cents: FromQuery[int | None] = None,
+    vendor_registered: FromQuery[bool] = False,
+    dry_run: FromQuery[bool] = False,
+) -> Imported:
+    order = Order(
+        channel=name,
+        consented_on=consented_on,
+        source=source,
+        price_cents=price_cents,
+        vendor_registered=vendor_registered,
+        dry_run=dry_run,
+    )
+    return await import_subscribers(core, body, order, by=actor)
+
+
+ROUTES = [get_subscriber, block, unblock, import_block_list, import_into_channel]

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from xml.sax.saxutils import escape, quoteattr
 
 from billing.verdict import Status
 from engine.errors import Refusal
@@ -13,6 +14,11 @@ from engine.sms.numbers import international_digits
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _MAX_NUMBER, _MAX_ID = 32, 255
+
+_SI_PROLOGUE = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n'
+    '<!DOCTYPE si PUBLIC "-//WAPFORUM//DTD SI 1.0//EN" "http://www.wapforum.org/DTD/si.dtd">\n'
+)
 
 _STATUSES = {
     "DELIVERED": Status.DELIVERED,
@@ -26,10 +32,10 @@ _TIMESTAMP_SPELLINGS = ("dlrdt", "dlrtd", "dldrtd", "dlrldt")
 
 class SteamCallbacks:
     def __init__(self, gateway: Steam) -> None:
-        self._charset = gateway.charset
+        self._gateway = gateway
 
     def read_message(self, query: bytes) -> Incoming:
-        given = parameters(query, self._charset)
+        given = parameters(query, self._gateway.charset)
         gateway_id = given.get("dlrid") or given.get("dldid")
         if gateway_id and len(gateway_id) > _MAX_ID:
             raise Refusal(f"dlrid is longer than {_MAX_ID} characters.")
@@ -44,7 +50,7 @@ class SteamCallbacks:
         )
 
     def read_report(self, query: bytes) -> DeliveryReport:
-        given = parameters(query, self._charset)
+        given = parameters(query, self._gateway.charset)
         named = _word(given.get("status")) or _OLD_RESULTS.get(_word(given.get("result")), "")
         description = _word(given.get("desc"))
         status = _STATUSES.get(named, Status.PENDING)
@@ -62,14 +68,30 @@ class SteamCallbacks:
         )
 
     def answer(self, reply: Reply, report_url: str) -> HttpAnswer:
-        headers = [("Content-Type", "text/plain; charset=UTF-8"), ("X-Pipe-DLRURL", report_url)]
+        headers, body = self._content(reply)
+        headers.append(("X-Pipe-DLRURL", self._gateway.callable_url(report_url)))
         if reply.price_cents:
             headers.append(("X-Pipe-Charge", str(reply.price_cents)))
             if reply.own_vat_basis_points is not None:
                 headers.append(("X-Pipe-Vat", str(reply.own_vat_basis_points // 100)))
         elif reply.price_cents == 0:  # without this, Steam charges its default price
             headers.append(("X-Pipe-Success", "false"))
-        return HttpAnswer(200, tuple(headers), reply.text.encode())
+        return HttpAnswer(200, tuple(headers), body)
+
+    def _content(self, reply: Reply) -> tuple[list[tuple[str, str]], bytes]:
+        if reply.extras and reply.extras.udh:
+            udh, is_hex = bytes.fromhex(reply.extras.udh), self._gateway.udh_header == "hex"
+            header = udh.hex().upper() if is_hex else "".join(f"%{byte:02X}" for byte in udh)
+            headers = [("Content-Type", "application/octet-stream"), ("X-Pipe-UDH", header)]
+            return headers, bytes.fromhex(reply.extras.data)
+        if reply.extras and reply.extras.wap_url:
+            link, text = (
+                quoteattr(reply.extras.wap_url),
+                escape(re.sub("[\f\ufffe\uffff]", " ", reply.text)),
+            )
+            document = f"{_SI_PROLOGUE}<si><indication href={link}>{text}</indication></si>"
+            return [("Content-Type", "application/vnd.wap.si")], document.encode()
+        return [("Content-Type", "text/plain; charset=UTF-8")], reply.text.encode()
 
 
 def _number(text: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from decimal import Decimal
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import ElementTree
@@ -21,6 +21,7 @@ from engine.gateways.adapter import (
 )
 from engine.gateways.http import Answer, HttpLine, NoAnswer
 from engine.gateways.steam.settings import Steam
+from engine.sms.content import Extras
 from engine.sms.numbers import international_digits, sender_type
 
 _FORM = "application/x-www-form-urlencoded; charset=UTF-8"
@@ -29,30 +30,44 @@ _FORM = "application/x-www-form-urlencoded; charset=UTF-8"
 class SteamClient:
     def __init__(self, gateway: Steam, password: str) -> None:
         self._account = [("login", gateway.login), ("password", password)]
+        self._gateway = gateway
         self._line = HttpLine(gateway, password)
 
     async def close(self) -> None:
         await self._line.close()
 
     async def send(self, call: Call) -> Result:
-        form = [
-            *self._account,
-            ("clientid", call.service),
-            ("sender", call.sender),
-            ("senderTON", sender_type(call.sender).name),
-            ("charge", str(call.price_cents)),  # if left out, the service's default is charged
-            ("dlrurl", call.report_url),
-            ("validityPeriod", str(call.validity_minutes)),
-            ("msg", call.text),
-            *(("msisdn", recipient) for recipient in call.recipients),
-        ]
-        answer = await self._line.post("/input/smsout", _FORM, urlencode(form).encode())
+        answer = await self._line.post(*self._request(call))
         if isinstance(answer, NoAnswer):
             outcome = Unknown() if answer.may_have_left else NotSent()
             return for_all(call, outcome, Trouble(Scope.GATEWAY, answer.detail))
         if 200 <= answer.status < 300:
             return _read_document(call, answer.body)
         return _read_error(call, answer)
+
+    def _request(self, call: Call) -> tuple[str, str, bytes]:
+        form: list[tuple[str, str | bytes]] = [
+            *self._account,
+            ("clientid", call.service),
+            ("sender", call.sender),
+            ("senderTON", sender_type(call.sender).name),
+            ("charge", str(call.price_cents)),  # if left out, the service's default is charged
+            ("dlrurl", self._gateway.callable_url(call.report_url)),
+            ("validityPeriod", str(call.validity_minutes)),
+            *(("msisdn", recipient) for recipient in call.recipients),
+        ]
+        if call.deliver_at:
+            form.append(("sendTime", str(int(call.deliver_at.timestamp() * 1000))))
+        extras, path = call.extras or Extras(), "smsout"
+        if extras.udh:  # as the body, the bytes pass through no character set
+            form.append(("udh", bytes.fromhex(extras.udh)))
+            query = urlencode(form, encoding="cp1252", errors="replace", quote_via=quote)
+            return f"/input/smsout?{query}", "application/octet-stream", bytes.fromhex(extras.data)
+        if extras.wap_url:
+            path, form = "wappush", [*form, ("href", extras.wap_url)]
+        elif extras.bookmark_url:
+            path, form = "wapbookmark", [*form, ("url", extras.bookmark_url)]
+        return f"/input/{path}", _FORM, urlencode([*form, ("msg", call.text)]).encode()
 
 
 def _read_error(call: Call, answer: Answer) -> Result:

@@ -8,6 +8,12 @@ from engine.gateways.settings import Gateway, Line
 class Steam(Gateway, frozen=True, kw_only=True):
     free_client_id: Line | None = None
     charset: Literal["windows-1252", "utf-8"] = "windows-1252"
+    udh_header: Literal["url", "hex"] = "url"
+    https_lite: bool = False
+
+    def callable_url(self, url: str) -> str:
+        """With this scheme, Steam checks our certificate less strictly."""
+        return f"fi-steam-https-lite{url[5:]}" if self.https_lite and url[:6] == "https:" else url
 
     @property
     def free_service(self) -> str | None:

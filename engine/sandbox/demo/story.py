@@ -35,10 +35,12 @@ class Story:
         await self._text("Phone A", "weather Turku")
         await self._heading("Two phones join a channel. Phone B is a prepaid with no credit.")
         await self._text("Phone A", "STARS")
+        await self._text("Phone A", "OK")
         await self._text("Phone B", "stars!")
+        await self._text("Phone B", "stars ok")
         await self._heading("A paid push is ordered at once, and held for the activation window.")
         before = {name: len(handset.log) for name, handset in self._handsets.items()}
-        order = pushes.NewPush("A good day for careful sums.")
+        order = pushes.NewPush(text="A good day for careful sums.")
         await pushes.create(self._stage.core, _CHANNEL, order, by="the demo")
         await self._count_down()
         for name in self._handsets:

@@ -9,7 +9,7 @@ import httpx
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.network import Condition, Network, Sms
 from engine.sandbox.steam.delivery import Courier, milliseconds
-from engine.sandbox.steam.orders import Order, Rejection, parsed_number, read_order
+from engine.sandbox.steam.orders import PATHS, Order, Rejection, parsed_number, read_order
 from engine.sandbox.steam.register import Register
 from engine.sandbox.steam.relay import Relay
 from engine.sandbox.steam.setup import Setup
@@ -43,7 +43,7 @@ class SteamSimulator:
 
     async def handle(self, request: Request) -> Response | Silence:
         network, faults = self.network, self.network.faults
-        if request.path != "/input/smsout" or request.method not in ("GET", "POST"):
+        if request.path not in PATHS or request.method not in ("GET", "POST"):
             return Response(404)
         if network.happens(faults.fail):
             return Response(503)
@@ -95,12 +95,32 @@ class SteamSimulator:
 
     def _send(self, order: Order, msisdn: str) -> str:
         now = self.network.clock.now()
+        sms = Sms(
+            now,
+            False,
+            order.sender,
+            order.text,
+            id=self._new_id(msisdn),
+            udh=order.udh,
+            link=order.link,
+        )
+        if (wait_ms := order.send_time_ms - milliseconds(now)) <= 0:
+            self._deliver(order, msisdn, sms)
+            return sms.id
+
+        async def in_time() -> None:
+            self._deliver(order, msisdn, sms)
+
+        self.network.later(wait_ms / 1000, in_time)
+        return sms.id
+
+    def _deliver(self, order: Order, msisdn: str, sms: Sms) -> None:
+        sms.at = self.network.clock.now()
         active_from, refusal = self.register.active_from(order.client_id, msisdn), None
         if order.price_cents and active_from is None:
             refusal = "SUBSCRIBER_ERROR"
-        elif order.price_cents and active_from and now < active_from:
+        elif order.price_cents and active_from and sms.at < active_from:
             refusal = "BILLING_ERROR"
-        sms = Sms(now, False, order.sender, order.text, id=self._new_id(msisdn))
         self._courier.deliver(
             msisdn,
             sms,
@@ -109,4 +129,3 @@ class SteamSimulator:
             refusal=refusal,
             validity_minutes=order.validity_minutes,
         )
-        return sms.id

@@ -10,6 +10,7 @@ from engine.sandbox.http import Request
 from engine.sandbox.steam.setup import Setup
 
 MOST_RECIPIENTS = 20
+PATHS = {"/input/smsout": "", "/input/wappush": "href", "/input/wapbookmark": "url"}  # its link
 
 _ALIASES = {
     "l": "login",
@@ -43,6 +44,9 @@ class Order(Struct, frozen=True):
     states_price: bool
     report_url: str
     validity_minutes: int
+    udh: str
+    link: str
+    send_time_ms: int
 
 
 def read_order(request: Request, setup: Setup) -> Order:
@@ -56,8 +60,11 @@ def read_order(request: Request, setup: Setup) -> Order:
     recipients = [value for name, value in pairs if name == "msisdn"]
     if not 1 <= len(recipients) <= MOST_RECIPIENTS:
         raise Rejection(400, "Too many recipients" if recipients else "Missing parameter msisdn")
-    if "msg" not in given:
-        raise Rejection(400, "Missing parameter msg")
+    link_name = PATHS[request.path]
+    for name in filter(None, ("msg", link_name)):
+        if name not in given:
+            raise Rejection(400, f"Missing parameter {name}")
+    udh, text = _binary(request) if "udh" in given else ("", given["msg"])
     price_cents = _integer(given, "charge", service.pricing.price_cents, range(10**6))
     if not service.pricing.allows(price_cents):
         raise Rejection(400, "Invalid parameter charge")
@@ -65,8 +72,11 @@ def read_order(request: Request, setup: Setup) -> Order:
         client_id=given.get("clientid", ""),
         sender=_sender(given) or service.shortcode,
         recipients=recipients,
-        text=given["msg"],
-        parts=_parts(given["msg"]),
+        text=text,
+        udh=udh,
+        link=given.get(link_name, ""),
+        send_time_ms=_integer(given, "sendTime", 0, range(10**14)),
+        parts=1 + (len(udh + text) > 280) * (len(text) // 256) if udh else _parts(text),
         price_cents=price_cents,
         states_price="charge" in given,
         report_url=given.get("dlrurl", setup.default_report_url),
@@ -92,11 +102,25 @@ def _pairs(request: Request) -> list[tuple[str, str]]:
                 pairs += parse_qsl(request.body.decode(charset, "replace"), encoding=charset)
             elif kind == "text/plain":
                 pairs.append(("msg", request.body.decode(charset, "replace")))
+            elif kind == "application/octet-stream":
+                pairs.append(("msg", request.body.hex()))
             else:
                 raise LookupError
         except LookupError:
             raise Rejection(415, "Unsupported Content-Type") from None
     return [(_ALIASES.get(name, name), value) for name, value in pairs if value]
+
+
+def _binary(request: Request) -> tuple[str, str]:
+    """The header and the data, in hex. They are bytes, whatever the request's character set."""
+    is_raw = request.headers.get("content-type") == "application/octet-stream"
+    form = request.query if is_raw else request.query + b"&" + request.body
+    given = {
+        k: v.encode("latin-1") for k, v in parse_qsl(form.decode("latin-1"), encoding="latin-1")
+    }
+    if given["udh"][0] != len(given["udh"]) - 1:
+        raise Rejection(400, "Invalid parameter udh")
+    return given["udh"].hex(), (request.body if is_raw else given.get("msg", b"")).hex()
 
 
 def _integer(given: dict[str, str], name: str, default: int, allowed: range) -> int:

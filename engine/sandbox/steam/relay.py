@@ -1,9 +1,11 @@
 """Relaying a handset's message to the customer, and the customer's reply back."""
 
+import re
 import unicodedata
-from urllib.parse import urlencode
+from urllib.parse import unquote_to_bytes, urlencode
 
 import httpx
+from defusedxml import ElementTree
 
 from engine.sandbox.network import Network, Sms
 from engine.sandbox.steam.delivery import Courier, milliseconds
@@ -61,14 +63,33 @@ class Relay:
     def _reply(self, answer: httpx.Response) -> None:
         if not answer.content:
             return
-        text = answer.content.decode(answer.charset_encoding or "cp1252", "replace")
-        reply = Sms(self._network.clock.now(), False, self._sms.other_party, text, id=self._sms.id)
+        reply = Sms(self._network.clock.now(), False, self._sms.other_party, "", id=self._sms.id)
+        try:
+            self._read_content(answer, reply)
+        except (KeyError, ValueError, IndexError, ElementTree.ParseError):
+            self._network.violations.append(f"{self._sms.id}: a reply that cannot be sent")
+            return
         url = answer.headers.get("X-Pipe-DLRURL") or self._setup.default_report_url
         price_cents = self._price(answer.headers)
         if price_cents is None:
             self._network.violations.append(f"{self._sms.id}: a price or VAT not agreed on")
         refusal = "BILLING_ERROR" if price_cents is None else None
         self._courier.deliver(self._msisdn, reply, price_cents or 0, url, refusal=refusal)
+
+    def _read_content(self, answer: httpx.Response, reply: Sms) -> None:
+        kind = answer.headers.get("Content-Type", "").partition(";")[0]
+        if kind == "application/octet-stream":
+            header = answer.headers["X-Pipe-UDH"]
+            udh = bytes.fromhex(header) if self._setup.hex_udh else unquote_to_bytes(header)
+            if udh[0] != len(udh) - 1:
+                raise ValueError
+            reply.udh, reply.text = udh.hex(), answer.content.hex()
+        elif kind == "application/vnd.wap.si":
+            [indication] = ElementTree.fromstring(answer.content)
+            reply.link, reply.text = indication.attrib["href"], indication.text or ""
+        else:
+            text = answer.content.decode(answer.charset_encoding or "cp1252", "replace")
+            reply.text = re.sub(r"<[^<>]*>", "", text) if kind == "text/html" else text
 
     def _price(self, headers: httpx.Headers) -> int | None:
         if self._shortcode.billing != "mt" or headers.get("X-Pipe-Success") == "false":

@@ -41,4 +41,5 @@ class Setup(Struct):
     shortcodes: dict[str, Shortcode] = {}
     services: dict[str, PushService] = {}  # by clientid
     stop_words: tuple[str, ...] = ("STOP",)
+    hex_udh: bool = False
     credits: int | None = None

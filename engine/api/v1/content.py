@@ -1,0 +1,66 @@
+"""Schedules' texts, codes, votes and webhooks."""
+
+from litestar import get, post
+from litestar.params import FromPath, FromQuery, JSONBody
+from msgspec import Struct
+
+from engine import votes
+from engine.access import Role
+from engine.api.guard import ANY_ROLE, only
+from engine.api.parameters import UPLOAD, FirstDay, LastDay, TheCore, Upload
+from engine.finance.reports import parse_day
+from engine.imports import codes
+from engine.imports.lists import Imported
+from engine.outbound import schedules
+from engine.partners import webhooks
+
+
+class NewTexts(Struct, frozen=True, forbid_unknown_fields=True):
+    texts: list[str]
+
+
+class Count(Struct, frozen=True):
+    count: int
+
+
+@get("/schedules", opt=ANY_ROLE)
+async def list_schedules(core: TheCore) -> list[schedules.Overview]:
+    return await schedules.overview(core)
+
+
+@post("/schedules/{name:str}/texts", opt=only(Role.OPERATOR))
+async def add_texts(core: TheCore, name: FromPath[str], data: JSONBody[NewTexts]) -> Count:
+    return Count(await schedules.add_texts(core, name, data.texts))
+
+
+@get("/pools", opt=ANY_ROLE)
+async def list_pools(core: TheCore) -> dict[str, int]:
+    return await codes.pools(core)
+
+
+@post("/pools/{name:str}/codes", opt=only(Role.OPERATOR), **UPLOAD)
+async def import_codes(
+    core: TheCore, name: FromPath[str], body: Upload, dry_run: FromQuery[bool] = False
+) -> Imported:
+    return await codes.import_codes(core, name, body, dry_run=dry_run)
+
+
+@get("/keywords/{name:str}/votes", opt=ANY_ROLE)
+async def count_votes(
+    core: TheCore, name: FromPath[str], first: FirstDay = None, last: LastDay = None
+) -> list[votes.Tally]:
+    days = (parse_day(key, day) if day else None for key, day in (("from", first), ("to", last)))
+    return await votes.count(core, name, *days)
+
+
+@get("/webhooks/{name:str}/deliveries", opt=only())
+async def list_deliveries(core: TheCore, name: FromPath[str]) -> list[webhooks.Delivery]:
+    return await webhooks.deliveries(core, name)
+
+
+@post("/webhooks/{name:str}/replay", status_code=200, opt=only())
+async def replay(core: TheCore, name: FromPath[str], data: JSONBody[webhooks.Replay]) -> Count:
+    return Count(await webhooks.replay(core, name, data))
+
+
+ROUTES = [list_schedules, add_texts, list_pools, import_codes, count_votes, list_deliveries, replay]

@@ -1,0 +1,45 @@
+"""The block list. A blocked number can buy nothing, join nothing and be sent nothing."""
+
+from collections.abc import Collection
+
+from engine import consent, subscribers
+from engine.core import Core, Transaction
+from engine.errors import Refusal
+from engine.sms.numbers import parse_msisdn
+from engine.sms.text import sendable
+from subscriptions.machine import EndReason, State, end
+
+_CANCEL = """
+    UPDATE messages SET state = 'cancelled', reason = 'blocked', settled_at = $2
+    WHERE subscriber_id = ANY($1) AND state = 'queued'
+"""
+
+
+async def block_all(tx: Transaction, msisdns: Collection[str], why: str) -> int:
+    """How many were not blocked before."""
+    if len(why) > 500:
+        raise Refusal("The reason is over 500 characters.")
+    ids = list((await subscribers.lock_numbers(tx, msisdns)).values())
+    status = await tx.sql.execute(
+        "UPDATE subscribers SET blocked_at = $2, blocked_why = $3 "
+        "WHERE id = ANY($1) AND blocked_at IS NULL",
+        *(ids, tx.now, sendable(why)),
+    )
+    live = [each for each in await consent.current(tx, ids) if each.state is not State.ENDED]
+    await consent.record(tx, [end(each, EndReason.BLOCKED, tx.now) for each in live])
+    await tx.sql.execute(_CANCEL, ids, tx.now)
+    await tx.sql.execute("DELETE FROM confirmations WHERE subscriber_id = ANY($1)", ids)
+    return int(status.split()[1])
+
+
+async def block(core: Core, number: str, why: str) -> None:
+    async with core.transaction() as tx:
+        await block_all(tx, [parse_msisdn(number, tx.catalogue.country)], why)
+
+
+async def unblock(core: Core, number: str) -> None:
+    """Subscriptions that the block ended stay ended."""
+    async with core.transaction() as tx:
+        ids = await subscribers.lock_numbers(tx, [parse_msisdn(number, tx.catalogue.country)])
+        query = "UPDATE subscribers SET blocked_at = NULL, blocked_why = NULL WHERE id = ANY($1)"
+        await tx.sql.execute(query, list(ids.values()))

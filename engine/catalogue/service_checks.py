@@ -1,0 +1,187 @@
+"""What must hold for a keyword, a channel or a schedule."""
+
+from collections.abc import Collection, Iterator
+from datetime import UTC, datetime
+
+from cronsim import CronSim, CronSimError
+
+from billing.money import euros
+from engine.catalogue import templates
+from engine.catalogue.faults import Fault, Place
+from engine.catalogue.model import Catalogue, Channel, Keyword, Schedule, Service
+from engine.catalogue.words import keys_of, loose_keys
+from engine.errors import Refusal, suggestion
+from engine.sms.content import check_content, extras_of
+from engine.sms.numbers import sender_type
+from engine.sms.text import check_text
+
+
+def service_faults(catalogue: Catalogue, place: Place, service: Service) -> Iterator[Fault]:
+    yield from _price(catalogue, place, service)
+    yield from _question(place, service)
+    if isinstance(service, Keyword):
+        yield from _keyword(catalogue, place, service)
+    elif isinstance(service, Channel):
+        yield from _channel(catalogue, place, service)
+        yield from _consent(catalogue, place, service)
+
+
+def text_faults(place: Place, template: str, placeholders: Collection[str]) -> Iterator[Fault]:
+    if template:
+        try:
+            check_text(template)
+        except Refusal as refusal:
+            yield Fault(place, str(refusal))
+        else:
+            yield from (Fault(place, m) for m in templates.template_faults(template, placeholders))
+
+
+def no_such(place: Place, section: str, name: str, known: Collection[str]) -> Fault:
+    message = f'There is no {place[-1]} "{name[:60]}". {suggestion(name, known)}'
+    return Fault(place, message, ((section, name),))
+
+
+def _price(catalogue: Catalogue, place: Place, service: Service) -> Iterator[Fault]:
+    shortcode = catalogue.shortcodes.get(service.shortcode)
+    if shortcode is None:
+        known = catalogue.shortcodes
+        yield no_such((*place, "shortcode"), "shortcodes", service.shortcode, known)
+        return
+    price, theirs = (*place, "price_cents"), ("shortcodes", service.shortcode)
+    basis = ((*theirs, "billing"), (*theirs, "tariffs_cents"), (*place, "tariffs_cents"))
+    tariffs = catalogue.tariffs_of(service)
+    if service.price_cents and shortcode.billing != "mt":
+        message = (
+            f'{service.shortcode} has billing = "{shortcode.billing}", and only on an MT-billed '
+            "shortcode can a keyword or channel have a price."
+        )
+        yield Fault(price, message, basis)
+    elif service.price_cents and service.price_cents not in tariffs:
+        listed = ", ".join(map(str, tariffs)) or "there are none in tariffs_cents"
+        yield Fault(price, f"{service.price_cents} is not one of the tariffs: {listed}.", basis)
+    if service.vat_percent is not None and service.vat_percent % 1:
+        message = "It must be a whole number: the gateway takes no fraction. Leave it out for the "
+        yield Fault((*place, "vat_percent"), message + "country's standard rate.")
+
+
+def _says(template: str, word: str) -> bool:
+    return set(loose_keys(keys_of(template.replace("-", " ")))).issuperset(keys_of(word))
+
+
+def _question(place: Place, service: Service) -> Iterator[Fault]:
+    text, here = service.confirm_text, (*place, "confirm_text")
+    known = templates.OF_CHANNEL if isinstance(service, Channel) else templates.OF_KEYWORD
+    yield from text_faults(here, text, known)
+    prices = ("{price}", "{terms}", str(euros(service.price_cents)))
+    has_price = not service.price_cents or any(each in text.replace(",", ".") for each in prices)
+    if text and not (has_price and _says(text, "OK")):
+        yield Fault(here, "It must give the price, as {price}, and ask for OK.")
+
+
+def _keyword(catalogue: Catalogue, place: Place, keyword: Keyword) -> Iterator[Fault]:
+    known = [
+        *templates.OF_KEYWORD,
+        *["code"] * bool(keyword.code_pool),
+        *["option"] * bool(keyword.options),
+    ]
+    replies: dict[Place, str] = {(*place, "reply"): keyword.reply} if keyword.reply else {}
+    replies |= {(*place, "replies", index): text for index, text in enumerate(keyword.replies)}
+    for here, text in replies.items():
+        yield from text_faults(here, text or " ", known)
+        if keyword.code_pool and "{code}" not in text:
+            yield Fault(here, "With a code_pool, it must have {code} in it.")
+    for key in ("empty_reply", "invalid_reply"):
+        yield from text_faults((*place, key), getattr(keyword, key), templates.OF_KEYWORD)
+
+    keys = ("reply", "replies", "content_url", "data")
+    sources, basis = (
+        [key for key in keys if getattr(keyword, key)],
+        tuple((*place, key) for key in keys),
+    )
+    shortcode = catalogue.shortcodes.get(keyword.shortcode)
+    if len(sources) > 1:
+        yield Fault((*place, sources[1]), f"Give only one of {' and '.join(sources)}.")
+    elif (keyword.code_pool or keyword.wap_url) and not replies:
+        yield Fault((*place, "reply"), "A code or a link needs a reply to go in.", basis)
+    elif keyword.price_cents and not sources and shortcode and shortcode.billing == "mt":
+        message = "A paid keyword needs a reply: the reply is what charges."
+        yield Fault((*place, "reply"), message, basis)
+    elif extras := extras_of(keyword):
+        try:
+            check_content("text" if replies else "", extras)
+        except Refusal as refusal:
+            yield Fault((*place, "wap_url" if keyword.wap_url else "udh"), str(refusal))
+    options = list(map(keys_of, keyword.options))
+    reserved = {*map(keys_of, (*catalogue.stop_words, *catalogue.help_words)), ()}
+    if len(set(options) - reserved) < len(options):
+        message = "Each must be a different word, and none a stop word or a help word."
+        yield Fault((*place, "options"), message)
+
+
+def _channel(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
+    for key in ("welcome", "goodbye"):
+        yield from text_faults((*place, key), getattr(channel, key), templates.OF_CHANNEL)
+    yield from text_faults((*place, "reminder"), channel.reminder, templates.OF_REMINDER)
+    for key, is_needed in (("welcome", not channel.gateway_greets), ("reminder", False)):
+        text = getattr(channel, key)
+        if (text or is_needed) and not any(_says(text, word) for word in catalogue.stop_words):
+            message = f'The {key} must say how to leave, with a stop word: "… send STOP to …".'
+            yield Fault((*place, key), message, (("stop_words",), (*place, "gateway_greets")))
+    if channel.sender is not None:
+        try:
+            sender_type(channel.sender)
+        except Refusal as refusal:
+            yield Fault((*place, "sender"), str(refusal))
+
+
+def _consent(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
+    shortcode = catalogue.shortcodes.get(channel.shortcode)
+    if channel.confirm and channel.gateway_greets:
+        message = "The gateway would welcome people who have not sent OK. Leave out gateway_greets."
+        yield Fault((*place, "confirm"), message)
+    for key in ("confirm", "reconfirm_after_messages"):
+        if getattr(channel, key) and shortcode and shortcode.billing == "mo":
+            yield Fault((*place, key), "On an MO-billed shortcode the OK itself would be charged.")
+    for key in ("remind_every_days", "remind_every_cents", "reconfirm_after_messages"):
+        if getattr(channel, key):
+            yield from _needs_free_service(catalogue, (*place, key), channel)
+
+
+def _needs_free_service(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
+    shortcode = catalogue.shortcodes.get(channel.shortcode)
+    gateway = catalogue.gateways.get(shortcode.gateway) if shortcode else None
+    if shortcode and gateway and gateway.free_service is None:
+        message = (
+            f'It sends free messages, so the gateway "{shortcode.gateway}" needs a free_client_id.'
+        )
+        yield Fault(place, message, (("gateways", shortcode.gateway, "free_client_id"),))
+
+
+def schedule_faults(catalogue: Catalogue, place: Place, schedule: Schedule) -> Iterator[Fault]:
+    try:
+        if len(schedule.cron.split()) != 5:
+            raise CronSimError("It needs five fields")
+        next(CronSim(schedule.cron, datetime(2020, 1, 1, tzinfo=UTC)))
+    except (CronSimError, StopIteration) as error:
+        advice = 'The order is minute, hour, day, month and weekday, like "30 8 * * MON-FRI".'
+        yield Fault((*place, "cron"), f"{str(error) or 'It never comes'}. {advice}")
+    keys = ("text", "texts", "queue", "content_url")
+    if sum(bool(getattr(schedule, key)) for key in keys) != 1:
+        message = f"Give exactly one of {', '.join(keys)}."
+        yield Fault(place, message, tuple((*place, key) for key in keys))
+    yield from text_faults((*place, "text"), schedule.text, templates.OF_CHANNEL)
+    for index, text in enumerate(schedule.texts):
+        yield from text_faults((*place, "texts", index), text or " ", templates.OF_CHANNEL)
+
+    channel = catalogue.channels.get(schedule.channel)
+    if channel is None:
+        yield no_such((*place, "channel"), "channels", schedule.channel, catalogue.channels)
+    elif channel.shortcode in catalogue.shortcodes:
+        price_cents = channel.price_cents if schedule.price_cents is None else schedule.price_cents
+        if price_cents not in (allowed := catalogue.prices_of(channel)):
+            message = f"It must be one of {', '.join(map(str, allowed))}."
+            yield Fault(
+                (*place, "price_cents"), message, (("channels", schedule.channel, "price_cents"),)
+            )
+        elif price_cents == 0:
+            yield from _needs_free_service(catalogue, place, channel)

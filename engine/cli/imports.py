@@ -1,0 +1,105 @@
+"""import, block and unblock."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from engine import blocks
+from engine.cli.running import actor, read_file, run
+from engine.finance.reports import parse_day
+from engine.imports.blocks import import_blocks
+from engine.imports.codes import import_codes
+from engine.imports.lists import Imported
+from engine.imports.subscribers import Order, import_subscribers
+from engine.imports.tables import MAX_BYTES
+
+_file = click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
+_dry_run = click.option("--dry-run", is_flag=True, help="Show what would happen; change nothing.")
+_reason = click.option("--reason", default="")
+
+
+@click.group("import")
+def import_file() -> None:
+    """Import from CSV or XLSX. The exit status is 1 if any row was refused."""
+
+
+def _show(result: Imported) -> None:
+    for each in result.refused:
+        click.echo(f"Row {each.row}, {each.value!r}: {each.reason}")
+    added = "would be added" if result.is_dry_run else "added"
+    click.echo(
+        f"{result.added} {added}, {result.already_there} there already, "
+        f"{len(result.refused)} refused."
+    )
+    if result.refused:
+        sys.exit(1)
+
+
+@import_file.command()
+@click.argument("channel")
+@_file
+@click.option("--consented-on", metavar="DAY", help="For rows with no consent date of their own.")
+@click.option("--source", default="", help="Where consent was given, for rows that do not say.")
+@click.option("--price-cents", type=int, help="The agreed price, for rows that do not say.")
+@click.option("--vendor-registered", is_flag=True, help="The vendor has these numbers registered.")
+@_dry_run
+def subscribers(
+    channel: str,
+    file: Path,
+    consented_on: str | None,
+    source: str,
+    price_cents: int | None,
+    vendor_registered: bool,
+    dry_run: bool,
+) -> None:
+    """Subscribers who gave their consent elsewhere."""
+    data = read_file(file, MAX_BYTES)
+    order = Order(
+        channel=channel,
+        file_name=file.name,
+        consented_on=parse_day("--consented-on", consented_on) if consented_on else None,
+        source=source,
+        price_cents=price_cents,
+        vendor_registered=vendor_registered,
+        dry_run=dry_run,
+    )
+    _show(run(lambda core: import_subscribers(core, data, order, by=actor())))
+
+
+@import_file.command("blocks")
+@_file
+@_reason
+@_dry_run
+def block_list(file: Path, reason: str, dry_run: bool) -> None:
+    """Numbers to block."""
+    data = read_file(file, MAX_BYTES)
+    _show(run(lambda core: import_blocks(core, data, reason, dry_run=dry_run)))
+
+
+@import_file.command()
+@click.argument("pool")
+@_file
+@_dry_run
+def codes(pool: str, file: Path, dry_run: bool) -> None:
+    """One-time codes."""
+    data = read_file(file, MAX_BYTES)
+    _show(run(lambda core: import_codes(core, pool, data, dry_run=dry_run)))
+
+
+@click.command()
+@click.argument("number")
+@_reason
+def block(number: str, reason: str) -> None:
+    """Put a number on the block list, and end its subscriptions."""
+    run(lambda core: blocks.block(core, number, reason))
+
+
+@click.command()
+@click.argument("number")
+def unblock(number: str) -> None:
+    """Take a number off the block list."""
+    run(lambda core: blocks.unblock(core, number))
+
+
+COMMANDS = [import_file, block, unblock]

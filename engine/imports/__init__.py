@@ -1,0 +1,1 @@
+"""Tables that people bring: subscribers, block lists and codes."""

@@ -1,0 +1,60 @@
+"""The way in for messages and delivery reports."""
+
+import asyncio
+from functools import partial
+
+from engine.core import Core
+from engine.errors import Unavailable
+from engine.gateways.adapter import DeliveryReport, Incoming, Reply
+from engine.inbound import messages, reports
+from engine.inbound.group_commit import GroupCommit, Patience
+from engine.partners.content import ContentServers
+
+_LOOK_AGAIN_SECONDS, _MOST_LOOKS = 0.1, 400
+
+
+class Inbox:
+    def __init__(self, core: Core, content: ContentServers) -> None:
+        self._content = content
+        # A refused message is sent again and a refused report is not, so reports get more room.
+        self._messages = GroupCommit(
+            "messages", partial(messages.commit_messages, core), Patience(2_000, 5, 0)
+        )
+        self._reports = GroupCommit(
+            "reports", partial(reports.commit_reports, core), Patience(20_000, 25, 3)
+        )
+
+    async def report(self, gateway: str, report: DeliveryReport) -> None:
+        await self._reports.submit(reports.Arrival(gateway, report))
+
+    async def message(self, gateway: str, message: Incoming) -> Reply | None:
+        """No transaction is open while content is fetched, or waited for."""
+        arrival = messages.Arrival(gateway, message)
+        for _ in range(_MOST_LOOKS):
+            answer = await self._messages.submit(arrival)
+            if isinstance(answer, messages.Fetch):
+                arrival = await self._with_content(arrival, answer)
+            elif isinstance(answer, messages.Leased):
+                await asyncio.sleep(_LOOK_AGAIN_SECONDS)
+            else:
+                return answer
+        raise Unavailable("An earlier try of this message is still being answered.")
+
+    async def _with_content(
+        self, arrival: messages.Arrival, fetch: messages.Fetch
+    ) -> messages.Arrival:
+        message = arrival.message
+        request = {
+            "message_id": fetch.message_id,
+            "msisdn": message.msisdn,
+            "shortcode": message.shortcode,
+            "keyword": fetch.keyword,
+            "args": fetch.args,
+            "operator": message.mobile_operator,
+        }
+        request_id = f"msg_{fetch.message_id}"
+        fetched = await self._content.fetch(fetch.url, request_id, request, fetch.timeout_seconds)
+        return messages.Arrival(arrival.gateway, message, fetched, fetch.message_id)
+
+    async def drain(self) -> None:
+        await asyncio.gather(self._messages.drain(), self._reports.drain())

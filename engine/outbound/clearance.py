@@ -1,0 +1,107 @@
+"""The last look before a pushed message goes: consent and limits, and then its reservation."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from asyncpg import Record
+
+from billing import ledger, ledger_store
+from billing.decision import Waiver, decide
+from engine import follow_up
+from engine.catalogue.model import Channel
+from engine.core import Transaction
+from engine.database.pool import execute_for
+from subscriptions.eligibility import (
+    RECONFIRMATION_DUE,
+    History,
+    Hold,
+    Send,
+    Skip,
+    eligibility,
+    needs_history,
+)
+from subscriptions.machine import Subscription
+
+_HOLD = """
+    UPDATE messages m SET due_at = held.until
+    FROM unnest($1::bigint[], $2::timestamptz[]) AS held (id, until) WHERE m.id = held.id
+"""
+
+_CANCEL = """
+    UPDATE messages m SET state = 'cancelled', reason = skipped.reason, settled_at = $1
+    FROM unnest($2::bigint[], $3::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
+"""
+
+
+async def hold(tx: Transaction, held: Sequence[tuple[int, datetime]]) -> None:
+    await execute_for(tx.sql, _HOLD, held)
+
+
+async def cancel(tx: Transaction, skipped: Sequence[tuple[int, str]]) -> None:
+    await execute_for(tx.sql, _CANCEL, skipped, tx.now)
+
+
+async def sift(
+    tx: Transaction,
+    rows: list[Record],
+    subscriptions: dict[int, Subscription],
+    channel: Channel,
+    asked_cents: int,
+) -> dict[int, list[Record]]:
+    """Holds or cancels those that may not go now, and sorts the rest by price."""
+    today, rules = tx.revision.calendar.day(tx.now), follow_up.rules_of(tx, channel)
+    spent = await ledger_store.spent(tx.sql, [row["subscriber_id"] for row in rows], today)
+    histories = {}
+    if needs_history(rules, subscriptions.values()):
+        histories = await follow_up.histories(tx, list(subscriptions))
+    can_be_free = tx.catalogue.gateways[tx.catalogue.gateway_of(channel)].free_service is not None
+    by_price: dict[int, list[Record]] = {}
+    held, skipped, to_ask = [], [], []
+    for row in rows:
+        subscription = subscriptions[row["subscription_id"]]
+        history = histories.get(subscription.id, History())
+        match eligibility(subscription, asked_cents, rules, history, tx.now):
+            case Hold(until):
+                held.append((row["id"], until))
+            case Skip(reason) as skip:
+                skipped.append((row["id"], reason))
+                if skip == RECONFIRMATION_DUE:
+                    to_ask.append(subscription.id)
+            case Send(0) if not can_be_free:
+                skipped.append((row["id"], "no_free_service"))
+            case Send(price_cents):
+                charge = decide(price_cents, spent[row["subscriber_id"]], tx.revision.limits)
+                if charge is Waiver.OVER_LIMIT:
+                    skipped.append((row["id"], charge))
+                else:
+                    by_price.setdefault(price_cents, []).append(row)
+    await hold(tx, held)
+    await cancel(tx, skipped)
+    await follow_up.after_messages(tx, to_ask)
+    return by_price
+
+
+async def reserve(
+    tx: Transaction,
+    rows: list[Record],
+    subscriptions: dict[int, Subscription],
+    channel: Channel,
+    price_cents: int,
+) -> None:
+    earlier_tries = await ledger_store.heads(tx.sql, [row["id"] for row in rows])
+    entries = []
+    for row in rows:
+        subscription = subscriptions[row["subscription_id"]]
+        sale = ledger.Sale(
+            message_id=row["id"],
+            subscriber_id=row["subscriber_id"],
+            billing_type=ledger.BillingType.PUSH,
+            shortcode=channel.shortcode,
+            service=subscription.channel,
+            mobile_operator=subscription.mobile_operator,
+            price_cents=price_cents,
+            own_vat_basis_points=channel.own_vat_basis_points,
+        )
+        step = head.step + 1 if (head := earlier_tries.get(row["id"])) else 0
+        entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar, step))
+    await ledger_store.append(tx.sql, entries)

@@ -1,0 +1,196 @@
+"""Recurring pushes: each slot is taken once, and becomes a push if there is something to say."""
+
+import asyncio
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from itertools import islice
+
+from msgspec import Struct
+
+from engine import flag_store, flags
+from engine.catalogue.model import Schedule
+from engine.catalogue.wording import fill
+from engine.core import Core, Transaction
+from engine.database.pool import execute_for
+from engine.errors import Refusal, named
+from engine.outbound import pushes
+from engine.partners.content import ContentServers
+from engine.sms.content import Extras, Fetched
+from engine.sms.text import check_text
+from subscriptions.schedule import due, slots_after
+
+MOST_TEXTS_AT_ONCE = 10_000
+_FETCH_LEASE = timedelta(minutes=2)
+
+_RECORD = """
+    INSERT INTO schedule_slots (schedule, taken_at, slot_at, state)
+    SELECT $1, $2, * FROM unnest($3::timestamptz[], $4::text[]) ON CONFLICT DO NOTHING
+"""
+
+_LOCK = "SELECT FROM schedule_cursors WHERE schedule = $1 AND through = $2 FOR UPDATE SKIP LOCKED"
+
+_LATEST = """
+    SELECT slot_at, state, push_id FROM schedule_slots WHERE schedule = $1
+    ORDER BY slot_at DESC LIMIT 10
+"""
+
+_POP = """
+    DELETE FROM prepared_texts
+    WHERE id = (SELECT min(id) FROM prepared_texts WHERE schedule = $1) RETURNING text
+"""
+
+_ABANDON = """
+    UPDATE schedule_slots SET state = 'missed' WHERE state = 'fetching' AND taken_at < $1
+    RETURNING schedule
+"""
+
+
+class Slot(Struct, frozen=True):
+    at: datetime
+    state: str
+    push_id: int | None
+
+
+class Overview(Struct, frozen=True):
+    name: str
+    channel: str
+    prepared_texts: int
+    coming: list[datetime]
+    latest: list[Slot]
+
+
+async def run_slots(core: Core, content: ContentServers) -> bool:
+    if not core.revision.catalogue.schedules:
+        return False
+    to_fetch, has_moved = [], False
+    async with core.transaction() as tx:
+        lost = [_missed(row[0]) for row in await tx.sql.fetch(_ABANDON, tx.now - _FETCH_LEASE)]
+        await flag_store.raise_all(tx.sql, lost, tx.now)
+        cursors = await tx.sql.fetch("SELECT schedule, through FROM schedule_cursors")
+        for name, through in cursors:
+            schedule = tx.catalogue.schedules[name]
+            if next(slots_after(schedule.cron, tx.revision.calendar.zone, through)) > tx.now:
+                continue
+            if await tx.sql.fetch(_LOCK, name, through):
+                has_moved, slot = True, await _take(tx, name, schedule, through)
+                if slot and schedule.content_url:
+                    to_fetch.append((name, schedule, slot))
+                elif slot:
+                    await _send(tx, name, slot, await _own_text(tx, name, schedule))
+    await asyncio.gather(*(_fetch_and_send(core, content, *each) for each in to_fetch))
+    return has_moved
+
+
+def _missed(name: str) -> flags.Flag:
+    detail = "A slot was missed while no node was running. It will not be sent."
+    return flags.Flag(flags.Kind.MISSED_SLOT, f"schedule {name}", None, detail)
+
+
+async def _take(
+    tx: Transaction, name: str, schedule: Schedule, through: datetime
+) -> datetime | None:
+    grace = timedelta(minutes=schedule.grace_minutes)
+    found = due(schedule.cron, tx.revision.calendar.zone, through, tx.now, grace)
+    slots = [(at, "missed") for at in found.missed]
+    slots += [(found.to_send, "fetching")] if found.to_send else []
+    await execute_for(tx.sql, _RECORD, slots, name, tx.now)
+    query = "UPDATE schedule_cursors SET through = $2 WHERE schedule = $1"
+    await tx.sql.execute(query, name, slots[-1][0])
+    await flag_store.raise_all(tx.sql, [_missed(name)] if found.missed else [], tx.now)
+    return found.to_send
+
+
+async def _own_text(tx: Transaction, name: str, schedule: Schedule) -> Fetched:
+    if schedule.queue:
+        text = await tx.sql.fetchval(_POP, name)
+        return Fetched(text) if text else Fetched(failure="Its queue of texts is empty.")
+    template = schedule.text
+    if schedule.texts:
+        query = "SELECT count(*) FROM schedule_slots WHERE schedule = $1 AND state = 'sent'"
+        template = schedule.texts[await tx.sql.fetchval(query, name) % len(schedule.texts)]
+    return Fetched(fill(tx.catalogue, template, tx.catalogue.channels[schedule.channel]))
+
+
+async def _fetch_and_send(
+    core: Core, content: ContentServers, name: str, schedule: Schedule, slot: datetime
+) -> None:
+    request_id = f"slot_{name.encode().hex()}_{int(slot.timestamp())}"
+    channel = core.revision.catalogue.channels.get(schedule.channel)
+    request = dict.fromkeys(("msisdn", "keyword", "args", "operator"), None) | {
+        "message_id": request_id,
+        "shortcode": channel and channel.shortcode,
+        "schedule": name,
+        "channel": schedule.channel,
+        "slot": slot,
+    }
+    url, seconds = schedule.content_url or "", schedule.content_timeout_seconds
+    fetched = await content.fetch(url, request_id, request, seconds)
+    async with core.transaction() as tx:
+        query = "SELECT state FROM schedule_slots WHERE schedule = $1 AND slot_at = $2 FOR UPDATE"
+        is_still_ours = await tx.sql.fetchval(query, name, slot) == "fetching"
+        if is_still_ours and tx.catalogue.schedules.get(name) == schedule:
+            await _send(tx, name, slot, fetched)
+
+
+async def _send(tx: Transaction, name: str, slot: datetime, content: Fetched) -> None:
+    schedule, subject = tx.catalogue.schedules[name], f"schedule {name}"
+    push_id, failure = None, content.failure
+    if not failure:
+        prices = [each for each in (schedule.price_cents, content.price_cents) if each is not None]
+        extras = {key: getattr(content.extras or Extras(), key) for key in Extras.__struct_fields__}
+        order = pushes.NewPush(text=content.text, price_cents=min(prices, default=None), **extras)
+        # Pushes that cannot go must not pile up, so each gives way to the next slot's.
+        following = next(slots_after(schedule.cron, tx.revision.calendar.zone, slot))
+        latest = max(following, tx.now + timedelta(minutes=1))
+        try:
+            push_id = await pushes.insert(tx, schedule.channel, order, subject, latest)
+        except Refusal as refusal:
+            failure = str(refusal)
+    await tx.sql.execute(
+        "UPDATE schedule_slots SET state = $3, push_id = $4 WHERE schedule = $1 AND slot_at = $2",
+        *(name, slot, "no_content" if failure else "sent", push_id),
+    )
+    if failure:
+        flag = flags.Flag(flags.Kind.NO_CONTENT, subject, None, f"Nothing was sent. {failure}")
+        await flag_store.raise_all(tx.sql, [flag], tx.now)
+
+
+async def add_texts(core: Core, name: str, texts: Sequence[str]) -> int:
+    """How many are then waiting."""
+    if not 0 < len(texts) <= MOST_TEXTS_AT_ONCE:
+        raise Refusal(f"Add 1 to {MOST_TEXTS_AT_ONCE} texts at a time.")
+    for number, text in enumerate(texts, 1):
+        try:
+            check_text(text)
+        except Refusal as refusal:
+            raise Refusal(f"Text {number}: {refusal} None was added.") from None
+    async with core.transaction() as tx:
+        if not named("schedule", name, tx.catalogue.schedules).queue:
+            raise Refusal(f'The schedule "{name}" does not have queue = true.')
+        await tx.sql.execute(
+            "INSERT INTO prepared_texts (schedule, added_at, text) "
+            "SELECT $1, $2, unnest($3::text[])",
+            *(name, tx.now, texts),
+        )
+        await flag_store.resolve(tx.sql, [flags.Kind.NO_CONTENT], [f"schedule {name}"], tx.now)
+        return await _waiting(tx, name)
+
+
+async def _waiting(tx: Transaction, name: str) -> int:
+    return int(
+        await tx.sql.fetchval("SELECT count(*) FROM prepared_texts WHERE schedule = $1", name)
+    )
+
+
+async def overview(core: Core) -> list[Overview]:
+    async with core.transaction() as tx:
+        return [
+            Overview(
+                name,
+                schedule.channel,
+                await _waiting(tx, name),
+                list(islice(slots_after(schedule.cron, tx.revision.calendar.zone, tx.now), 5)),
+                [Slot(*row) for row in await tx.sql.fetch(_LATEST, name)],
+            )
+            for name, schedule in tx.catalogue.schedules.items()
+        ]

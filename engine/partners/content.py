@@ -1,0 +1,109 @@
+"""Fetching a text from a content server."""
+
+import re
+from collections import Counter
+from email.message import Message
+from html.parser import HTMLParser
+from urllib.parse import unquote_to_bytes
+from xml.etree.ElementTree import ParseError
+
+import msgspec
+from defusedxml import ElementTree
+
+from engine.errors import Refusal
+from engine.partners.caller import MAX_ANSWER_BYTES, Answer, Caller, Failure
+from engine.sms.content import Extras, Fetched, check_content, extras_of
+
+MOST_CALLS_AT_ONCE = 100  # to one address
+
+
+class _Document(Extras, frozen=True):
+    text: str = ""
+    price_cents: int | None = None
+
+
+class ContentServers:
+    def __init__(self, caller: Caller) -> None:
+        self._caller = caller
+        self._calls: Counter[str] = Counter()
+
+    async def fetch(self, url: str, request_id: str, request: object, seconds: float) -> Fetched:
+        if self._calls[url] >= MOST_CALLS_AT_ONCE:
+            return Fetched(failure=f"It has {MOST_CALLS_AT_ONCE} calls unanswered already.")
+        self._calls[url] += 1
+        try:
+            answer = await self._caller.post(url, request_id, msgspec.json.encode(request), seconds)
+            document = _read(answer)
+            text, extras = document.text.strip("\ufeff \t\r\n"), extras_of(document)
+            check_content(text, extras)
+            return Fetched(text, extras, document.price_cents)
+        except (Failure, Refusal) as error:
+            return Fetched(failure=str(error))
+        except (ValueError, LookupError, ParseError, RecursionError, msgspec.DecodeError) as error:
+            return Fetched(failure=f"Its answer cannot be read: {str(error)[:100]!r}.")
+        finally:
+            self._calls[url] -= 1
+
+
+def _read(answer: Answer) -> _Document:
+    if answer.status != 200:
+        raise Failure(f"It answered {answer.status}.")
+    if answer.body is None:
+        raise Failure(f"Its answer is over {MAX_ANSWER_BYTES // 1024} KB.")
+    header = Message()
+    header["Content-Type"] = answer.headers.get("Content-Type", "none/none")
+    match header.get_content_type():
+        case "text/plain":
+            return _Document(text=answer.body.decode(header.get_content_charset("utf-8")))
+        case "text/html":
+            return _Document(
+                text=plain_text(answer.body.decode(header.get_content_charset("utf-8")))
+            )
+        case "application/json":
+            return msgspec.json.decode(answer.body.removeprefix(b"\xef\xbb\xbf"), type=_Document)
+        case "application/octet-stream":
+            udh = answer.headers.get("X-Pipe-UDH", "")
+            udh = unquote_to_bytes(udh).hex() if "%" in udh else udh
+            return _Document(udh=udh, data=answer.body.hex())
+        case "application/vnd.wap.si" | "text/vnd.wap.si":
+            [indication] = ElementTree.fromstring(answer.body).iter("indication")
+            return _Document(text=indication.text or "", wap_url=indication.attrib["href"])
+    raise Failure(f"It answered with {header.get_content_type()[:60]!r}, which cannot be sent.")
+
+
+class _TextOnly(HTMLParser):
+    _UNSEEN = ("script", "style", "title", "template")
+    _BREAKS = re.compile(r"br|p|div|li|tr|h[1-6]|section|article|blockquote|hr")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pieces: list[str] = []
+        self._hidden_by: str | None = None
+
+    def handle_starttag(self, tag: str, attrs: object) -> None:
+        if tag in self._UNSEEN:
+            self._hidden_by = self._hidden_by or tag
+        self._separate(tag)
+
+    def handle_endtag(self, tag: str) -> None:
+        if tag == self._hidden_by:
+            self._hidden_by = None
+        self._separate(tag)
+
+    def _separate(self, tag: str) -> None:
+        self.pieces.append("\n" if self._BREAKS.fullmatch(tag) else " " * (tag in ("td", "th")))
+
+    def handle_data(self, data: str) -> None:
+        if not self._hidden_by:
+            self.pieces.append(re.sub(r"\s+", " ", data))
+
+
+def plain_text(html: str) -> str:
+    parser = _TextOnly()
+    try:
+        parser.feed(html)
+        parser.close()
+    except AssertionError as error:  # how older Pythons refuse a marked section
+        raise ValueError(error) from None
+    lines = (" ".join(line.split()) for line in "".join(parser.pieces).split("\n"))
+    return "\n".join(filter(None, lines))
