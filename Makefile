@@ -19,6 +19,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.incoming
+	$(BIN)/python -m tests.benchmarks.ledger
 
 # Pins what is installed now. To upgrade: empty the lock file, remove the venv, `make test lock`.
 lock: $(VENV)/.dev

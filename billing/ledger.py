@@ -3,6 +3,9 @@
 Each charged message has a chain of entries, numbered by `step`. An even step puts the charge into
 a state (quantity +1); the next, odd step takes it out again (quantity -1, otherwise a copy). So the
 amount in any state, on any day, is a plain sum, and a chain that ends on an odd step holds nothing.
+
+Refunds come last, after a billed entry, and nothing else follows them. Each has an amount of its
+own, and the one that leaves nothing to refund has quantity 1.
 """
 
 from datetime import date, datetime
@@ -65,10 +68,11 @@ class Entry(Struct, frozen=True):
     mobile_operator: str | None
     occurred_at: datetime
     recorded_at: datetime
-    posting_day: date
+    day: date
     limit_day: date
     reason: str | None = None
     delivery_report_id: int | None = None
+    refund_cents: int | None = None
 
 
 def open_charge(sale: Sale, now: datetime, calendar: Calendar, step: int = 0) -> Entry:
@@ -90,7 +94,7 @@ def open_charge(sale: Sale, now: datetime, calendar: Calendar, step: int = 0) ->
         mobile_operator=sale.mobile_operator,
         occurred_at=now,
         recorded_at=now,
-        posting_day=today,
+        day=today,
         limit_day=today,
     )
 
@@ -110,10 +114,10 @@ def move(
     delivery_report_id: int | None = None,
 ) -> list[Entry]:
     """The entries that take a charge from its last entry to `state`; none if it is there."""
-    day = calendar.day(at)
+    day = head.day if state is State.EXPIRED else calendar.day(at)  # nothing happened on that day
     if head.state is State.REFUNDED or head.quantity < 0:
         return []
-    if (head.state, head.posting_day, head.reason) == (state, day, reason):
+    if (head.state, head.day, head.reason) == (state, day, reason):
         return []
     takes_the_days_rate = state is State.BILLED and not head.own_vat
     rate = rate_on(day, calendar.vat_rates) if takes_the_days_rate else head.vat_basis_points
@@ -126,8 +130,22 @@ def move(
             vat_basis_points=rate,
             occurred_at=at,
             recorded_at=now,
-            posting_day=day,
+            day=day,
             reason=reason,
             delivery_report_id=delivery_report_id,
         ),
     ]
+
+
+def refund(head: Entry, cents: int, left_cents: int, now: datetime) -> Entry:
+    """It belongs to the day of the charge, and keeps its VAT rate."""
+    return replace(
+        head,
+        step=head.step + 1,
+        state=State.REFUNDED,
+        quantity=int(cents == left_cents),
+        refund_cents=cents,
+        occurred_at=now,
+        recorded_at=now,
+        delivery_report_id=None,
+    )

@@ -14,16 +14,24 @@ _COLUMNS = ", ".join(Entry.__struct_fields__)
 
 # These two are public so that a hot path can make them part of a larger statement.
 APPEND = f"""
-    INSERT INTO ledger_entries ({_COLUMNS}) SELECT {_COLUMNS} FROM unnest($1::new_ledger_entry[])
+    INSERT INTO ledger_entries ({_COLUMNS}, posting_day)
+    SELECT {_COLUMNS}, coalesce((
+        SELECT lands_on FROM closed_months WHERE month = day - extract(day FROM day)::integer + 1
+    ), day)
+    FROM unnest($1::new_ledger_entry[])
 """
 
 SPENT = """
-    SELECT subscriber_id, sum(quantity * price_cents),
-           coalesce(sum(quantity * price_cents) FILTER (WHERE limit_day = $2), 0)
-    FROM ledger_entries
-    WHERE subscriber_id = ANY($1) AND state <> 'failed'
-        AND limit_month = $2::date - extract(day FROM $2::date)::integer + 1
-    GROUP BY subscriber_id
+    SELECT subscriber_id, sum(cents)::bigint,
+           coalesce(sum(cents) FILTER (WHERE limit_day = $2), 0)::bigint
+    FROM (
+        SELECT subscriber_id, limit_day, quantity * price_cents AS cents FROM ledger_entries
+        WHERE subscriber_id = ANY($1) AND state NOT IN ('failed', 'refunded')
+            AND limit_month = $2::date - extract(day FROM $2::date)::integer + 1
+        UNION ALL
+        SELECT * FROM carried_spending WHERE subscriber_id = ANY($1)
+            AND date_trunc('month', limit_day::timestamp) = date_trunc('month', $2::timestamp)
+    ) AS counted GROUP BY subscriber_id
 """
 
 _HEADS = f"""

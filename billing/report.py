@@ -1,93 +1,96 @@
 """The billing report: sums of ledger entries, with VAT shared out so that rows add up."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from datetime import date
+from typing import Any
 
-from msgspec import Struct, field
+from msgspec import Struct
 
-from billing.ledger import BillingType, State
-from billing.money import percent
+from billing.ledger import State
 from billing.vat import share_out
 
-
-class Group(Struct, frozen=True, order=True):
-    day: date
-    shortcode: str
-    service: str
-    billing_type: BillingType
-    price_cents: int
-    vat_basis_points: int
+Key = tuple[Any, ...]
 
 
 class Sum(Struct, frozen=True):
-    group: Group
+    key: Key
+    month: date
+    vat_basis_points: int
     state: State
+    reason: str | None
     count: int
+    cents: int
 
 
-class Figures(Struct, frozen=True, kw_only=True):
-    billed_count: int = 0
-    gross_cents: int = 0
-    net_cents: int = 0
-    vat_cents: int = 0
-    pending_count: int = 0
-    pending_cents: int = 0
-    failed_count: int = 0
-    failed_cents: int = 0
-    expired_count: int = 0
-    expired_cents: int = 0
-    refunded_count: int = 0
-    refunded_cents: int = 0
+class Figures(Struct, frozen=True):
+    """Gross, net and VAT are what was billed, less refunds."""
 
-
-class Row(Figures, frozen=True):
-    day: date
-    shortcode: str
-    service: str
-    billing_type: BillingType
-    price_cents: int
-    vat_percent: float
+    billed_count: int
+    gross_cents: int
+    net_cents: int
+    vat_cents: int
+    pending_count: int
+    pending_cents: int
+    failed_count: int
+    failed_cents: int
+    expired_count: int
+    expired_cents: int
+    refunded_count: int
+    refunded_cents: int
+    collection_percent: float | None  # of what has been settled, by amount
+    failed_cents_by_reason: dict[str, int]
 
 
 class Report(Struct, frozen=True):
-    first_day: date = field(name="from")
-    last_day: date = field(name="to")
-    timezone: str
-    rows: list[Row]
+    rows: dict[Key, Figures]
     totals: Figures
 
 
-def summarise(sums: Iterable[Sum], first_day: date, last_day: date, timezone: str) -> Report:
-    figures: defaultdict[Group, Counter[str]] = defaultdict(Counter)
+def summarise(sums: Iterable[Sum]) -> Report:
+    tallies: defaultdict[Key, Counter[Hashable]] = defaultdict(Counter)
+    grosses: defaultdict[tuple[date, int], Counter[Key]] = defaultdict(Counter)
     for each in sums:
-        amount = "gross_cents" if each.state is State.BILLED else f"{each.state}_cents"
-        figures[each.group][f"{each.state}_count"] += each.count
-        figures[each.group][amount] += each.count * each.group.price_cents
+        tally = tallies[each.key]
+        tally[each.state, "count"] += each.count
+        tally[each.state, "cents"] += each.cents
+        if each.state is State.FAILED:
+            tally["reason", each.reason or "unknown"] += each.cents
+        elif each.state in (State.BILLED, State.REFUNDED):
+            sign = 1 if each.state is State.BILLED else -1
+            grosses[each.month, each.vat_basis_points][each.key] += sign * each.cents
+    for (_, rate), by_key in grosses.items():
+        keys = sorted(by_key, key=in_order)
+        for key, share in zip(keys, share_out([by_key[key] for key in keys], rate), strict=True):
+            tallies[key]["vat"] += share
+    total: Counter[Hashable] = Counter()
+    for tally in tallies.values():
+        total.update(tally)
+    rows = {key: _figures(tallies[key]) for key in sorted(tallies, key=in_order)}
+    return Report(rows, _figures(total))
 
-    groups = sorted(figures)
-    months_and_rates: defaultdict[tuple[date, int], list[Counter[str]]] = defaultdict(list)
-    for group in groups:
-        months_and_rates[group.day.replace(day=1), group.vat_basis_points].append(figures[group])
-    for (_, rate), sharers in months_and_rates.items():
-        shares = share_out([sharer["gross_cents"] for sharer in sharers], rate)
-        for sharer, vat_cents in zip(sharers, shares, strict=True):
-            sharer["vat_cents"] = vat_cents
-            sharer["net_cents"] = sharer["gross_cents"] - vat_cents
 
-    totals: Counter[str] = Counter()
-    for group in groups:
-        totals.update(figures[group])
-    rows = [
-        Row(
-            g.day,
-            g.shortcode,
-            g.service,
-            g.billing_type,
-            g.price_cents,
-            percent(g.vat_basis_points),
-            **figures[g],
-        )
-        for g in groups
-    ]
-    return Report(first_day, last_day, timezone, rows, Figures(**totals))
+def in_order(key: Key) -> Key:
+    return tuple((value is not None, value) for value in key)
+
+
+def _figures(tally: Mapping[Any, int]) -> Figures:
+    billed = tally[State.BILLED, "cents"]
+    gross = billed - tally[State.REFUNDED, "cents"]
+    outcomes = billed, tally[State.FAILED, "cents"], tally[State.EXPIRED, "cents"]
+    others = (State.PENDING, State.FAILED, State.EXPIRED, State.REFUNDED)
+    reasons = {key[1]: cents for key, cents in tally.items() if key[0] == "reason" and cents}
+    return Figures(
+        billed_count=tally[State.BILLED, "count"] - tally[State.REFUNDED, "count"],
+        gross_cents=gross,
+        net_cents=gross - tally["vat"],
+        vat_cents=tally["vat"],
+        **{
+            f"{state}_{unit}": tally[state, unit] for state in others for unit in ("count", "cents")
+        },
+        # Where adjustments make a figure negative, a rate would mean nothing.
+        collection_percent=round(100 * billed / sum(outcomes), 1)
+        if min(outcomes) >= 0 and any(outcomes)
+        else None,
+        failed_cents_by_reason=dict(sorted(reasons.items())),
+    )

@@ -1,24 +1,61 @@
-"""The billing report's SQL."""
+"""The SQL of reports on the ledger."""
 
+import hashlib
+from collections.abc import Sequence
 from datetime import date
 
 from asyncpg import Connection, Record
 
-from billing.ledger import BillingType, State
-from billing.report import Group, Sum
+from billing.ledger import State
+from billing.report import Sum
 
-_SUMS = """
-    SELECT posting_day, shortcode, coalesce(service, ''), billing_type, price_cents,
-           vat_basis_points, state, sum(quantity)
-    FROM ledger_entries WHERE posting_day BETWEEN $1 AND $2
-    GROUP BY 1, 2, 3, 4, 5, 6, 7 HAVING sum(quantity) <> 0
+# What a report can be grouped by, and the column of each.
+DIMENSIONS = {
+    "day": "posting_day",
+    "month": "posting_month",
+    "shortcode": "shortcode",
+    "service": "service",
+    "operator": "mobile_operator",
+    "billing_type": "billing_type",
+    "price_cents": "price_cents",
+    "vat_percent": "vat_basis_points",
+    "adjusts_month": "adjusts_month",
+}
+
+# Its text must never change: closed months keep its digest.
+_CANONICAL = """
+    SELECT message_id, step, state, quantity, price_cents, refund_cents, vat_basis_points,
+           subscriber_id, billing_type, shortcode, service, mobile_operator, reason,
+           day - date '2000-01-01', posting_day - date '2000-01-01'
+    FROM ledger_entries WHERE posting_day >= $1 AND posting_day < $1::date + interval '1 month'
+    ORDER BY message_id, step
 """
 
 
-async def sums(sql: "Connection[Record]", first_day: date, last_day: date) -> list[Sum]:
+async def sums(
+    sql: "Connection[Record]", first_day: date, last_day: date, columns: Sequence[str]
+) -> list[Sum]:
+    """`columns` are the ledger's own, never a user's words."""
+    keys = ", ".join([*columns, "posting_month", "vat_basis_points", "state", "reason"])
+    cents = "sum(coalesce(refund_cents, quantity * price_cents))"
+    rows = await sql.fetch(
+        f"SELECT {keys}, sum(quantity), {cents} FROM ledger_entries "
+        f"WHERE posting_day BETWEEN $1 AND $2 GROUP BY {keys} "
+        f"HAVING sum(quantity) <> 0 OR {cents} <> 0",
+        first_day,
+        last_day,
+    )
     return [
-        Sum(Group(day, shortcode, service, BillingType(kind), price, rate), State(state), count)
-        for day, shortcode, service, kind, price, rate, state, count in await sql.fetch(
-            _SUMS, first_day, last_day
-        )
+        Sum(tuple(key), month, rate, State(state), reason, count, amount)
+        for *key, month, rate, state, reason, count, amount in rows
     ]
+
+
+async def checksum(sql: "Connection[Record]", month: date) -> str:
+    digest = hashlib.sha256()
+
+    async def take(chunk: bytes) -> None:
+        digest.update(chunk)
+
+    await sql.copy_from_query(_CANONICAL, month, output=take)
+    return digest.hexdigest()

@@ -18,6 +18,7 @@ _BILLED_AFTER_STOP = """
     JOIN messages m ON m.subscriber_id = s.subscriber_id AND m.subscription_id = s.id
     WHERE s.id = ANY($1) AND m.state = 'delivered' AND m.price_cents > 0
         AND m.settled_at >= s.withdrawn_at
+        AND NOT EXISTS (SELECT FROM ledger_entries WHERE message_id = m.id AND state = 'refunded')
 """
 
 

@@ -56,6 +56,7 @@ async def of_charges(tx: Transaction, entries: Sequence[Entry]) -> None:
             "shortcode": entry.shortcode,
             "service": entry.service,
             "price_cents": entry.price_cents,
+            "refund_cents": entry.refund_cents,
             "operator": entry.mobile_operator,
             "reason": entry.reason,
             "occurred_at": entry.occurred_at,

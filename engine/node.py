@@ -9,7 +9,7 @@ from typing import Self
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
-from engine import follow_up
+from engine import follow_up, privacy
 from engine.clock import Clock
 from engine.core import Core, Topic
 from engine.database.session import Session
@@ -33,8 +33,8 @@ _JOBS = (
     upkeep.doubt_abandoned,
     upkeep.adopt_parked,
     upkeep.expire_unreported,
-    upkeep.forget_stale,
 )
+_SLOW_JOBS = (upkeep.forget_stale, privacy.forget_erased, privacy.apply_retention)
 
 
 class Node:
@@ -43,7 +43,7 @@ class Node:
         self._caller = Caller(core)
         content = ContentServers(self._caller)
         self.inbox = Inbox(core, content)
-        steps = {job.__name__: partial(job, core) for job in _JOBS}
+        steps = {job.__name__: partial(job, core) for job in (*_JOBS, *_SLOW_JOBS)}
         steps = {"run_slots": partial(schedules.run_slots, core, content), **steps}
         self._steps: dict[str, Callable[[], Awaitable[bool]]] = dict(steps)
         self._jobs = {name: Routine(name, step) for name, step in steps.items()}
@@ -73,6 +73,7 @@ class Node:
                 node._is_listening = True
                 await node._tick()
                 scheduler.add_job(node._tick, "interval", seconds=1, misfire_grace_time=None)
+                scheduler.add_job(node._slow_tick, "interval", minutes=1, misfire_grace_time=None)
             scheduler.start()
             try:
                 yield node
@@ -92,8 +93,13 @@ class Node:
                 await sender.drain()
 
     async def _tick(self) -> None:
-        for routine in (self._renewal, *self._jobs.values()):
-            routine.wake()
+        self._renewal.wake()
+        for name in self._jobs.keys() - {job.__name__ for job in _SLOW_JOBS}:
+            self._jobs[name].wake()
+
+    async def _slow_tick(self) -> None:
+        for job in _SLOW_JOBS:
+            self._jobs[job.__name__].wake()
 
     async def _renew(self) -> bool:
         await self.core.refresh()

@@ -3,8 +3,11 @@
 Each check is a query for the things that break it, written apart from the code that keeps it.
 """
 
+from collections.abc import Callable
+
 from msgspec import Struct
 
+from billing import report_store
 from engine.catalogue.reading import Reading
 from engine.core import Core
 from engine.database.pool import Sql
@@ -32,7 +35,9 @@ _CHECKS = (
             SELECT *, row_number() OVER chain - 1 AS place, lag(state) OVER chain AS last_state,
                    lag(price_cents) OVER chain AS last_price
             FROM ledger_entries WINDOW chain AS (PARTITION BY message_id ORDER BY step)) e
-        WHERE step <> place OR quantity <> 1 - 2 * (step % 2)
+        WHERE step <> place OR (state <> 'refunded' AND quantity <> 1 - 2 * (step % 2))
+            OR (state = 'refunded') <> (last_state = 'refunded' OR refund_cents IS NOT NULL)
+            OR (state = 'refunded' AND last_state NOT IN ('billed', 'refunded'))
             OR (quantity < 0 AND (state, price_cents) <> (last_state, last_price))
         """,
     ),
@@ -40,7 +45,7 @@ _CHECKS = (
         1,
         "messages charged at another price than they were sent at",
         f"""
-        SELECT m.id FROM messages m LEFT JOIN {_HEADS} h ON h.message_id = m.id AND h.quantity > 0
+        SELECT m.id FROM messages m LEFT JOIN {_HEADS} h ON h.message_id = m.id AND h.quantity >= 0
         WHERE m.price_cents <> coalesce(h.price_cents, 0)
         """,
     ),
@@ -108,6 +113,7 @@ _CHECKS = (
         WHERE m.state = 'delivered' AND m.price_cents > 0 AND m.settled_at >= s.withdrawn_at
             AND NOT EXISTS (SELECT FROM flags f WHERE f.message_id = m.id
                             AND f.kind = 'billed_after_stop')
+            AND NOT EXISTS (SELECT FROM ledger_entries WHERE message_id = m.id AND refund_cents > 0)
         """,
     ),
     (
@@ -124,7 +130,7 @@ _CHECKS = (
         4,
         "messages whose charge is in another state than they are",
         f"""
-        SELECT m.id FROM messages m JOIN {_HEADS} h ON h.message_id = m.id AND h.quantity > 0
+        SELECT m.id FROM messages m JOIN {_HEADS} h ON h.message_id = m.id AND h.quantity >= 0
         WHERE h.state <> 'refunded' AND h.state <> CASE m.state WHEN 'delivered' THEN 'billed'
             WHEN 'failed' THEN 'failed' WHEN 'expired' THEN 'expired' ELSE 'pending' END
         """,
@@ -140,7 +146,16 @@ _CHECKS = (
             WHEN delivered AND failed THEN state NOT IN ('delivered', 'failed')
             WHEN delivered THEN state <> 'delivered'
             WHEN failed THEN state <> 'failed'
-            ELSE state = 'delivered' END
+            ELSE state = 'delivered'
+                AND NOT EXISTS (SELECT FROM ledger_notes WHERE message_id = m.id) END
+        """,
+    ),
+    (
+        4,
+        "charges refunded for more than was billed",
+        """
+        SELECT message_id FROM ledger_entries WHERE state = 'refunded'
+        GROUP BY message_id HAVING sum(refund_cents) > min(price_cents)
         """,
     ),
     (
@@ -166,11 +181,13 @@ _CHECKS = (
     ),
     (
         5,
-        "billed messages without the delivery report that billed them",
+        "billed messages without the delivery report or note that billed them",
         """
         SELECT message_id FROM ledger_entries e WHERE state = 'billed' AND billing_type <> 'mo'
             AND NOT EXISTS (SELECT FROM delivery_reports r WHERE r.id = e.delivery_report_id
                             AND r.message_id = e.message_id AND r.status = 'delivered')
+            AND NOT EXISTS (SELECT FROM ledger_notes n
+                            WHERE (n.message_id, n.step) = (e.message_id, e.step))
         """,
     ),
     (
@@ -184,12 +201,14 @@ _CHECKS = (
     ),
 )
 
+CHECK_COUNT = len(_CHECKS)
+
 # Each reservation that still stands, against the limits of its own day and what was spent by then.
 _PAST_LIMITS = """
     SELECT e.message_id FROM (
-        SELECT *, sum(quantity * price_cents) FILTER (WHERE state <> 'failed')
+        SELECT *, sum(quantity * price_cents) FILTER (WHERE state NOT IN ('failed', 'refunded'))
             OVER (PARTITION BY subscriber_id, limit_month ORDER BY id) AS month_cents,
-            sum(quantity * price_cents) FILTER (WHERE state <> 'failed')
+            sum(quantity * price_cents) FILTER (WHERE state NOT IN ('failed', 'refunded'))
             OVER (PARTITION BY subscriber_id, limit_day ORDER BY id) AS day_cents
         FROM ledger_entries) e
     JOIN messages m ON m.id = e.message_id AND m.sent_at = e.occurred_at
@@ -213,12 +232,23 @@ class Verification(Struct, frozen=True):
     ledger_entries: int
 
 
-async def verify(core: Core) -> Verification:
+async def verify(core: Core, progress: Callable[[int], None] = lambda _: None) -> Verification:
     async with core.database.patient() as sql:
-        found = [await _look(sql, *check) for check in _CHECKS]
+        found = []
+        for check in _CHECKS:
+            found.append(await _look(sql, *check))
+            progress(1)
         past_limits = "charges that we decided past a spending limit"
         found.append(await _look(sql, 2, past_limits, _PAST_LIMITS, *await _limits(sql)))
-        cautions = []
+        cautions, changed = [], []
+        for month, stored in await sql.fetch(
+            "SELECT month, checksum FROM closed_months ORDER BY 1"
+        ):
+            if stored is None:
+                cautions.append(f"Closing {month:%Y-%m} was cut short. Close it again.")
+            elif stored != await report_store.checksum(sql, month):
+                changed.append(f"{month:%Y-%m}")
+        found.append(Breach(4, "closed months that have changed", len(changed), changed[:5]))
         if await sql.fetchval("SHOW fsync") != "on":
             cautions.append(
                 "PostgreSQL runs with fsync off: a power cut can lose what it committed."

@@ -24,8 +24,10 @@ CREATE TABLE subscribers (
     msisdn        text COLLATE "C" UNIQUE,  -- NULL once erased
     first_seen_at timestamptz NOT NULL,
     blocked_at    timestamptz,
-    blocked_why   text
+    blocked_why   text,
+    erased_digest bytea  -- keyed; kept only while a block, a STOP or a limit needs it
 );
+CREATE INDEX subscribers_erased ON subscribers (erased_digest) WHERE erased_digest IS NOT NULL;
 
 -- Messages in and out are numbered together, so the ledger needs one column for either.
 CREATE SEQUENCE message_ids AS bigint;
@@ -225,7 +227,10 @@ CREATE TABLE ledger_entries (
     mobile_operator    text,
     occurred_at        timestamptz NOT NULL,
     recorded_at        timestamptz NOT NULL,
-    posting_day        date NOT NULL,
+    day                date NOT NULL,  -- where it belongs
+    posting_day        date NOT NULL,  -- the same, unless that month had been closed
+    adjusts_month      date GENERATED ALWAYS AS (
+        CASE WHEN posting_day <> day THEN day - extract(day FROM day)::integer + 1 END) STORED,
     posting_month      date GENERATED ALWAYS AS (
         posting_day - extract(day FROM posting_day)::integer + 1) STORED,
     limit_day          date NOT NULL,
@@ -233,10 +238,14 @@ CREATE TABLE ledger_entries (
         limit_day - extract(day FROM limit_day)::integer + 1) STORED,
     reason             text,
     delivery_report_id bigint,
+    refund_cents       integer,
     -- A step being taken twice, by a retry or by a second node.
     CONSTRAINT ledger_entries_once PRIMARY KEY (message_id, step),
     -- A charge standing in two states at once.
-    CONSTRAINT ledger_entries_alternate CHECK (quantity = 1 - 2 * (step % 2))
+    CONSTRAINT ledger_entries_alternate CHECK (state = 'refunded' OR quantity = 1 - 2 * (step % 2)),
+    -- A refund of nothing, or of more than the price.
+    CONSTRAINT ledger_entries_refund CHECK (
+        (state = 'refunded') = coalesce(refund_cents BETWEEN 1 AND price_cents, false))
 );
 CREATE INDEX ledger_entries_by_limit ON ledger_entries (subscriber_id, limit_month);
 CREATE INDEX ledger_entries_by_day ON ledger_entries (posting_day);
@@ -246,8 +255,8 @@ CREATE TYPE new_ledger_entry AS (
     message_id bigint, step integer, state text, quantity smallint, price_cents integer,
     vat_basis_points integer, own_vat boolean, subscriber_id bigint, billing_type text,
     shortcode text, service text, mobile_operator text, occurred_at timestamptz,
-    recorded_at timestamptz, posting_day date, limit_day date, reason text,
-    delivery_report_id bigint
+    recorded_at timestamptz, day date, limit_day date, reason text, delivery_report_id bigint,
+    refund_cents integer
 );
 CREATE TYPE new_exchange AS (
     id bigint, gateway text, gateway_id text, retry_key bytea, fingerprint bytea,

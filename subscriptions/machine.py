@@ -41,6 +41,7 @@ class EndReason(StrEnum):
     NOT_CONFIRMED = "not_confirmed"
     TERM_ENDED = "term_ended"
     BLOCKED = "blocked"
+    ERASED = "erased"
 
 
 _LIVE = (State.ACTIVATING, State.ACTIVE, State.PAUSED)

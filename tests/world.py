@@ -111,6 +111,7 @@ class World:
         return await self.stack.enter_async_context(listening(handle)), requests
 
     async def until(self, moment):
+        """An earlier time works too, while nothing has happened yet."""
         await self.wait((datetime.fromisoformat(moment) - self.clock.now()).total_seconds())
 
     async def apply(self, changes, *, agree=True, **options):

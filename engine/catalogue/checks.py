@@ -31,6 +31,7 @@ _zones = cache(zoneinfo.available_timezones)
 
 def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     yield from _region(catalogue)
+    yield from _shares(catalogue)
     yield from _names(catalogue)
     yield from _gateways(catalogue, settings)
     yield from _reserved_words(catalogue)
@@ -64,6 +65,19 @@ def _region(catalogue: Catalogue) -> Iterator[Fault]:
             yield Fault(("vat_rates", index, "since"), "Another rate starts on the same day.")
         if round(rate.percent, 2) != rate.percent:
             yield Fault(("vat_rates", index, "percent"), "It may have at most two decimals.")
+
+
+def _shares(catalogue: Catalogue) -> Iterator[Fault]:
+    scopes = [(each.since, each.price_cents, each.operator) for each in catalogue.revenue_shares]
+    for index, share in enumerate(catalogue.revenue_shares):
+        place = ("revenue_shares", index)
+        if (share.percent is None) == (share.payout_cents is None):
+            basis = (*place, "percent"), (*place, "payout_cents")
+            yield Fault(place, "Give exactly one of percent and payout_cents.", basis)
+        elif share.percent and round(share.percent, 2) != share.percent:
+            yield Fault((*place, "percent"), "It may have at most two decimals.")
+        if scopes.index(scopes[index]) != index:
+            yield Fault((*place, "since"), "Another has the same day, tariff and operator.")
 
 
 def _names(catalogue: Catalogue) -> Iterator[Fault]:

@@ -34,6 +34,7 @@ Words = Annotated[
 ]
 Minutes = Annotated[int, Meta(ge=1, le=10080, description="whole minutes, from 1 to 10080")]
 Days = Annotated[int, Meta(ge=1, le=3660, description="whole days, from 1 to 3660")]
+KeptDays = Annotated[int, Meta(ge=7, le=36600, description="whole days, from 7 to 36600")]
 Messages = Annotated[int, Meta(ge=1, le=10000, description="a whole number from 1 to 10000")]
 Texts = Annotated[tuple[str, ...], Meta(max_length=1000, description="a list of up to 1000 texts")]
 Url = Annotated[str, Meta(max_length=2000, description="an address of up to 2000 characters")]
@@ -65,6 +66,25 @@ class Limits(Struct, frozen=True, kw_only=True):
 class VatRate(Struct, frozen=True, kw_only=True):
     since: date
     percent: Percent
+
+
+class RevenueShare(Struct, frozen=True, kw_only=True):
+    since: date
+    price_cents: Cents | None = None
+    operator: Line | None = None
+    percent: Percent | None = None
+    payout_cents: Cents | None = None
+
+
+class Accounts(Struct, frozen=True, kw_only=True):
+    receivable: Line = "1700"
+    revenue: Line = "3000"
+    vat: Line = "2939"
+
+
+class Retention(Struct, frozen=True, kw_only=True):
+    texts_days: KeptDays | None = None
+    raw_days: KeptDays | None = None
 
 
 class Shortcode(Struct, frozen=True, kw_only=True):
@@ -182,6 +202,9 @@ class Catalogue(Struct, frozen=True, kw_only=True):
     plain_punctuation: bool = False
     limits: Limits = Limits()
     vat_rates: tuple[VatRate, ...] = ()
+    revenue_shares: tuple[RevenueShare, ...] = ()
+    accounts: Accounts = Accounts()
+    retention: Retention = Retention()
     gateways: dict[str, Gateway] = {}
     shortcodes: dict[str, Shortcode] = {}
     keywords: dict[str, Keyword] = {}

@@ -6,13 +6,14 @@ import click
 
 from engine import status as state_of_things
 from engine import verify as verification
-from engine.cli.running import run
+from engine.cli.running import progress, run
 
 
 @click.command()
 def verify() -> None:
     """Check the five promises against the stored data."""
-    found = run(verification.verify)
+    with progress("Checking", verification.CHECK_COUNT) as advance:
+        found = run(lambda core: verification.verify(core, advance))
     for number, promise in verification.PROMISES.items():
         breaches = [breach for breach in found.breaches if breach.promise == number]
         click.echo(f"{'BROKEN' if breaches else 'holds '}  {number}. {promise}")

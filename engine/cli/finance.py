@@ -1,23 +1,224 @@
-"""report."""
+"""report, close, refund, settle, charges, statement and subscriber."""
 
+import sys
+from collections.abc import Awaitable, Callable
 from pathlib import Path
+from typing import Any, Literal, get_args
 
 import click
 
-from billing.report_formats import FORMATS
-from engine.cli.running import run, write_output
-from engine.finance import reports
+from billing.money import price_text
+from billing.report_store import DIMENSIONS
+from engine import privacy, timeline
+from engine.cli.running import actor, progress, read_file, run, save, show
+from engine.core import Core
+from engine.errors import Refusal
+from engine.finance import closing, corrections, downloads, itemised, kinds, reports, statements
+from engine.finance.sheets import MEDIA_TYPES, Sheet
+from engine.imports.tables import MAX_BYTES
+
+_id = click.argument("number", metavar="ID", type=click.IntRange(0, 2**53))
+_why = click.option("--why", required=True, help="It is kept with the entry.")
+
+
+def _period_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    command = click.option("--month", metavar="MONTH", help="Like 2026-11, for --from and --to.")(
+        command
+    )
+    command = click.option("--to", "last", metavar="DAY", help="It is included.")(command)
+    return click.option("--from", "first", metavar="DAY", help="Like 2026-12-01.")(command)
+
+
+def _output_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    formats = click.Choice(list(MEDIA_TYPES))
+    command = click.option("--output", type=click.Path(path_type=Path), help="A file to write.")(
+        command
+    )
+    return click.option("--format", "form", type=formats, help="By default the file's, or JSON.")(
+        command
+    )
+
+
+def _format(form: str | None, output: Path | None) -> str:
+    suffix = output.suffix[1:].lower() if output else ""
+    if form == "xlsx" and not output and sys.stdout.isatty():
+        raise Refusal("A workbook cannot be shown here. Add --output FILE.")
+    return form or (suffix if suffix in MEDIA_TYPES else "json")
+
+
+def _write(make: Callable[[Core], Awaitable[Sheet]], form: str | None, output: Path | None) -> None:
+    async def write(core: Core) -> None:
+        await save(output, downloads.stream(await make(core), _format(form, output)))
+
+    run(write)
 
 
 @click.command()
-@click.option("--from", "first", required=True, metavar="DAY", help="Like 2026-12-01.")
-@click.option("--to", "last", required=True, metavar="DAY", help="It is included.")
-@click.option("--format", "form", type=click.Choice(list(FORMATS)), default="json")
+@click.argument("kind", default="billing", type=click.Choice(get_args(kinds.Kind)))
+@_period_options
+@click.option("--group-by", metavar="A,B", help=f"Any of {', '.join(DIMENSIONS)}.")
+@_output_options
+def report(
+    kind: kinds.Kind,
+    first: str | None,
+    last: str | None,
+    month: str | None,
+    group_by: str | None,
+    form: str | None,
+    output: Path | None,
+) -> None:
+    """What was billed; every entry; the journal; the expected payout; subscriber figures."""
+    period, chosen = reports.parse_period(first, last, month), _format(form, output)
+
+    async def write(core: Core) -> None:
+        if kind != "entries" or not sys.stderr.isatty() or (sys.stdout.isatty() and not output):
+            await save(output, await kinds.open_report(core, kind, period, chosen, group_by))
+            return
+        with progress("Writing", await itemised.count(core, period)) as advance:
+            await save(
+                output, await kinds.open_report(core, kind, period, chosen, group_by, advance)
+            )
+
+    run(write)
+
+
+@click.command()
+@click.argument("month")
+@click.option("--dry-run", is_flag=True, help="Show what would be closed.")
+def close(month: str, dry_run: bool) -> None:
+    """Freeze a month, like 2026-11, for ever."""
+    period = reports.parse_month(month)
+    closed = run(lambda core: closing.close(core, period, by=actor(), dry_run=dry_run))
+    state = f"is closed, with checksum {closed.checksum}" if closed.closed_at else "is open"
+    click.echo(f"{closed.month} {state}. Gross: {price_text(closed.gross_cents)}.")
+    if closed.warning:
+        click.echo(f"Warning: {closed.warning}", err=True)
+
+
+@click.command()
+@_id
+@_why
+@click.option("--cents", type=int, help="A part of it. By default, all that is left.")
+def refund(number: int, why: str, cents: int | None) -> None:
+    """Record a refund of a charge. This does not pay it."""
+    show(
+        run(
+            lambda core: corrections.refund(
+                core, number, corrections.Refund(why, cents), by=actor()
+            )
+        )
+    )
+
+
+@click.command()
+@_id
+@click.argument("state", type=click.Choice(["billed", "failed"]))
+@_why
+def settle(number: int, state: Literal["billed", "failed"], why: str) -> None:
+    """Settle an in-doubt or expired charge by hand."""
+    show(
+        run(
+            lambda core: corrections.settle(
+                core, number, corrections.Settling(state, why), by=actor()
+            )
+        )
+    )
+
+
+@click.command()
+@click.argument("which", type=click.Choice(get_args(corrections.ChargeList)))
+@_output_options
+def charges(which: corrections.ChargeList, form: str | None, output: Path | None) -> None:
+    """List the charges flagged for refund, or those in doubt or expired."""
+    _write(lambda core: corrections.listing(core, which), form, output)
+
+
+@click.group()
+def statement() -> None:
+    """Check the gateway's statement against the ledger."""
+
+
+@statement.command("import")
+@click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
+@_period_options
+@click.option("--gateway", help="Whose it is, if several bill.")
+@click.option(
+    "--column", "columns", multiple=True, metavar="ROLE=HEADING", help="It is remembered."
+)
+def import_statement(
+    file: Path,
+    first: str | None,
+    last: str | None,
+    month: str | None,
+    gateway: str | None,
+    columns: tuple[str, ...],
+) -> None:
+    """Import a statement, CSV or XLSX, and show how it matches."""
+    data = read_file(file, MAX_BYTES)
+    period = reports.parse_period(first, last, month) if first or last or month else None
+    roles = dict(each.partition("=")[::2] for each in columns)
+
+    async def work(core: Core) -> Sheet:
+        with progress("Importing and matching", 2) as advance:
+            number = await statements.import_statement(
+                core, data, by=actor(), period=period, gateway=gateway, columns=roles
+            )
+            advance(1)
+            sheet = await statements.matched(core, number)
+            advance(1)
+        return sheet
+
+    about = run(work).about
+    click.echo(f"Statement {about['id']}, {about['from']} to {about['to']}:")
+    for result, total in about["totals"].items():
+        ours, theirs = price_text(total["ours_cents"]), price_text(total["theirs_cents"])
+        click.echo(f"  {result:15}{total['count']:>8}   ours {ours:>13}   theirs {theirs:>13}")
+    click.echo(f"The differences: piippu statement match {about['id']} --output FILE.xlsx")
+
+
+@statement.command()
+@_id
+@_output_options
+def match(number: int, form: str | None, output: Path | None) -> None:
+    """Write the sums and the differences, to send to the gateway."""
+    _write(lambda core: statements.matched(core, number), form, output)
+
+
+@statement.command("settle")
+@_id
+@click.option("--fail-missing", is_flag=True, help="Also fail those that it does not list.")
+def settle_from(number: int, fail_missing: bool) -> None:
+    """Bill the in-doubt and expired charges that a statement lists."""
+    show(run(lambda core: statements.settle(core, number, by=actor(), fail_missing=fail_missing)))
+
+
+@click.group()
+def subscriber() -> None:
+    """One number's history and personal data."""
+
+
+@subscriber.command("statement")
+@click.argument("number")
+@_output_options
+def subscriber_statement(number: str, form: str | None, output: Path | None) -> None:
+    """Consent, messages, reports and charges, in order."""
+    _write(lambda core: timeline.statement(core, number), form, output)
+
+
+@subscriber.command("export")
+@click.argument("number")
 @click.option("--output", type=click.Path(path_type=Path), help="A file to write.")
-def report(first: str, last: str, form: str, output: Path | None) -> None:
-    """What was billed, by day and service."""
-    days = reports.parse_day("--from", first), reports.parse_day("--to", last)
-    write_output(output, FORMATS[form].write(run(lambda core: reports.billing_report(core, *days))))
+def export_data(number: str, output: Path | None) -> None:
+    """Their personal data, as JSON."""
+    _write(lambda core: timeline.statement(core, number, with_raw=True), "json", output)
 
 
-COMMANDS = [report]
+@subscriber.command()
+@click.argument("number")
+@click.confirmation_option(prompt="This cannot be undone. Erase it?")
+def erase(number: str) -> None:
+    """Erase their personal data, and end their subscriptions. Totals stay as they are."""
+    run(lambda core: privacy.erase(core, number))
+
+
+COMMANDS = [report, close, refund, settle, charges, statement, subscriber]

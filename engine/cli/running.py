@@ -5,11 +5,12 @@ import getpass
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
+import click
 import msgspec
 
 from engine.clock import Clock
@@ -73,3 +74,31 @@ def write_output(path: Path | None, data: bytes) -> None:
 
 def show(result: object) -> None:
     write_output(None, msgspec.json.format(msgspec.json.encode(result)) + b"\n")
+
+
+@contextmanager
+def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
+    """A bar, if standard error is a terminal."""
+    hidden = not sys.stderr.isatty()
+    with click.progressbar(length=length, label=label, file=sys.stderr, hidden=hidden) as bar:
+        yield bar.update
+
+
+async def save(path: Path | None, chunks: AsyncIterator[bytes]) -> None:
+    """A file is in place only once it is whole."""
+    if path is None or (path.exists() and not path.is_file()):
+        with path.open("wb") if path else nullcontext(sys.stdout.buffer) as stream:
+            async for chunk in chunks:
+                stream.write(chunk)
+            stream.flush()
+        return
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        with draft.open("wb") as file:
+            async for chunk in chunks:
+                file.write(chunk)
+        draft.replace(path)
+    except OSError as error:
+        raise Refusal(f"{path} cannot be written: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -157,4 +157,19 @@ def fault(url: str, name: str | None, value: float) -> None:
         click.echo(f"Against the specification: {violation}")
 
 
+@sandbox.command()
+@_url_option
+@click.option("--plant", default=0, help="So many differences of each kind.")
+@click.option(
+    "--totals", is_flag=True, help="Totals per tariff, in place of a row for each charge."
+)
+def statement(url: str, plant: int, totals: bool) -> None:
+    """Print the gateway's statement of what the handsets have paid."""
+    issued = msgspec.json.decode(_control(url, "statement", {"plant": plant, "totals": totals}))
+    click.echo(issued["text"], nl=False)
+    for kind, ids in issued["planted"].items():
+        if ids:
+            click.echo(f"Planted {kind}: {', '.join(ids)}", err=True)
+
+
 COMMANDS = [demo, sandbox]

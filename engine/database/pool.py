@@ -33,6 +33,7 @@ _SESSION = {
 _PATIENT = """
     SET LOCAL plan_cache_mode = force_custom_plan;
     SET LOCAL enable_seqscan = on; SET LOCAL enable_mergejoin = on; SET LOCAL enable_hashjoin = on;
+    SET LOCAL work_mem = '64MB'; SET LOCAL DateStyle = ISO;
     SET LOCAL idle_in_transaction_session_timeout = '10min'
 """
 
@@ -84,6 +85,7 @@ async def _no_reset(_: Sql) -> None:
 class Database:
     def __init__(self, pool: "asyncpg.Pool[asyncpg.Record]") -> None:
         self._pool = pool
+        self._long_reads = asyncio.Semaphore(3)  # they must leave connections for the senders
 
     @classmethod
     async def open(cls, url: str, size: int) -> Self:
@@ -131,7 +133,7 @@ class Database:
     @asynccontextmanager
     async def patient(self) -> AsyncIterator[Sql]:
         """One consistent, read-only view, for reports and checks that may read whole tables."""
-        async with self.connection(bounded=False) as sql:
+        async with self._long_reads, self.connection(bounded=False) as sql:
             await sql.execute(f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {_PATIENT}")
             yield sql
             await sql.execute("COMMIT")

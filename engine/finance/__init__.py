@@ -1,1 +1,1 @@
-"""Reports on the ledger."""
+"""Reports, closing a month, corrections and statements."""

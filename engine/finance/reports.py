@@ -1,12 +1,40 @@
-"""The billing report, for the CLI and the API."""
+"""Reports on a range of days."""
 
 import re
-from datetime import date
+from calendar import monthrange
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import asdict, astuple, replace
 
 from billing import report_store
-from billing.report import Report, summarise
+from billing.money import basis_points, percent
+from billing.payout import Share, payout_cents, share_for
+from billing.report import Figures, Sum, summarise
+from billing.report_store import DIMENSIONS
 from engine.core import Core
 from engine.errors import Refusal
+from engine.finance.sheets import Sheet
+from subscriptions.machine import EndReason
+
+_SHORT_NAMES = {
+    "price": "price_cents",
+    "vat": "vat_percent",
+    "vat_rate": "vat_percent",
+    "type": "billing_type",
+    "mobile_operator": "operator",
+}
+
+_LEFT = "count(*) FILTER (WHERE ended_at >= $1 AND ended_at < $2 {})"
+_LEFT_BY_REASON = ", ".join(_LEFT.format(f"AND end_reason = '{each}'") for each in EndReason)
+_SUBSCRIBERS = f"""
+    SELECT channel, count(*) FILTER (WHERE started_at >= $1), {_LEFT.format("")}, {_LEFT_BY_REASON},
+           count(*) FILTER (WHERE coalesce(ended_at >= $2, true))
+    FROM subscriptions WHERE started_at < $2 GROUP BY channel ORDER BY channel
+"""
 
 
 def parse_day(name: str, text: str) -> date:
@@ -18,9 +46,170 @@ def parse_day(name: str, text: str) -> date:
     raise Refusal(f"{name} must be a day written like 2026-12-31, not {text[:40]!r}.")
 
 
-async def billing_report(core: Core, first_day: date, last_day: date) -> Report:
-    if first_day > last_day:
-        raise Refusal(f"The first day, {first_day}, is after the last, {last_day}.")
+class Period(Struct, frozen=True):
+    first: date
+    last: date
+
+    def __post_init__(self) -> None:
+        if self.first > self.last:
+            raise Refusal(f"The first day, {self.first}, is after the last, {self.last}.")
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"from": self.first, "to": self.last}
+
+
+def parse_month(text: str) -> Period:
+    if not re.fullmatch(r"2[0-9]{3}-(0[1-9]|1[0-2])", text):
+        raise Refusal(f"A month is written like 2026-11, not {text[:40]!r}.")
+    return month_of(date.fromisoformat(f"{text}-01"))
+
+
+def parse_period(first: str | None, last: str | None, month: str | None = None) -> Period:
+    if month and not (first or last):
+        return parse_month(month)
+    if month or not (first and last):
+        raise Refusal("Give the period as from and to, or as a month.")
+    return Period(parse_day("from", first), parse_day("to", last))
+
+
+def month_of(day: date) -> Period:
+    return Period(day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1]))
+
+
+def parse_grouping(text: str | None) -> list[str]:
+    if text is None:
+        return [
+            "day",
+            "shortcode",
+            "service",
+            "billing_type",
+            "price_cents",
+            "vat_percent",
+            "adjusts_month",
+        ]
+    names = [name.strip().replace("-", "_") for name in text.split(",") if name.strip()]
+    names = [_SHORT_NAMES.get(name, name) for name in names]
+    for name in names:
+        if name not in DIMENSIONS:
+            raise Refusal(
+                f"A report cannot be grouped by {name[:40]!r}. There is: {', '.join(DIMENSIONS)}."
+            )
+    return list(dict.fromkeys(names))
+
+
+def _shown(dimension: str, value: Any) -> Any:
+    if dimension == "vat_percent":
+        return percent(value)
+    return f"{value:%Y-%m}" if value and dimension.endswith("month") else value
+
+
+async def billing(core: Core, period: Period, grouping: Sequence[str]) -> Sheet:
+    columns = [DIMENSIONS[name] for name in grouping]
     async with core.database.patient() as sql:
-        sums = await report_store.sums(sql, first_day, last_day)
-    return summarise(sums, first_day, last_day, core.revision.catalogue.timezone)
+        sums = await report_store.sums(sql, period.first, period.last, ["posting_day", *columns])
+    report = summarise(replace(each, key=each.key[1:]) for each in sums)
+    label = "%Y-%m-%d" if (period.last - period.first).days < 62 else "%Y-%m"
+    chart = summarise(replace(each, key=(each.key[0].strftime(label),)) for each in sums)
+    keys = [tuple(map(_shown, grouping, key)) for key in report.rows]
+    rows = list(zip(keys, report.rows.values(), strict=True))
+    reasons = sorted({reason for _, row in rows for reason in row.failed_cents_by_reason})
+    return Sheet(
+        "Billing report",
+        [
+            *grouping,
+            *Figures.__struct_fields__[:-1],
+            *(f"failed_{_slug(r)}_cents" for r in reasons),
+        ],
+        [
+            (*key, *astuple(row)[:-1], *(row.failed_cents_by_reason.get(r, 0) for r in reasons))
+            for key, row in rows
+        ],
+        period.about | {"totals": report.totals},
+        [dict(zip(grouping, key, strict=True)) | asdict(row) for key, row in rows],
+        [(key[0], row.gross_cents) for key, row in chart.rows.items()],
+    )
+
+
+def _slug(reason: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", reason.lower())
+
+
+async def journal(core: Core, period: Period) -> Sheet:
+    """A voucher for each month and VAT rate, and one for the adjustments to each closed month."""
+    columns = ["posting_month", "vat_basis_points", "adjusts_month"]
+    async with core.database.patient() as sql:
+        report = summarise(await report_store.sums(sql, period.first, period.last, columns))
+    accounts, rows = core.revision.catalogue.accounts, []
+    vouchers = [(key, figures) for key, figures in report.rows.items() if figures.gross_cents]
+    for number, ((month, rate, adjusts), figures) in enumerate(vouchers, 1):
+        text = f"Adjustment to {adjusts:%Y-%m}" if adjusts else f"SMS revenue {month:%Y-%m}"
+        for account, cents in (
+            (accounts.receivable, figures.gross_cents),
+            (accounts.revenue, -figures.net_cents),
+            (accounts.vat, -figures.vat_cents),
+        ):
+            day = min(month_of(month).last, period.last)
+            rows.append((day, number, account, text, percent(rate), max(cents, 0), max(-cents, 0)))
+    totals = {
+        "debit_cents": sum(row[-2] for row in rows),
+        "credit_cents": sum(row[-1] for row in rows),
+    }
+    names = ["day", "voucher", "account", "text", "vat_percent", *totals]
+    return Sheet("Journal", names, rows, period.about | {"totals": totals})
+
+
+async def payout(core: Core, period: Period) -> Sheet:
+    """The terms are those of the day of each charge, even if it is posted later."""
+    shares = [
+        Share(
+            s.since,
+            s.price_cents,
+            s.operator,
+            None if s.percent is None else basis_points(s.percent),
+            s.payout_cents,
+        )
+        for s in core.revision.catalogue.revenue_shares
+    ]
+
+    def with_terms(each: Sum) -> Sum:
+        day, price, operator = each.key
+        share = share_for(shares, day, price, operator)
+        return replace(
+            each, key=(each.month, price, operator, shares.index(share) if share else None)
+        )
+
+    async with core.database.patient() as sql:
+        columns = ["day", "price_cents", "mobile_operator"]
+        report = summarise(
+            map(with_terms, await report_store.sums(sql, period.first, period.last, columns))
+        )
+    rows, totals = [], Counter[str](payout_cents=0, gross_without_terms_cents=0)
+    for (month, price, operator, index), row in report.rows.items():
+        if row.billed_count or row.gross_cents:
+            share = None if index is None else shares[index]
+            cents = payout_cents(share, price, row.gross_cents, row.net_cents) if share else None
+            amounts = row.billed_count, row.gross_cents, row.net_cents, cents
+            rows.append((f"{month:%Y-%m}", price, operator, share and share.since, *amounts))
+            totals.update(
+                gross_cents=row.gross_cents, net_cents=row.net_cents, payout_cents=cents or 0
+            )
+            totals["gross_without_terms_cents"] += 0 if share else row.gross_cents
+    names = ["month", "price_cents", "operator", "terms_since", "billed_count", "gross_cents"]
+    about = period.about | {"totals": dict(totals)}
+    return Sheet("Expected payout", [*names, "net_cents", "payout_cents"], rows, about)
+
+
+async def subscribers(core: Core, period: Period) -> Sheet:
+    days = period.first, period.last + timedelta(days=1)
+    bounds = (datetime.combine(day, time(), core.revision.calendar.zone) for day in days)
+    async with core.database.patient() as sql:
+        rows = await sql.fetch(_SUBSCRIBERS, *bounds)
+    names = ["joined", "left", *(f"left_{reason}" for reason in EndReason), "active"]
+    totals = {name: sum(row[index] for row in rows) for index, name in enumerate(names, 1)}
+    return Sheet(
+        "Subscribers",
+        ["channel", *names],
+        list(map(tuple, rows)),
+        period.about | {"totals": totals},
+    )

@@ -31,7 +31,7 @@ _COLUMNS = {
 }
 
 _STANDING = """
-    SELECT msisdn, CASE
+    SELECT wanted, CASE
         WHEN blocked_at IS NOT NULL THEN 'blocked'
         WHEN EXISTS (SELECT FROM subscriptions WHERE subscriber_id = s.id AND channel = $2
                      AND state <> 'ended') THEN 'live'
@@ -39,7 +39,9 @@ _STANDING = """
                      AND (channel = $2 OR (channel IS NULL AND shortcode = $3)))
             OR EXISTS (SELECT FROM subscriptions WHERE subscriber_id = s.id AND channel = $2
                        AND withdrawn_at IS NOT NULL) THEN 'stopped' END
-    FROM subscribers s WHERE msisdn = ANY($1)
+    FROM unnest($1::text[]) AS wanted, LATERAL (
+        SELECT * FROM subscribers WHERE msisdn = wanted OR erased_digest = number_digest(wanted)
+        ORDER BY id DESC LIMIT 1) s
 """
 _REASONS = {"blocked": "It is on the block list.", "stopped": "It has sent STOP."}
 

@@ -4,20 +4,24 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from engine import flag_store, flags, metrics, reconcile, subscribers
 from engine.core import Core, Transaction
 from engine.gateways.adapter import DeliveryReport
 
 _BY_REFERENCE = """
-    SELECT m.gateway, m.reference, m.id, m.subscriber_id, s.msisdn, NULL
+    SELECT m.gateway, m.reference, m.id, m.subscriber_id, s.msisdn, (
+        SELECT min(n) FROM unnest($2::text[]) n
+        WHERE s.msisdn IS NULL AND number_digest(n) = s.erased_digest)
     FROM messages m JOIN subscribers s ON s.id = m.subscriber_id WHERE m.reference = ANY($1)
 """
 
 _BY_ID = """
     SELECT p.gateway, p.gateway_id, m.id, m.subscriber_id, s.msisdn, p.msisdn
     FROM message_parts p JOIN messages m ON m.id = p.message_id
-    JOIN subscribers s ON s.id = m.subscriber_id WHERE p.gateway_id = ANY($1) ORDER BY m.id
+    JOIN subscribers s ON s.id = m.subscriber_id
+    WHERE p.gateway_id = ANY($1) ORDER BY m.id
 """
 
 _STORE = """
@@ -46,7 +50,13 @@ async def commit_reports(
     core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
 ) -> list[None]:
     async with core.transaction(for_callbacks=True) as tx:
-        owners = await _find(tx, _BY_REFERENCE, arrivals, [a.report.reference for a in arrivals])
+        owners = await _find(
+            tx,
+            _BY_REFERENCE,
+            arrivals,
+            [a.report.reference for a in arrivals],
+            [a.report.msisdn for a in arrivals],
+        )
         ids = [None if o else a.report.gateway_id for a, o in zip(arrivals, owners, strict=True)]
         by_id = await _find(tx, _BY_ID, arrivals, ids)
         owners = [first or second for first, second in zip(owners, by_id, strict=True)]
@@ -69,6 +79,8 @@ async def commit_reports(
 
 def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
     r, message_id = arrival.report, owner.message_id if owner else None
+    if owner and owner.msisdn is None:  # the number has been erased, and must not come back
+        r = replace(r, gateway_id=None, msisdn=None, raw=b"")
     return (
         arrival.gateway,
         r.gateway_id,
@@ -82,11 +94,11 @@ def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
 
 
 async def _find(
-    tx: Transaction, query: str, arrivals: Sequence[Arrival], keys: list[str | None]
+    tx: Transaction, query: str, arrivals: Sequence[Arrival], keys: list[str | None], *more: object
 ) -> list[_Candidate | None]:
     candidates: defaultdict[tuple[str, str | None], list[_Candidate]] = defaultdict(list)
     if wanted := set(keys) - {None}:
-        for gateway, key, *rest in await tx.sql.fetch(query, wanted):
+        for gateway, key, *rest in await tx.sql.fetch(query, wanted, *more):
             candidates[gateway, key].append(_Candidate(*rest))
     return [
         _pick(candidates[arrival.gateway, key], arrival.report.msisdn)

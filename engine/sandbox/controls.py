@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 
 from engine.sandbox.http import Handler, Request, Response, Silence
 from engine.sandbox.network import Condition, Faults
+from engine.sandbox.statement import issue
 from engine.sandbox.steam.gateway import SteamSimulator
 
 Number = Annotated[str, Meta(pattern=r"\A[0-9]{1,15}\Z")]
@@ -21,6 +22,11 @@ class Text(Struct, frozen=True):
 class Phone(Struct, frozen=True):
     msisdn: Number
     condition: Condition | None = None
+
+
+class StatementWish(Struct, frozen=True):
+    plant: Annotated[int, Meta(ge=0, le=10_000)] = 0
+    totals: bool = False
 
 
 def with_controls(steam: SteamSimulator) -> Handler:
@@ -50,6 +56,9 @@ def _control(steam: SteamSimulator, action: str, body: bytes) -> object:
             handset = network.handsets[phone.msisdn]
             handset.condition = phone.condition or handset.condition
             return handset
+        case "statement":
+            wish = msgspec.json.decode(body, type=StatementWish)
+            return issue(network, plant=wish.plant, totals=wish.totals)
         case "faults":
             changes = msgspec.json.decode(body, type=dict[str, Any])
             network.faults = msgspec.convert(msgspec.to_builtins(network.faults) | changes, Faults)

@@ -54,6 +54,7 @@ async def test_vat_goes_out_only_beside_a_charge(world):
         "gross_cents": 200,
         "net_cents": 182,
         "vat_cents": 18,
+        "collection_percent": 100,
     }
     assert billing(await world.mo("sää", B)) == {"charge": "200", "vat": "10"}
     assert billing(await world.mo("sää", B)) == FREE

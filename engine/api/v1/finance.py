@@ -1,30 +1,162 @@
-"""Reports."""
+"""Reports, closing, corrections, statements and personal data."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated
 
-from litestar import Response, get
-from litestar.params import QueryParameter
+from litestar import delete, get, post
+from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
+from litestar.response import Stream
 
-from billing.report_formats import FORMATS
+from engine import privacy, timeline
 from engine.access import Role
-from engine.api.guard import only
-from engine.api.parameters import TheCore
-from engine.errors import Refusal
-from engine.finance import reports
+from engine.api.guard import ANY_ROLE, only
+from engine.api.parameters import (
+    UPLOAD,
+    Actor,
+    FirstDay,
+    Id,
+    IdempotencyKey,
+    LastDay,
+    TheCore,
+    Upload,
+)
+from engine.finance import closing, corrections, downloads, kinds, reports, statements
+from engine.finance.sheets import MEDIA_TYPES, Sheet
+
+Format = Annotated[str, QueryParameter(name="format", description=", ".join(MEDIA_TYPES))]
+FINANCE = only(Role.FINANCE)
+
+
+async def _download(chunks: AsyncIterator[bytes], name: str, form: str) -> Stream:
+    first = await anext(chunks)  # so that an error can still be a problem, and not a torn file
+
+    async def whole() -> AsyncIterator[bytes]:
+        yield first
+        async for chunk in chunks:
+            yield chunk
+
+    attachment = {"Content-Disposition": f'attachment; filename="{name}.{form.partition("-")[0]}"'}
+    return Stream(
+        whole(), media_type=MEDIA_TYPES[form], headers={} if form == "json" else attachment
+    )
+
+
+async def _table(sheet: Sheet, name: str, form: str) -> Stream:
+    return await _download(downloads.stream(sheet, form), name, form)
 
 
 @get("/reports/billing", opt=only(Role.FINANCE, Role.OPERATOR))
 async def billing_report(
     core: TheCore,
-    first: Annotated[str, QueryParameter(name="from")],
-    last: Annotated[str, QueryParameter(name="to")],
-    form: Annotated[str, QueryParameter(name="format")] = "json",
-) -> Response[bytes]:
-    if form not in FORMATS:
-        raise Refusal(f"format must be one of {', '.join(FORMATS)}.")
-    days = reports.parse_day("from", first), reports.parse_day("to", last)
-    report = await reports.billing_report(core, *days)
-    return Response(FORMATS[form].write(report), media_type=FORMATS[form].media_type)
+    first: FirstDay = None,
+    last: LastDay = None,
+    month: FromQuery[str | None] = None,
+    group_by: FromQuery[str | None] = None,
+    form: Format = "json",
+) -> Stream:
+    period = reports.parse_period(first, last, month)
+    chunks = await kinds.open_report(core, "billing", period, form, group_by)
+    return await _download(chunks, f"billing-{period.first}-{period.last}", form)
 
 
-ROUTES = [billing_report]
+@get("/reports/{kind:str}", opt=FINANCE)
+async def other_report(
+    core: TheCore,
+    kind: FromPath[kinds.Kind],
+    first: FirstDay = None,
+    last: LastDay = None,
+    month: FromQuery[str | None] = None,
+    form: Format = "json",
+) -> Stream:
+    period = reports.parse_period(first, last, month)
+    chunks = await kinds.open_report(core, kind, period, form)
+    return await _download(chunks, f"{kind}-{period.first}-{period.last}", form)
+
+
+@post("/months/{month:str}/close", status_code=200, opt=FINANCE)
+async def close_month(
+    core: TheCore, actor: Actor, month: FromPath[str], dry_run: FromQuery[bool] = False
+) -> closing.Closed:
+    return await closing.close(core, reports.parse_month(month), by=actor, dry_run=dry_run)
+
+
+@get("/charges", opt=FINANCE)
+async def list_charges(
+    core: TheCore, which: FromQuery[corrections.ChargeList], form: Format = "json"
+) -> Stream:
+    return await _table(await corrections.listing(core, which), which, form)
+
+
+@post("/charges/{charge_id:int}/refunds", opt=FINANCE)
+async def refund(
+    core: TheCore,
+    actor: Actor,
+    charge_id: Id,
+    data: JSONBody[corrections.Refund],
+    key: IdempotencyKey = None,
+) -> corrections.Charge:
+    """Records a refund. It does not pay it."""
+    return await corrections.refund(core, charge_id, data, by=actor, idempotency_key=key)
+
+
+@post("/charges/{charge_id:int}/settle", status_code=200, opt=FINANCE)
+async def settle(
+    core: TheCore, actor: Actor, charge_id: Id, data: JSONBody[corrections.Settling]
+) -> corrections.Charge:
+    return await corrections.settle(core, charge_id, data, by=actor)
+
+
+@post("/statements", opt=FINANCE, **UPLOAD)
+async def import_statement(
+    core: TheCore,
+    actor: Actor,
+    body: Upload,
+    first: FirstDay = None,
+    last: LastDay = None,
+    month: FromQuery[str | None] = None,
+    gateway: FromQuery[str | None] = None,
+    column: FromQuery[list[str] | None] = None,
+) -> Stream:
+    """Each `column` is ROLE=HEADING. The answer is the match."""
+    period = reports.parse_period(first, last, month) if first or last or month else None
+    roles = dict(each.partition("=")[::2] for each in column or ())
+    number = await statements.import_statement(
+        core, body, by=actor, period=period, gateway=gateway, columns=roles
+    )
+    return await _table(await statements.matched(core, number), "match", "json")
+
+
+@get("/statements/{statement_id:int}", opt=FINANCE)
+async def statement_match(core: TheCore, statement_id: Id, form: Format = "json") -> Stream:
+    return await _table(await statements.matched(core, statement_id), f"match-{statement_id}", form)
+
+
+@post("/statements/{statement_id:int}/settle", status_code=200, opt=FINANCE)
+async def settle_from_statement(
+    core: TheCore, actor: Actor, statement_id: Id, fail_missing: FromQuery[bool] = False
+) -> dict[str, int]:
+    return await statements.settle(core, statement_id, by=actor, fail_missing=fail_missing)
+
+
+@get("/subscribers/{msisdn:str}/statement", opt=ANY_ROLE)
+async def subscriber_statement(
+    core: TheCore, msisdn: FromPath[str], form: Format = "json"
+) -> Stream:
+    return await _table(await timeline.statement(core, msisdn), "statement", form)
+
+
+@get("/subscribers/{msisdn:str}/export", opt=FINANCE)
+async def export_personal_data(core: TheCore, msisdn: FromPath[str]) -> Stream:
+    return await _table(await timeline.statement(core, msisdn, with_raw=True), "data", "json")
+
+
+@delete("/subscribers/{msisdn:str}", opt=FINANCE)
+async def erase(core: TheCore, msisdn: FromPath[str]) -> None:
+    await privacy.erase(core, msisdn)
+
+
+ROUTES = [
+    *(billing_report, other_report, close_month, list_charges, refund, settle),
+    *(import_statement, statement_match, settle_from_statement),
+    *(subscriber_statement, export_personal_data, erase),
+]

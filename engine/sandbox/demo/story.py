@@ -6,11 +6,12 @@ import sys
 from collections.abc import Callable
 
 import click
+from msgspec.structs import asdict
 
 from billing.money import price_text
 from engine import lookups
 from engine.errors import Unavailable
-from engine.finance.reports import billing_report
+from engine.finance.reports import Period, billing
 from engine.outbound import pushes
 from engine.sandbox.demo.stage import Stage
 from engine.sandbox.network import Condition, describe
@@ -83,13 +84,18 @@ class Story:
     async def _show_report(self) -> None:
         core = self._stage.core
         today = core.revision.calendar.day(core.clock.now())
-        report = await billing_report(core, today, today)
+        report = await billing(core, Period(today, today), ["service"])
         await self._heading(f"The report for {today}. Only what was delivered is revenue.")
         click.echo(f"  {'':12}{'billed':>7}{'gross':>11}{'net':>11}{'VAT':>11}{'failed':>8}")
-        for name, row in [*((row.service, row) for row in report.rows), ("total", report.totals)]:
-            sums = (row.gross_cents, row.net_cents, row.vat_cents)
-            amounts = "".join(f"{price_text(cents):>11}" for cents in sums)
-            click.echo(f"  {name:12}{row.billed_count:>7}{amounts}{row.failed_count:>8}")
+        for row in [
+            *(report.json_rows or ()),
+            {"service": "total", **asdict(report.about["totals"])},
+        ]:
+            amounts = "".join(
+                f"{price_text(row[f'{k}_cents']):>11}" for k in ("gross", "net", "vat")
+            )
+            name, billed, failed = row["service"] or "", row["billed_count"], row["failed_count"]
+            click.echo(f"  {name:12}{billed:>7}{amounts}{failed:>8}")
         bills = (f"{k} {price_text(handset.paid_cents)}" for k, handset in self._handsets.items())
         click.echo(f"  The phone bills, by the simulator's own account: {', '.join(bills)}.")
         breaches = (await verify(core)).breaches

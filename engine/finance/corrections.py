@@ -1,0 +1,147 @@
+"""Refunds, and settling a charge by hand. Each is a new entry, with who and why."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from billing import ledger, ledger_store
+from billing.money import price_text
+from engine import events, flag_store, flags, idempotency, reconcile, subscribers
+from engine.core import Core, Transaction
+from engine.database.pool import execute_for
+from engine.errors import Conflict, NotFound, Refusal
+from engine.finance.sheets import Sheet
+from engine.sms.text import sendable
+
+_NOTE = """
+    INSERT INTO ledger_notes (made_by, why, message_id, step)
+    SELECT $1, $2, * FROM unnest($3::bigint[], $4::int[])
+"""
+
+_REFUNDED = "SELECT coalesce(sum(refund_cents), 0) FROM ledger_entries WHERE message_id = $1"
+
+_UNSETTLED = """
+    SELECT id, sent_at, subscription_id FROM messages
+    WHERE id = ANY($1) AND state IN ('in_doubt', 'expired') AND price_cents > 0
+"""
+
+_LIST = """
+    SELECT e.message_id, msisdn, e.day, service, price_cents, wanted.reason
+    FROM ({}) AS wanted (id, reason), LATERAL (
+        SELECT * FROM ledger_entries WHERE message_id = wanted.id ORDER BY step DESC LIMIT 1) e
+    JOIN subscribers s ON s.id = e.subscriber_id ORDER BY 1
+"""
+_KINDS = ", ".join(f"'{kind}'" for kind in flags.FOR_REFUND)
+_LISTS = {
+    "to-refund": f"""
+        SELECT message_id, string_agg(kind, ', ') FROM flags
+        WHERE resolved_at IS NULL AND kind IN ({_KINDS}) GROUP BY 1""",
+    "unsettled": """
+        SELECT id, state FROM messages
+        WHERE state IN ('in_doubt', 'expired') AND price_cents > 0""",
+}
+ChargeList = Literal["to-refund", "unsettled"]
+
+
+class Refund(Struct, frozen=True, forbid_unknown_fields=True):
+    why: str
+    cents: int | None = None  # None: all that is left
+
+
+class Settling(Struct, frozen=True, forbid_unknown_fields=True):
+    state: Literal["billed", "failed"]
+    why: str
+
+
+class Charge(Struct, frozen=True):
+    id: int
+    state: ledger.State
+    price_cents: int
+    refunded_cents: int
+    recorded_at: datetime
+
+
+async def refund(
+    core: Core, charge_id: int, order: Refund, *, by: str, idempotency_key: str | None = None
+) -> Charge:
+    """This records a refund. It does not pay it."""
+    async with core.transaction() as tx:
+        request = charge_id, order
+        await idempotency.once(
+            tx, "refund", idempotency_key, request, lambda: _refund(tx, charge_id, order, by)
+        )
+        return await _charge(tx, charge_id)
+
+
+async def _refund(tx: Transaction, charge_id: int, order: Refund, by: str) -> int:
+    head = await _locked_head(tx, charge_id)
+    if head.state not in (ledger.State.BILLED, ledger.State.REFUNDED):
+        raise Conflict(
+            f"Charge {charge_id} is {head.state}, and only what was billed can be refunded."
+        )
+    left = head.price_cents - await tx.sql.fetchval(_REFUNDED, charge_id)
+    cents = left if order.cents is None else order.cents
+    if not left:
+        raise Conflict(f"Charge {charge_id} has been refunded in full already.")
+    if not 0 < cents <= left:
+        raise Refusal(f"The refund must be more than nothing, and at most {price_text(left)}.")
+    entry = ledger.refund(head, cents, left, tx.now)
+    await ledger_store.append(tx.sql, [entry])
+    await _note(tx, [entry], by, order.why)
+    await events.of_charges(tx, [entry])
+    if cents == left:
+        await flag_store.resolve(tx.sql, flags.FOR_REFUND, [f"message {charge_id}"], tx.now)
+    return charge_id
+
+
+async def settle(core: Core, charge_id: int, order: Settling, *, by: str) -> Charge:
+    async with core.transaction() as tx:
+        head = await _locked_head(tx, charge_id)
+        if not await settle_all(tx, [charge_id], order, by):
+            raise Conflict(f"Charge {charge_id} is {head.state}, and not in doubt or expired.")
+        return await _charge(tx, charge_id)
+
+
+async def settle_all(tx: Transaction, ids: Collection[int], order: Settling, by: str) -> int:
+    """Those that are still in doubt or expired. A delivery report that comes later overrules it."""
+    owners = await tx.sql.fetch("SELECT subscriber_id FROM messages WHERE id = ANY($1)", ids)
+    await subscribers.lock(tx, [row[0] for row in owners])
+    state, reason = (
+        ("delivered", None) if order.state == "billed" else ("failed", "settled_by_hand")
+    )
+    rows = await tx.sql.fetch(_UNSETTLED, ids)
+    await reconcile.conclude(tx, [reconcile.Ending(i, state, reason, at, s) for i, at, s in rows])
+    await _note(
+        tx, (await ledger_store.heads(tx.sql, [row[0] for row in rows])).values(), by, order.why
+    )
+    return len(rows)
+
+
+async def _locked_head(tx: Transaction, charge_id: int) -> ledger.Entry:
+    head = (await ledger_store.heads(tx.sql, [charge_id])).get(charge_id)
+    if head is None:
+        raise NotFound(f"There is no charge {charge_id}.")
+    await subscribers.lock(tx, [head.subscriber_id])
+    return (await ledger_store.heads(tx.sql, [charge_id]))[charge_id]
+
+
+async def _note(tx: Transaction, entries: Collection[ledger.Entry], by: str, why: str) -> None:
+    if not 0 < len(why := sendable(why).strip()) <= 500:
+        raise Refusal("Say why, in up to 500 characters.")
+    await execute_for(tx.sql, _NOTE, [(each.message_id, each.step) for each in entries], by, why)
+
+
+async def _charge(tx: Transaction, charge_id: int) -> Charge:
+    head = (await ledger_store.heads(tx.sql, [charge_id]))[charge_id]
+    refunded = await tx.sql.fetchval(_REFUNDED, charge_id)
+    state = head.state if head.quantity else ledger.State.BILLED
+    return Charge(charge_id, state, head.price_cents, refunded, head.recorded_at)
+
+
+async def listing(core: Core, which: ChargeList) -> Sheet:
+    async with core.database.patient() as sql:
+        rows = await sql.fetch(_LIST.format(_LISTS[which]))
+    columns = ["charge_id", "msisdn", "day", "service", "price_cents", "reason"]
+    return Sheet(f"Charges: {which}", columns, list(map(tuple, rows)))

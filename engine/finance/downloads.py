@@ -1,0 +1,39 @@
+"""A table as a stream of bytes, for the CLI and the API alike."""
+
+import asyncio
+import tempfile
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
+
+from engine.errors import Refusal
+from engine.finance.sheets import MEDIA_TYPES, Sheet, as_csv, as_json
+from engine.finance.workbook import Workbook
+
+Rows = Sequence[Sequence[Any]]
+
+
+def check_format(form: str) -> None:
+    if form not in MEDIA_TYPES:
+        raise Refusal(f"format must be one of {', '.join(MEDIA_TYPES)}.")
+
+
+async def stream(
+    sheet: Sheet, form: str, more: AsyncIterator[Rows] | None = None
+) -> AsyncIterator[bytes]:
+    """A workbook may have `more` rows than fit in memory."""
+    check_format(form)
+    if form == "json":
+        yield as_json(sheet)
+    elif form != "xlsx":
+        yield await asyncio.to_thread(as_csv, sheet, finnish=form == "csv-fi")
+    else:
+        with tempfile.TemporaryFile() as file:
+            book = Workbook(file, sheet)
+            await asyncio.to_thread(book.add, sheet.rows)
+            if more:
+                async for rows in more:
+                    await asyncio.to_thread(book.add, rows)
+            await asyncio.to_thread(book.close)
+            file.seek(0)
+            while chunk := file.read(2**20):
+                yield chunk

@@ -1,0 +1,37 @@
+"""Every report on a range of days, by its name."""
+
+from collections.abc import AsyncIterator
+from typing import Literal
+
+from engine.core import Core
+from engine.errors import Refusal
+from engine.finance import downloads, itemised, reports
+from engine.finance.reports import Period
+
+Kind = Literal["billing", "entries", "journal", "payout", "subscribers"]
+
+_UNGROUPED = {
+    "journal": reports.journal,
+    "payout": reports.payout,
+    "subscribers": reports.subscribers,
+}
+
+
+async def open_report(
+    core: Core,
+    kind: Kind,
+    period: Period,
+    form: str,
+    group_by: str | None = None,
+    progress: itemised.Progress = lambda _: None,
+) -> AsyncIterator[bytes]:
+    downloads.check_format(form)
+    if kind == "billing":
+        return downloads.stream(
+            await reports.billing(core, period, reports.parse_grouping(group_by)), form
+        )
+    if group_by is not None:
+        raise Refusal("Only the billing report can be grouped.")
+    if kind == "entries":
+        return itemised.stream(core, period, form, progress)
+    return downloads.stream(await _UNGROUPED[kind](core, period), form)

@@ -1,0 +1,110 @@
+"""Erasing one number, and carrying out retention times. Neither touches the ledger."""
+
+from datetime import timedelta
+from itertools import takewhile
+
+from engine import consent, lookups, subscribers
+from engine.core import Core
+from subscriptions.machine import EndReason, State, end
+
+_BITE = 1000
+_THEIR_MESSAGES = "ANY(ARRAY(SELECT id FROM messages WHERE subscriber_id = $1))"
+
+# A retry key stays, as a digest: without it, a retry of an erased message would be charged again.
+_ERASE = f"""
+    WITH inbound AS (
+        UPDATE inbound_messages SET text = '', raw = '', gateway_id = NULL, fingerprint = ''
+        WHERE subscriber_id = $1
+    ), outbound AS (
+        UPDATE messages SET text = CASE WHEN text IS NOT NULL THEN '' END, extras = NULL,
+            state = CASE state WHEN 'queued' THEN 'cancelled' ELSE state END
+        WHERE subscriber_id = $1
+    ), parts AS (
+        UPDATE message_parts SET gateway_id = NULL, msisdn = NULL
+        WHERE message_id = {_THEIR_MESSAGES}
+    ), reports AS (
+        UPDATE delivery_reports SET gateway_id = NULL, msisdn = NULL, raw = ''
+        WHERE message_id = {_THEIR_MESSAGES} OR (message_id IS NULL AND msisdn = $2)
+    ), notes AS (
+        UPDATE ledger_notes SET why = ''
+        WHERE message_id = ANY(ARRAY(
+            SELECT message_id FROM ledger_entries WHERE subscriber_id = $1))
+    ), sources AS (
+        UPDATE imported_consents SET source = ''
+        WHERE subscription_id = ANY(ARRAY(SELECT id FROM subscriptions WHERE subscriber_id = $1))
+    ), lines AS (
+        UPDATE statement_lines SET msisdn = NULL, gateway_id = NULL, subscriber_id = $1
+        WHERE msisdn = $2
+    ), questions AS (
+        DELETE FROM confirmations WHERE subscriber_id = $1
+    ), events AS (
+        UPDATE webhook_deliveries SET data = data - 'text' WHERE subscriber_id = $1
+    )
+    UPDATE subscribers SET msisdn = NULL, blocked_why = NULL, erased_digest = number_digest($2)
+    WHERE id = $1
+"""
+
+# Once no block, STOP, limit or awaited report needs it, the last link to the number goes.
+_FORGET = f"""
+    UPDATE subscribers SET erased_digest = NULL WHERE id = ANY(ARRAY(
+        SELECT id FROM subscribers s WHERE erased_digest IS NOT NULL AND blocked_at IS NULL
+            AND NOT EXISTS (SELECT FROM stops WHERE subscriber_id = s.id)
+            AND NOT EXISTS (SELECT FROM carried_spending
+                            WHERE subscriber_id = s.id AND limit_day > $1)
+            AND NOT EXISTS (SELECT FROM ledger_entries
+                            WHERE subscriber_id = s.id AND limit_day > $1)
+            AND NOT EXISTS (SELECT FROM messages WHERE subscriber_id = s.id AND sent_at > $1)
+        LIMIT {_BITE} FOR NO KEY UPDATE SKIP LOCKED))
+"""
+
+# The setting, the table and its time, and what is done to the rows that are old enough.
+_RETENTION = (
+    ("texts_days", "inbound_messages", "received_at", "text = ''"),
+    (
+        "texts_days",
+        "messages",
+        "created_at",
+        "text = CASE state WHEN 'queued' THEN text ELSE left(text, 0) END",
+    ),
+    ("texts_days", "webhook_deliveries", "created_at", "data = data - 'text'"),
+    ("raw_days", "inbound_messages", "received_at", "raw = ''"),
+    ("raw_days", "delivery_reports", "received_at", "raw = ''"),
+)
+
+
+async def erase(core: Core, number: str) -> None:
+    msisdn = (await lookups.subscriber(core, number)).msisdn
+    async with core.transaction() as tx:
+        subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
+        live = [s for s in await consent.current(tx, [subscriber_id]) if s.state is not State.ENDED]
+        await consent.record(tx, [end(each, EndReason.ERASED, tx.now) for each in live])
+        await tx.sql.execute(_ERASE, subscriber_id, msisdn)
+
+
+async def forget_erased(core: Core) -> bool:
+    async with core.transaction() as tx:
+        return await tx.sql.execute(_FORGET, tx.now.date() - timedelta(days=40)) != "UPDATE 0"
+
+
+async def apply_retention(core: Core) -> bool:
+    has_more = False
+    for setting, table, moment, change in _RETENTION:
+        days, what = getattr(core.revision.catalogue.retention, setting), f"{setting} {table}"
+        if days is None:
+            continue
+        async with core.transaction() as tx:
+            through = await tx.sql.fetchval(
+                "SELECT through_id FROM retention_cursors WHERE what = $1", what
+            )
+            query = f"SELECT id, {moment} FROM {table} WHERE id > $1 ORDER BY id LIMIT {_BITE}"
+            rows = await tx.sql.fetch(query, through or 0)
+            cutoff = tx.now - timedelta(days=days)
+            if old := [row[0] for row in takewhile(lambda row: row[1] <= cutoff, rows)]:  # noqa: B023
+                await tx.sql.execute(f"UPDATE {table} SET {change} WHERE id = ANY($1)", old)
+                await tx.sql.execute(
+                    "INSERT INTO retention_cursors VALUES ($1, $2) "
+                    "ON CONFLICT (what) DO UPDATE SET through_id = $2",
+                    *(what, old[-1]),
+                )
+                has_more = True
+    return has_more
