@@ -1,6 +1,8 @@
 """Numbers, days and amounts in people's files. What could mean two things is refused."""
 
 import re
+import time
+from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -50,6 +52,9 @@ def day_in(value: str | float | date, zone: ZoneInfo) -> date:
                     f"{text} could be day first or month first. Write it like 2026-12-17."
                 )
             return date(year, *((day, month) if month > 12 and found[2] != "." else (month, day)))
+        for form in ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+            with suppress(ValueError):
+                return date(*time.strptime(re.sub(r"[-,. ]+", " ", text), form)[:3])
     except (ValueError, OverflowError):
         pass
     raise Refusal(f"{text!r} is not a day. Write it like 2026-12-17 or 17.12.2026.")
