@@ -9,7 +9,7 @@ demo: $(VENV)/.runtime
 	@exec $(BIN)/piippu demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -rs
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -20,6 +20,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.incoming
 	$(BIN)/python -m tests.benchmarks.ledger
+	$(BIN)/python -m tests.benchmarks.pages
 
 # Pins what is installed now. To upgrade: empty the lock file, remove the venv, `make test lock`.
 lock: $(VENV)/.dev

@@ -32,18 +32,34 @@ _CANONICAL = """
 """
 
 
+Filters = Sequence[tuple[str, str]]  # a dimension, and its value as text; empty for none
+
+
+def condition(filters: Filters) -> str:
+    """Their values are the parameters from $3 on."""
+    return " ".join(
+        f"AND coalesce({DIMENSIONS[name]}::text, '') = ${number}"
+        for number, (name, _) in enumerate(filters, 3)
+    )
+
+
 async def sums(
-    sql: "Connection[Record]", first_day: date, last_day: date, columns: Sequence[str]
+    sql: "Connection[Record]",
+    first_day: date,
+    last_day: date,
+    columns: Sequence[str],
+    filters: Filters = (),
 ) -> list[Sum]:
     """`columns` are the ledger's own, never a user's words."""
     keys = ", ".join([*columns, "posting_month", "vat_basis_points", "state", "reason"])
     cents = "sum(coalesce(refund_cents, quantity * price_cents))"
     rows = await sql.fetch(
         f"SELECT {keys}, sum(quantity), {cents} FROM ledger_entries "
-        f"WHERE posting_day BETWEEN $1 AND $2 GROUP BY {keys} "
+        f"WHERE posting_day BETWEEN $1 AND $2 {condition(filters)} GROUP BY {keys} "
         f"HAVING sum(quantity) <> 0 OR {cents} <> 0",
         first_day,
         last_day,
+        *(value for _, value in filters),
     )
     return [
         Sum(tuple(key), month, rate, State(state), reason, count, amount)

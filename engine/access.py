@@ -6,9 +6,9 @@ import secrets
 from datetime import datetime
 from enum import StrEnum
 
-import asyncpg
 from msgspec import Struct
 
+from engine import audit
 from engine.core import Core
 from engine.errors import Conflict, NotFound, Refusal
 
@@ -26,31 +26,36 @@ class Token(Struct, frozen=True):
     created_at: datetime
 
 
-def _digest(secret: str) -> bytes:
+def digest(secret: str) -> bytes:
     """256 random bits need no stretching."""
     return hashlib.sha256(secret.encode(errors="replace")).digest()
 
 
+def check_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w .@+-]{0,59}", name):
+        raise Refusal("A name must be up to 60 letters, digits, spaces and . @ + - _")
+
+
 async def create_token(core: Core, name: str, role: Role) -> str:
-    if not re.fullmatch(r"\w[\w .@-]{0,59}", name):
-        raise Refusal("A token's name must be up to 60 letters, digits, spaces and . @ - _")
+    check_name(name)
     secret = f"piippu_{secrets.token_urlsafe(32)}"
-    query = "INSERT INTO api_tokens (name, role, digest, created_at) VALUES ($1, $2, $3, $4)"
-    try:
-        async with core.database.connection() as sql:
-            await sql.execute(query, name, role, _digest(secret), core.clock.now())
-    except asyncpg.UniqueViolationError:
-        raise Conflict(
-            f'There is a token "{name}" already. Revoke it, or use another name.'
-        ) from None
+    query = """
+        INSERT INTO api_tokens (name, role, digest, created_at) VALUES ($1, $2, $3, $4)
+        ON CONFLICT DO NOTHING RETURNING id
+    """
+    async with core.transaction() as tx:
+        if not await tx.sql.fetchval(query, name, role, digest(secret), tx.now):
+            raise Conflict(f'There is a token "{name}" already. Revoke it, or use another name.')
+        await audit.record(tx, "token created", f"{name}, {role}")
     return secret
 
 
 async def revoke_token(core: Core, name: str) -> None:
     query = "UPDATE api_tokens SET revoked_at = $2 WHERE name = $1 AND revoked_at IS NULL"
-    async with core.database.connection() as sql:
-        if not name.isprintable() or await sql.execute(query, name, core.clock.now()) == "UPDATE 0":
+    async with core.transaction() as tx:
+        if not name.isprintable() or await tx.sql.execute(query, name, tx.now) == "UPDATE 0":
             raise NotFound(f"There is no token {name[:60]!r}.")
+        await audit.record(tx, "token revoked", name)
 
 
 _LIVE_TOKENS = "SELECT name, role, created_at FROM api_tokens WHERE revoked_at IS NULL"
@@ -64,5 +69,5 @@ async def tokens(core: Core) -> list[Token]:
 
 async def token_with(core: Core, secret: str) -> Token | None:
     async with core.database.connection() as sql:
-        row = await sql.fetchrow(f"{_LIVE_TOKENS} AND digest = $1", _digest(secret))
+        row = await sql.fetchrow(f"{_LIVE_TOKENS} AND digest = $1", digest(secret))
     return Token(row[0], Role(row[1]), row[2]) if row else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from engine import consent, subscribers
+from engine import audit, consent, subscribers
 from engine.core import Core, Transaction
 from engine.errors import Refusal
 from engine.sms.numbers import parse_msisdn
@@ -29,6 +29,8 @@ async def block_all(tx: Transaction, msisdns: Collection[str], why: str) -> int:
     await consent.record(tx, [end(each, EndReason.BLOCKED, tx.now) for each in live])
     await tx.sql.execute(_CANCEL, ids, tx.now)
     await tx.sql.execute("DELETE FROM confirmations WHERE subscriber_id = ANY($1)", ids)
+    whom = f"subscriber {ids[0]}" if len(ids) == 1 else f"{len(ids)} subscribers"
+    await audit.record(tx, "blocked", whom)
     return int(status.split()[1])
 
 
@@ -43,3 +45,4 @@ async def unblock(core: Core, number: str) -> None:
         ids = await subscribers.lock_numbers(tx, [parse_msisdn(number, tx.catalogue.country)])
         query = "UPDATE subscribers SET blocked_at = NULL, blocked_why = NULL WHERE id = ANY($1)"
         await tx.sql.execute(query, list(ids.values()))
+        await audit.record(tx, "unblocked", f"subscriber {min(ids.values())}")

@@ -74,15 +74,16 @@ class Core:
 
     @asynccontextmanager
     async def transaction(
-        self, *, for_callbacks: bool = False, alone: bool = False
+        self, *, for_callbacks: bool = False, alone: bool = False, bounded: bool = True
     ) -> AsyncIterator[Transaction]:
         """Runs under the newest catalogue, which cannot change before it ends.
 
-        `alone` is for changing the catalogue: it waits for all others, and they for it.
+        `alone` is for changing the catalogue or closing a month: it waits for all the others,
+        and they for it.
         """
         pool = self._callbacks if for_callbacks else self.database
         lock = "pg_advisory_xact_lock" if alone else "pg_advisory_xact_lock_shared"
-        async with pool.connection(bounded=not alone) as sql:
+        async with pool.connection(bounded=bounded and not alone) as sql:
             revision = self.revision
             status = await sql.execute(
                 f"BEGIN ISOLATION LEVEL READ COMMITTED; SELECT {lock}({locks.CATALOGUE}); "

@@ -15,6 +15,14 @@ class NotFound(Refusal):
     pass
 
 
+class Forbidden(Refusal):
+    """The role may not do this."""
+
+
+class Throttled(Refusal):
+    pass
+
+
 class Conflict(Refusal):
     """The request is well formed, but clashes with what is stored."""
 

@@ -7,6 +7,7 @@ from msgspec import Struct, convert
 from billing import ledger_store
 from engine.core import Core
 from engine.errors import NotFound
+from engine.paging import Page, page_of
 from engine.sms.numbers import spellings
 from subscriptions import store
 from subscriptions.machine import EndReason, State, as_of
@@ -96,3 +97,23 @@ async def subscriber(core: Core, number: str) -> Subscriber:
         spent[row[0]].month_cents,
         subscriptions,
     )
+
+
+class Listed(Struct, frozen=True):
+    id: int
+    msisdn: str
+    first_seen_at: datetime
+    is_blocked: bool
+    channels: list[str]
+
+
+async def subscribers(
+    core: Core, cursor: int | None, limit: int, *, blocked: bool = False
+) -> Page[Listed]:
+    query = f"""
+        SELECT id, msisdn, first_seen_at, blocked_at IS NOT NULL AS is_blocked, ARRAY(
+            SELECT channel FROM subscriptions WHERE subscriber_id = s.id AND state <> 'ended'
+        ) AS channels
+        FROM subscribers s WHERE msisdn IS NOT NULL {"AND blocked_at IS NOT NULL" * blocked}
+    """
+    return await page_of(core, Listed, query, cursor, limit)

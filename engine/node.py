@@ -9,7 +9,7 @@ from typing import Self
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
-from engine import follow_up, privacy
+from engine import follow_up, overview, privacy
 from engine.clock import Clock
 from engine.core import Core, Topic
 from engine.database.session import Session
@@ -34,7 +34,12 @@ _JOBS = (
     upkeep.adopt_parked,
     upkeep.expire_unreported,
 )
-_SLOW_JOBS = (upkeep.forget_stale, privacy.forget_erased, privacy.apply_retention)
+_SLOW_JOBS = (
+    upkeep.forget_stale,
+    privacy.forget_erased,
+    privacy.apply_retention,
+    overview.refresh_overview,
+)
 
 
 class Node:

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from itertools import takewhile
 
-from engine import consent, lookups, subscribers
+from engine import audit, consent, lookups, subscribers
 from engine.core import Core
 from subscriptions.machine import EndReason, State, end
 
@@ -79,6 +79,7 @@ async def erase(core: Core, number: str) -> None:
         live = [s for s in await consent.current(tx, [subscriber_id]) if s.state is not State.ENDED]
         await consent.record(tx, [end(each, EndReason.ERASED, tx.now) for each in live])
         await tx.sql.execute(_ERASE, subscriber_id, msisdn)
+        await audit.record(tx, "erased", f"subscriber {subscriber_id}")
 
 
 async def forget_erased(core: Core) -> bool:

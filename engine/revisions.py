@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from engine import consent
+from engine import audit, consent
 from engine.catalogue import reading
 from engine.catalogue.cautions import cautions_in
 from engine.catalogue.checks import faults_in
@@ -14,6 +14,10 @@ from engine.errors import Conflict, NotFound
 from engine.settings import Settings
 from subscriptions import store
 from subscriptions.machine import EndReason, end
+
+
+class Outdated(Conflict):
+    pass
 
 
 class Draft(Struct, frozen=True):
@@ -44,10 +48,19 @@ def check(data: bytes, settings: Settings) -> Draft:
 
 
 async def apply(
-    core: Core, draft: Draft, *, by: str, dry_run: bool = False, end_subscriptions: bool = False
+    core: Core,
+    draft: Draft,
+    *,
+    dry_run: bool = False,
+    end_subscriptions: bool = False,
+    based_on: int | None = None,
 ) -> Applied:
     async with core.transaction(alone=not dry_run) as tx:
         current = tx.revision.number
+        if based_on not in (None, current):
+            raise Outdated(
+                f"The catalogue has changed since revision {based_on}. Look at it again."
+            )
         if current and draft.source == await _source(tx, current):
             return Applied(current, False, [], {})
         changes = difference(tx.catalogue, draft.catalogue)
@@ -57,14 +70,15 @@ async def apply(
             raise Conflict(
                 "A channel with subscribers would be removed, or moved to another shortcode: "
                 f"{listed}. Nothing was changed. To end those subscriptions, "
-                "add --end-subscriptions."
+                "add --end-subscriptions, or tick the box for it."
             )
         if dry_run:
             return Applied(current, False, changes, losing)
         await tx.sql.execute(
             "INSERT INTO catalogue_revisions VALUES ($1, $2, $3, $4)",
-            *(current + 1, draft.source, tx.now, by),
+            *(current + 1, draft.source, tx.now, audit.actor.get()),
         )
+        await audit.record(tx, "catalogue applied", f"revision {current + 1}: {'; '.join(changes)}")
         for channel in losing:
             # No other transaction is running, so the subscribers need no locks.
             while live := await store.live_on(tx.sql, channel, 5000):

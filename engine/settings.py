@@ -61,6 +61,11 @@ class Settings:
                 "PIIPPU_PUBLIC_URL must be an http or https address with no query, "
                 f"such as https://sms.example.com, not {self.public_url!r}."
             )
+        try:
+            listed = environ.get("PIIPPU_TRUSTED_PROXIES", "").replace(" ", "").split(",")
+            self.trusted_proxies = tuple(str(ipaddress.ip_network(each)) for each in listed if each)
+        except ValueError as error:
+            raise Refusal(f"PIIPPU_TRUSTED_PROXIES: {error}.") from None
 
     @property
     def data_dir(self) -> Path:

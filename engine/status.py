@@ -5,9 +5,15 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from engine.core import Core
+from engine import audit, flags
+from engine.core import Core, Topic
+from engine.errors import Refusal, named
 from engine.outbound import pauses, presence
 from engine.outbound.pauses import Pause
+
+MOST_COUNTED = 100_000
+
+_COUNT = f"SELECT count(*) FROM (SELECT FROM messages WHERE state = '{{}}' LIMIT {MOST_COUNTED}) m"
 
 _OPEN_FLAGS = """
     SELECT kind, count(*), (array_agg(subject ORDER BY id DESC))[1:5],
@@ -32,7 +38,7 @@ class OpenFlags(Struct, frozen=True):
 
 class Status(Struct, frozen=True):
     revision: int
-    queued_count: int
+    queued_count: int  # this and the next are counted up to MOST_COUNTED
     in_doubt_count: int
     gateways: list[GatewayStatus]
     flags: list[OpenFlags]
@@ -52,8 +58,45 @@ async def status(core: Core) -> Status:
         ]
         return Status(
             tx.revision.number,
-            await sql.fetchval("SELECT count(*) FROM messages WHERE state = 'queued'"),
-            await sql.fetchval("SELECT count(*) FROM messages WHERE state = 'in_doubt'"),
+            await sql.fetchval(_COUNT.format("queued")),
+            await sql.fetchval(_COUNT.format("in_doubt")),
             gateways,
             [OpenFlags(*row) for row in await sql.fetch(_OPEN_FLAGS)],
         )
+
+
+async def dismiss(core: Core, kind: flags.Kind) -> None:
+    """Takes all of a kind off the list. Those about money stay until they are refunded."""
+    if kind in flags.FOR_REFUND:
+        raise Refusal("These leave the list when they are refunded.")
+    async with core.transaction() as tx:
+        query = "UPDATE flags SET resolved_at = $2 WHERE kind = $1 AND resolved_at IS NULL"
+        await audit.record(
+            tx,
+            "flags dismissed",
+            f"{kind}: {await tx.sql.execute(query, kind, tx.now)}".replace("UPDATE ", ""),
+        )
+
+
+async def probe_now(core: Core, gateway: str) -> None:
+    async with core.transaction() as tx:
+        named("gateway", gateway, tx.catalogue.gateways)
+        await tx.sql.execute("UPDATE pauses SET probe_at = $2 WHERE gateway = $1", gateway, tx.now)
+        await audit.record(tx, "gateway probed", gateway)
+        await tx.notify(Topic.OUTBOX)
+
+
+class Connection(Struct, frozen=True):
+    """What the vendor needs to be told."""
+
+    name: str
+    kind: str
+    message_url: str
+    report_url: str
+
+
+def connections(core: Core) -> list[Connection]:
+    return [
+        Connection(name, each.kind, core.callback_url(name, "mo"), core.callback_url(name, "dlr"))
+        for name, each in core.revision.catalogue.gateways.items()
+    ]

@@ -110,7 +110,7 @@ CREATE TABLE subscription_events (
 CREATE INDEX subscription_events_by_subscription ON subscription_events (subscription_id);
 
 CREATE TABLE stops (
-    message_id    bigint NOT NULL,
+    message_id    bigint,  -- NULL: support did it for them
     subscriber_id bigint NOT NULL REFERENCES subscribers,
     shortcode     text NOT NULL,
     channel       text,  -- NULL: everything on the shortcode

@@ -37,7 +37,7 @@ class Request(Struct, frozen=True):
 class Stop(Struct, frozen=True):
     """A STOP, kept whether or not there was anything to end."""
 
-    message_id: int
+    message_id: int | None  # None: they asked support
     subscriber_id: int
     shortcode: str
     channel: str | None  # None: everything on the shortcode
@@ -141,7 +141,7 @@ def withdraw(current: Subscription, stop: Stop, now: datetime) -> Transition | N
         now,
         stop.message_id,
         ended_at=current.ended_at or now,
-        end_reason=current.end_reason or EndReason.STOP,
+        end_reason=current.end_reason or (EndReason.STOP if stop.message_id else EndReason.SUPPORT),
         withdrawn_at=min(stop.sent_at, now) if stop.sent_at > current.consented_at else now,
         paused_until=None,
     )

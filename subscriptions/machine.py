@@ -35,6 +35,7 @@ class Event(StrEnum):
 
 class EndReason(StrEnum):
     STOP = "stop"
+    SUPPORT = "support"
     SUBSCRIBER_ERRORS = "subscriber_errors"
     BILLING_ERRORS = "billing_errors"
     CHANNEL_REMOVED = "channel_removed"

@@ -39,13 +39,14 @@ class Piippu:
         outside = {k: v for k, v in os.environ.items() if not k.startswith("PIIPPU_")}
         self.environ = outside | SECRETS | {"PIIPPU_DATA_DIR": str(folder / "data")} | environ
 
-    def attempt(self, *arguments):
+    def attempt(self, *arguments, typed=""):
         done = subprocess.run(
             [*self.program, *map(str, arguments)],
             env=self.environ,
             cwd=self.folder,
             capture_output=True,
             text=True,
+            input=typed,
             timeout=120,
         )
         assert "Traceback" not in done.stderr, done.stderr

@@ -52,6 +52,8 @@ def edited(source, changes):
 
 
 class World:
+    phones = None
+
     @classmethod
     async def open(cls, stack, database_url):
         world = cls()
@@ -80,7 +82,7 @@ class World:
         enter = self._running.enter_async_context
         self.node = await enter(self.another_node())
         self.core = self.node.core
-        await enter(server.serving(self.node, "127.0.0.1", self.port))
+        await enter(server.serving(self.node, "127.0.0.1", self.port, self.phones))
         self.http = await enter(
             httpx.AsyncClient(base_url=self.url, trust_env=False, verify=tls(), timeout=30)
         )
@@ -117,7 +119,7 @@ class World:
     async def apply(self, changes, *, agree=True, **options):
         source = edited(self.source, changes)
         draft = revisions.check(source.encode(), self.core.settings)
-        applied = await revisions.apply(self.core, draft, by="tests", **options)
+        applied = await revisions.apply(self.core, draft, **options)
         self.source = source
         if agree:
             rehearsal.agree(self.steam, self.core, "steam")

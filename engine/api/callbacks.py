@@ -1,13 +1,12 @@
 """The gateways' callbacks. This is the hot path, so it speaks ASGI without the framework's help."""
 
 import hmac
-import ipaddress
-from functools import lru_cache
 
 import structlog
 from litestar.types import Scope, Send
 
 from engine import metrics
+from engine.api.addresses import client_address, is_within
 from engine.errors import Refusal, Unavailable
 from engine.gateways.adapter import HttpAnswer
 from engine.node import Node
@@ -67,18 +66,8 @@ def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
         raise Unavailable from None
     if not any(hmac.compare_digest(given, token.encode()) for token in tokens):
         return "wrong token"
-    host = scope["client"][0] if scope["client"] else ""
-    return None if _is_within(host, gateway.allow_from) else f"{host} is not in allow_from"
-
-
-@lru_cache(maxsize=1024)
-def _is_within(host: str, networks: tuple[str, ...]) -> bool:
-    try:
-        address = ipaddress.ip_address(host)
-    except ValueError:
-        return False
-    address = getattr(address, "ipv4_mapped", None) or address
-    return any(address in ipaddress.ip_network(network) for network in networks)
+    host = client_address(scope, node.core.settings.trusted_proxies)
+    return None if is_within(host, gateway.allow_from) else f"{host} is not in allow_from"
 
 
 def _refusal(status: int, why: str) -> HttpAnswer:

@@ -3,12 +3,14 @@
 from typing import Any
 
 from litestar.connection import ASGIConnection
-from litestar.exceptions import NotAuthorizedException, PermissionDeniedException
+from litestar.exceptions import NotAuthorizedException
 from litestar.handlers import BaseRouteHandler
 
-from engine import access
+from engine import access, audit, users
 from engine.access import Role
+from engine.errors import Forbidden
 
+COOKIE = "piippu_sign_in"
 OPEN = {"open": True}
 ANY_ROLE = {"roles": tuple(Role)}
 
@@ -19,15 +21,30 @@ def only(*roles: Role) -> dict[str, Any]:
 
 async def guard(connection: ASGIConnection[Any, Any, Any, Any], route: BaseRouteHandler) -> None:
     if route.opt.get("open"):
-        return
+        return None
+    core, state = connection.app.state.node.core, connection.state
     scheme, _, secret = connection.headers.get("Authorization", "").partition(" ")
-    core = connection.app.state.node.core
-    token = await access.token_with(core, secret.strip()) if scheme.lower() == "bearer" else None
-    if token is None:
-        raise NotAuthorizedException(
-            "Send a valid token as Authorization: Bearer TOKEN.",
-            headers={"WWW-Authenticate": "Bearer"},
-        )
-    if token.role not in route.opt.get("roles", ()):
-        raise PermissionDeniedException(f"The {token.role} role may not do this.")
-    connection.state.actor = f"token {token.name}"
+    is_page = route.opt.get("page", False)
+    state.sign_in = None
+    if scheme.lower() == "bearer" and not is_page:
+        if token := await access.token_with(core, secret.strip()):
+            return _admit(connection, route, f"token {token.name}", token.role)
+    # Pages check a CSRF token. The API has none, so there a cookie may only read.
+    elif (is_page or connection.scope.get("method") == "GET") and (
+        cookie := connection.cookies.get(COOKIE)
+    ):
+        state.sign_in = await users.signed_in_with(core, cookie)
+        if state.sign_in:
+            return _admit(connection, route, state.sign_in.name, state.sign_in.role)
+    raise NotAuthorizedException(
+        "Send a valid token as Authorization: Bearer TOKEN.", headers={"WWW-Authenticate": "Bearer"}
+    )
+
+
+def _admit(
+    connection: ASGIConnection[Any, Any, Any, Any], route: BaseRouteHandler, actor: str, role: Role
+) -> None:
+    if role not in route.opt.get("roles", ()):
+        raise Forbidden(f"The {role} role may not do this.")
+    connection.state.role = role
+    audit.actor.set(actor)

@@ -2,14 +2,19 @@
 
 from typing import Annotated, Any
 
-from litestar.di import NamedDependency
+from litestar import Request
+from litestar.datastructures import State
+from litestar.di import NamedDependency, Provide
 from litestar.params import HeaderParameter, PathParameter, QueryParameter, RawBody, SkipValidation
 
+from engine.access import Role
 from engine.core import Core
 from engine.imports.tables import MAX_BYTES
 
 TheCore = NamedDependency[SkipValidation[Core]]
-Actor = NamedDependency[str]
+TheRole = NamedDependency[Role]
+Cursor = Annotated[int | None, QueryParameter(ge=1, le=2**53, description="The last next_cursor.")]
+Limit = Annotated[int, QueryParameter(ge=1, le=500)]
 Id = Annotated[int, PathParameter(ge=0, le=2**53)]
 IdempotencyKey = Annotated[
     str | None,
@@ -24,3 +29,15 @@ LastDay = Annotated[str | None, QueryParameter(name="to", description="It is inc
 # The body is the file itself, CSV or XLSX.
 Upload = RawBody
 UPLOAD: dict[str, Any] = {"status_code": 200, "request_max_body_size": MAX_BYTES}
+
+
+async def _core(state: State) -> Core:
+    core: Core = state.node.core
+    return core
+
+
+async def _role(request: Request[Any, Any, Any]) -> Role:
+    return Role(request.state.role)
+
+
+DEPENDENCIES = {"core": Provide(_core), "role": Provide(_role)}

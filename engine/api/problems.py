@@ -3,14 +3,15 @@
 from http import HTTPStatus
 from typing import Any
 
+import asyncpg
 import structlog
 from litestar import Request, Response
 from litestar.exceptions import ClientException, HTTPException
 from msgspec import Struct
 
-from engine.errors import Conflict, NotFound, Refusal, Unavailable
+from engine.errors import Conflict, Forbidden, NotFound, Refusal, Throttled, Unavailable
 
-_STATUSES = ((NotFound, 404), (Conflict, 409), (Refusal, 422))
+_STATUSES = ((Forbidden, 403), (Throttled, 429), (NotFound, 404), (Conflict, 409), (Refusal, 422))
 _log = structlog.get_logger()
 
 
@@ -50,6 +51,8 @@ def explain(error: Exception) -> tuple[int, str]:
     if isinstance(error, Unavailable):  # the cause may name the database's address
         _log.warning("request_refused", cause=str(error))
         return 503, "The database cannot be reached, or is too busy. Try again."
+    if isinstance(error, asyncpg.CharacterNotInRepertoireError):
+        return 400, "A text may not have the character U+0000."
     for kind, status in _STATUSES:
         if isinstance(error, kind):
             return status, str(error)

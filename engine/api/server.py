@@ -11,6 +11,7 @@ from granian.log import LogLevels
 from granian.server.embed import Server
 
 from engine.api.app import create_app
+from engine.console.pages.phone import Phones
 from engine.errors import Refusal
 from engine.node import Node
 
@@ -38,8 +39,10 @@ def free_address(host: str, port: int) -> tuple[str, int]:
 
 
 @asynccontextmanager
-async def serving(node: Node, host: str, port: int) -> AsyncIterator[None]:
-    server = Server(create_app(node), address=host, port=port, **_OPTIONS)
+async def serving(
+    node: Node, host: str, port: int, phones: Phones | None = None
+) -> AsyncIterator[None]:
+    server = Server(create_app(node, phones), address=host, port=port, **_OPTIONS)
     task = asyncio.create_task(server.serve())
     try:
         while not task.done():

@@ -7,7 +7,7 @@ import click
 
 from engine import revisions
 from engine.catalogue.reading import MAX_BYTES
-from engine.cli.running import actor, read_file, run, write_output
+from engine.cli.running import read_file, run, write_output
 from engine.settings import Settings
 
 
@@ -24,7 +24,7 @@ def apply(file: Path, dry_run: bool, end_subscriptions: bool) -> None:
         click.echo(f"Note: {caution}", err=True)
     done = run(
         lambda core: revisions.apply(
-            core, draft, by=actor(), dry_run=dry_run, end_subscriptions=end_subscriptions
+            core, draft, dry_run=dry_run, end_subscriptions=end_subscriptions
         )
     )
     for change in done.changes:

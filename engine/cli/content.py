@@ -9,9 +9,9 @@ import msgspec
 
 from engine import text_files
 from engine import votes as counting
-from engine.cli.running import actor, read_file, run, show
+from engine.cli.running import read_file, run, show
 from engine.core import Core
-from engine.errors import Refusal, named
+from engine.errors import Refusal
 from engine.finance.reports import parse_day
 from engine.outbound import pushes, schedules
 from engine.partners import webhooks
@@ -42,19 +42,14 @@ def send(channel: str, text: str, at: str | None, price_cents: int | None, dry_r
     if dry_run:
         show(run(lambda core: pushes.preview(core, channel, order)))
     else:
-        show(run(lambda core: pushes.create(core, channel, order, by=actor())))
+        show(run(lambda core: pushes.create(core, channel, order)))
 
 
 @push.command("show")
 @_id
 def show_push(push_id: int) -> None:
     """Show its progress."""
-
-    async def look(core: Core) -> pushes.Push:
-        async with core.database.connection() as sql:
-            return await pushes.get(sql, push_id)
-
-    show(run(look))
+    show(run(lambda core: pushes.look_up(core, push_id)))
 
 
 def _steering(action: pushes.Action) -> None:
@@ -113,8 +108,6 @@ def secret(webhook: str | None) -> None:
     """Print the secret with which a server can check our signature."""
 
     async def look(core: Core) -> str:
-        if webhook:
-            named("webhook", webhook, core.revision.catalogue.webhooks)
         return signing_secret(core, webhook)
 
     click.echo(run(look))
@@ -129,7 +122,7 @@ def webhook() -> None:
 @click.argument("name")
 def webhook_log(name: str) -> None:
     """Show its latest deliveries."""
-    show(run(lambda core: webhooks.deliveries(core, name)))
+    show(run(lambda core: webhooks.deliveries(core, name, None, 50)))
 
 
 @webhook.command()

@@ -10,7 +10,7 @@ import click
 from billing.money import price_text
 from billing.report_store import DIMENSIONS
 from engine import privacy, timeline
-from engine.cli.running import actor, progress, read_file, run, save, show
+from engine.cli.running import progress, read_file, run, save, show
 from engine.core import Core
 from engine.errors import Refusal
 from engine.finance import closing, corrections, downloads, itemised, kinds, reports, statements
@@ -88,7 +88,7 @@ def report(
 def close(month: str, dry_run: bool) -> None:
     """Freeze a month, like 2026-11, for ever."""
     period = reports.parse_month(month)
-    closed = run(lambda core: closing.close(core, period, by=actor(), dry_run=dry_run))
+    closed = run(lambda core: closing.close(core, period, dry_run=dry_run))
     state = f"is closed, with checksum {closed.checksum}" if closed.closed_at else "is open"
     click.echo(f"{closed.month} {state}. Gross: {price_text(closed.gross_cents)}.")
     if closed.warning:
@@ -101,13 +101,7 @@ def close(month: str, dry_run: bool) -> None:
 @click.option("--cents", type=int, help="A part of it. By default, all that is left.")
 def refund(number: int, why: str, cents: int | None) -> None:
     """Record a refund of a charge. This does not pay it."""
-    show(
-        run(
-            lambda core: corrections.refund(
-                core, number, corrections.Refund(why, cents), by=actor()
-            )
-        )
-    )
+    show(run(lambda core: corrections.refund(core, number, corrections.Refund(why, cents))))
 
 
 @click.command()
@@ -116,13 +110,7 @@ def refund(number: int, why: str, cents: int | None) -> None:
 @_why
 def settle(number: int, state: Literal["billed", "failed"], why: str) -> None:
     """Settle an in-doubt or expired charge by hand."""
-    show(
-        run(
-            lambda core: corrections.settle(
-                core, number, corrections.Settling(state, why), by=actor()
-            )
-        )
-    )
+    show(run(lambda core: corrections.settle(core, number, corrections.Settling(state, why))))
 
 
 @click.command()
@@ -161,7 +149,7 @@ def import_statement(
     async def work(core: Core) -> Sheet:
         with progress("Importing and matching", 2) as advance:
             number = await statements.import_statement(
-                core, data, by=actor(), period=period, gateway=gateway, columns=roles
+                core, data, period=period, gateway=gateway, columns=roles
             )
             advance(1)
             sheet = await statements.matched(core, number)
@@ -189,7 +177,7 @@ def match(number: int, form: str | None, output: Path | None) -> None:
 @click.option("--fail-missing", is_flag=True, help="Also fail those that it does not list.")
 def settle_from(number: int, fail_missing: bool) -> None:
     """Bill the in-doubt and expired charges that a statement lists."""
-    show(run(lambda core: statements.settle(core, number, by=actor(), fail_missing=fail_missing)))
+    show(run(lambda core: statements.settle(core, number, fail_missing=fail_missing)))
 
 
 @click.group()

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from engine import blocks
-from engine.cli.running import actor, read_file, run
+from engine.cli.running import read_file, run
 from engine.finance.reports import parse_day
 from engine.imports.blocks import import_blocks
 from engine.imports.codes import import_codes
@@ -64,7 +64,7 @@ def subscribers(
         vendor_registered=vendor_registered,
         dry_run=dry_run,
     )
-    _show(run(lambda core: import_subscribers(core, data, order, by=actor())))
+    _show(run(lambda core: import_subscribers(core, data, order)))
 
 
 @import_file.command("blocks")

@@ -13,6 +13,7 @@ from typing import TypeVar
 import click
 import msgspec
 
+from engine import audit
 from engine.clock import Clock
 from engine.core import Core
 from engine.database.embedded import EmbeddedPostgres
@@ -41,6 +42,8 @@ def database(settings: Settings, *, watched: bool = False) -> Iterator[str]:
 def run(work: Callable[[Core], Awaitable[Result]]) -> Result:
     settings = Settings(os.environ)
 
+    audit.actor.set(_whoever())
+
     async def with_core(url: str) -> Result:
         async with Core.open(url, settings, Clock()) as core:
             return await work(core)
@@ -49,7 +52,7 @@ def run(work: Callable[[Core], Awaitable[Result]]) -> Result:
         return asyncio.run(with_core(url))
 
 
-def actor() -> str:
+def _whoever() -> str:
     with suppress(KeyError, OSError):
         return f"command line, {getpass.getuser()}"
     return "command line"

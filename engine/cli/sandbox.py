@@ -43,7 +43,7 @@ def demo(port: int | None) -> None:
 
 
 async def _play(database_url: str, port: int | None, folder: Path) -> None:
-    from engine.sandbox.demo.stage import staged  # slow to import
+    from engine.sandbox.demo.stage import USER, staged  # slow to import
     from engine.sandbox.demo.story import Story
 
     async with staged(database_url, port) as stage:
@@ -51,7 +51,10 @@ async def _play(database_url: str, port: int | None, folder: Path) -> None:
         is_on_path = shutil.which("piippu") == sys.argv[0]
         piippu = "piippu" if is_on_path else shlex.quote(str(Path(sys.argv[0]).absolute()))
         where = "" if stage.simulator_url == _DEFAULT_URL else f" --url {stage.simulator_url}"
-        click.secho(f"\nThe demo is up at {stage.url}. In another terminal, try:", bold=True)
+        click.secho(f"\nThe console is at {stage.url}/console", bold=True)
+        click.echo(
+            f"  Sign in as {USER}, with the password {stage.password}\nOr in another terminal, try:"
+        )
         click.echo(
             f'  {piippu} sandbox text{where} 0401234567 16233 "weather Oulu"\n'
             f"  curl -H 'Authorization: Bearer {stage.token}' \\\n"

@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 from msgspec import Struct
 
 from billing import report_store
+from engine import audit
 from engine.core import Core
 from engine.errors import Refusal
 from engine.finance import reports
@@ -21,12 +22,12 @@ class Closed(Struct, frozen=True):
     warning: str | None
 
 
-async def close(core: Core, month: Period, *, by: str, dry_run: bool = False) -> Closed:
+async def close(core: Core, month: Period, *, dry_run: bool = False) -> Closed:
     """Closing it again changes nothing, and finishes a closing that was cut short."""
     if core.revision.calendar.day(core.clock.now()) <= month.last:
         raise Refusal(f"{month.first:%Y-%m} has not ended yet.")
     if not dry_run:
-        await _freeze(core, month.first, by)
+        await _freeze(core, month.first)
         async with core.database.patient() as sql:
             checksum = await report_store.checksum(sql, month.first)
         async with core.database.connection() as sql:
@@ -47,15 +48,12 @@ async def close(core: Core, month: Period, *, by: str, dry_run: bool = False) ->
     )
 
 
-async def _freeze(core: Core, month: date, by: str) -> None:
+async def _freeze(core: Core, month: date) -> None:
     """Alone, so that every entry is either committed before it or sees it."""
     async with core.transaction(alone=True) as tx:
-        await tx.sql.execute(
-            "INSERT INTO closed_months VALUES ($1, $1, $2, $3) ON CONFLICT DO NOTHING",
-            month,
-            tx.now,
-            by,
-        )
+        query = "INSERT INTO closed_months VALUES ($1, $1, $2, $3) ON CONFLICT DO NOTHING"
+        if await tx.sql.execute(query, month, tx.now, audit.actor.get()) != "INSERT 0 0":
+            await audit.record(tx, "month closed", f"{month:%Y-%m}")
         closed = {row[0] for row in await tx.sql.fetch("SELECT month FROM closed_months")}
         for each in closed:
             lands_on = each
@@ -64,3 +62,22 @@ async def _freeze(core: Core, month: date, by: str) -> None:
             await tx.sql.execute(
                 "UPDATE closed_months SET lands_on = $2 WHERE month = $1", each, lands_on
             )
+
+
+class Month(Struct, frozen=True):
+    month: str
+    closed_at: datetime | None
+    closed_by: str | None
+
+
+async def months(core: Core) -> list[Month]:
+    """Those that have ended, from the ledger's first on; newest first."""
+    query = """
+        SELECT to_char(m, 'YYYY-MM'), closed_at, closed_by FROM generate_series(
+            date_trunc('month', (SELECT min(posting_day) FROM ledger_entries)::timestamp),
+            $1::timestamp - interval '1 month', interval '1 month') m
+        LEFT JOIN closed_months ON month = m::date ORDER BY m DESC
+    """
+    async with core.transaction() as tx:
+        this_month = tx.revision.calendar.day(tx.now).replace(day=1)
+        return [Month(*row) for row in await tx.sql.fetch(query, this_month)]

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from billing import ledger, ledger_store
 from billing.money import price_text
-from engine import events, flag_store, flags, idempotency, reconcile, subscribers
+from engine import audit, events, flag_store, flags, idempotency, reconcile, subscribers
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
 from engine.errors import Conflict, NotFound, Refusal
@@ -29,7 +29,7 @@ _UNSETTLED = """
 
 _LIST = """
     SELECT e.message_id, msisdn, e.day, service, price_cents, wanted.reason
-    FROM ({}) AS wanted (id, reason), LATERAL (
+    FROM ({} ORDER BY 1 LIMIT $1) AS wanted (id, reason), LATERAL (
         SELECT * FROM ledger_entries WHERE message_id = wanted.id ORDER BY step DESC LIMIT 1) e
     JOIN subscribers s ON s.id = e.subscriber_id ORDER BY 1
 """
@@ -64,18 +64,18 @@ class Charge(Struct, frozen=True):
 
 
 async def refund(
-    core: Core, charge_id: int, order: Refund, *, by: str, idempotency_key: str | None = None
+    core: Core, charge_id: int, order: Refund, *, idempotency_key: str | None = None
 ) -> Charge:
     """This records a refund. It does not pay it."""
     async with core.transaction() as tx:
         request = charge_id, order
         await idempotency.once(
-            tx, "refund", idempotency_key, request, lambda: _refund(tx, charge_id, order, by)
+            tx, "refund", idempotency_key, request, lambda: _refund(tx, charge_id, order)
         )
         return await _charge(tx, charge_id)
 
 
-async def _refund(tx: Transaction, charge_id: int, order: Refund, by: str) -> int:
+async def _refund(tx: Transaction, charge_id: int, order: Refund) -> int:
     head = await _locked_head(tx, charge_id)
     if head.state not in (ledger.State.BILLED, ledger.State.REFUNDED):
         raise Conflict(
@@ -89,22 +89,23 @@ async def _refund(tx: Transaction, charge_id: int, order: Refund, by: str) -> in
         raise Refusal(f"The refund must be more than nothing, and at most {price_text(left)}.")
     entry = ledger.refund(head, cents, left, tx.now)
     await ledger_store.append(tx.sql, [entry])
-    await _note(tx, [entry], by, order.why)
+    await _note(tx, [entry], order.why)
+    await audit.record(tx, "refund recorded", f"{price_text(cents)} of charge {charge_id}")
     await events.of_charges(tx, [entry])
     if cents == left:
         await flag_store.resolve(tx.sql, flags.FOR_REFUND, [f"message {charge_id}"], tx.now)
     return charge_id
 
 
-async def settle(core: Core, charge_id: int, order: Settling, *, by: str) -> Charge:
+async def settle(core: Core, charge_id: int, order: Settling) -> Charge:
     async with core.transaction() as tx:
         head = await _locked_head(tx, charge_id)
-        if not await settle_all(tx, [charge_id], order, by):
+        if not await settle_all(tx, [charge_id], order):
             raise Conflict(f"Charge {charge_id} is {head.state}, and not in doubt or expired.")
         return await _charge(tx, charge_id)
 
 
-async def settle_all(tx: Transaction, ids: Collection[int], order: Settling, by: str) -> int:
+async def settle_all(tx: Transaction, ids: Collection[int], order: Settling) -> int:
     """Those that are still in doubt or expired. A delivery report that comes later overrules it."""
     owners = await tx.sql.fetch("SELECT subscriber_id FROM messages WHERE id = ANY($1)", ids)
     await subscribers.lock(tx, [row[0] for row in owners])
@@ -114,8 +115,12 @@ async def settle_all(tx: Transaction, ids: Collection[int], order: Settling, by:
     rows = await tx.sql.fetch(_UNSETTLED, ids)
     await reconcile.conclude(tx, [reconcile.Ending(i, state, reason, at, s) for i, at, s in rows])
     await _note(
-        tx, (await ledger_store.heads(tx.sql, [row[0] for row in rows])).values(), by, order.why
+        tx, (await ledger_store.heads(tx.sql, [row[0] for row in rows])).values(), order.why
     )
+    if rows:
+        await audit.record(
+            tx, f"settled as {order.state}", f"charge {', '.join(str(r[0]) for r in rows)}"
+        )
     return len(rows)
 
 
@@ -127,10 +132,12 @@ async def _locked_head(tx: Transaction, charge_id: int) -> ledger.Entry:
     return (await ledger_store.heads(tx.sql, [charge_id]))[charge_id]
 
 
-async def _note(tx: Transaction, entries: Collection[ledger.Entry], by: str, why: str) -> None:
+async def _note(tx: Transaction, entries: Collection[ledger.Entry], why: str) -> None:
     if not 0 < len(why := sendable(why).strip()) <= 500:
         raise Refusal("Say why, in up to 500 characters.")
-    await execute_for(tx.sql, _NOTE, [(each.message_id, each.step) for each in entries], by, why)
+    await execute_for(
+        tx.sql, _NOTE, [(each.message_id, each.step) for each in entries], audit.actor.get(), why
+    )
 
 
 async def _charge(tx: Transaction, charge_id: int) -> Charge:
@@ -140,8 +147,8 @@ async def _charge(tx: Transaction, charge_id: int) -> Charge:
     return Charge(charge_id, state, head.price_cents, refunded, head.recorded_at)
 
 
-async def listing(core: Core, which: ChargeList) -> Sheet:
+async def listing(core: Core, which: ChargeList, most: int | None = None) -> Sheet:
     async with core.database.patient() as sql:
-        rows = await sql.fetch(_LIST.format(_LISTS[which]))
+        rows = await sql.fetch(_LIST.format(_LISTS[which]), most)
     columns = ["charge_id", "msisdn", "day", "service", "price_cents", "reason"]
     return Sheet(f"Charges: {which}", columns, list(map(tuple, rows)))

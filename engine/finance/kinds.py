@@ -1,6 +1,6 @@
 """Every report on a range of days, by its name."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from typing import Literal
 
 from engine.core import Core
@@ -24,14 +24,18 @@ async def open_report(
     form: str,
     group_by: str | None = None,
     progress: itemised.Progress = lambda _: None,
+    only: Sequence[str] = (),
 ) -> AsyncIterator[bytes]:
     downloads.check_format(form)
     if kind == "billing":
         return downloads.stream(
-            await reports.billing(core, period, reports.parse_grouping(group_by)), form
+            await reports.billing(
+                core, period, reports.parse_grouping(group_by), reports.parse_filters(only)
+            ),
+            form,
         )
-    if group_by is not None:
-        raise Refusal("Only the billing report can be grouped.")
+    if group_by is not None or only:
+        raise Refusal("Only the billing report can be grouped or filtered.")
     if kind == "entries":
         return itemised.stream(core, period, form, progress)
     return downloads.stream(await _UNGROUPED[kind](core, period), form)

@@ -3,7 +3,7 @@
 import re
 from calendar import monthrange
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -11,14 +11,18 @@ from msgspec import Struct
 from msgspec.structs import asdict, astuple, replace
 
 from billing import report_store
+from billing.ledger import State
 from billing.money import basis_points, percent
 from billing.payout import Share, payout_cents, share_for
 from billing.report import Figures, Sum, summarise
-from billing.report_store import DIMENSIONS
+from billing.report_store import DIMENSIONS, Filters, condition
 from engine.core import Core
 from engine.errors import Refusal
 from engine.finance.sheets import Sheet
+from engine.paging import Page, page_of
 from subscriptions.machine import EndReason
+
+DAILY_CHART_DAYS = 62  # a longer range is charted by month
 
 _SHORT_NAMES = {
     "price": "price_cents",
@@ -98,18 +102,36 @@ def parse_grouping(text: str | None) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def parse_filters(given: Iterable[str]) -> Filters:
+    """Each is like `service=weather`, with the value as the report shows it."""
+    filters = {}
+    for name, _, value in (each.partition("=") for each in given):
+        for dimension in parse_grouping(name):
+            if value and dimension.endswith("month"):
+                filters[dimension] = f"{value}-01"
+            elif dimension == "vat_percent" and re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", value):
+                filters[dimension] = str(basis_points(float(value)))
+            else:
+                filters[dimension] = value
+    return list(filters.items())
+
+
 def _shown(dimension: str, value: Any) -> Any:
     if dimension == "vat_percent":
         return percent(value)
     return f"{value:%Y-%m}" if value and dimension.endswith("month") else value
 
 
-async def billing(core: Core, period: Period, grouping: Sequence[str]) -> Sheet:
+async def billing(
+    core: Core, period: Period, grouping: Sequence[str], filters: Filters = ()
+) -> Sheet:
     columns = [DIMENSIONS[name] for name in grouping]
     async with core.database.patient() as sql:
-        sums = await report_store.sums(sql, period.first, period.last, ["posting_day", *columns])
+        sums = await report_store.sums(
+            sql, period.first, period.last, ["posting_day", *columns], filters
+        )
     report = summarise(replace(each, key=each.key[1:]) for each in sums)
-    label = "%Y-%m-%d" if (period.last - period.first).days < 62 else "%Y-%m"
+    label = "%Y-%m-%d" if (period.last - period.first).days < DAILY_CHART_DAYS else "%Y-%m"
     chart = summarise(replace(each, key=(each.key[0].strftime(label),)) for each in sums)
     keys = [tuple(map(_shown, grouping, key)) for key in report.rows]
     rows = list(zip(keys, report.rows.values(), strict=True))
@@ -213,3 +235,34 @@ async def subscribers(core: Core, period: Period) -> Sheet:
         list(map(tuple, rows)),
         period.about | {"totals": totals},
     )
+
+
+class Entry(Struct, frozen=True):
+    id: int
+    charge_id: int
+    day: date
+    occurred_at: datetime
+    msisdn: str | None
+    service: str | None
+    state: State
+    reason: str | None
+    amount_cents: int
+
+
+async def entries_behind(
+    core: Core, period: Period, state: State, filters: Filters, cursor: int | None, limit: int
+) -> Page[Entry]:
+    """They add up to the report's figure. Pairs that cancel out within it are left out."""
+    within = f"posting_day BETWEEN $1 AND $2 {condition(filters)}"
+    states = "'billed', 'refunded'" if state is State.BILLED else f"'{state}'"
+    query = f"""
+        SELECT id, message_id AS charge_id, posting_day AS day, occurred_at, service, state, reason,
+               (SELECT msisdn FROM subscribers WHERE id = subscriber_id),
+               coalesce(refund_cents * {-1 if state is State.BILLED else 1}, quantity * price_cents)
+                   AS amount_cents
+        FROM ledger_entries e WHERE {within} AND state IN ({states}) AND NOT EXISTS (
+            SELECT FROM ledger_entries WHERE message_id = e.message_id AND {within}
+                AND step = e.step + e.quantity AND state = e.state AND state <> 'refunded')
+    """
+    values = (value for _, value in filters)
+    return await page_of(core, Entry, query, cursor, limit, period.first, period.last, *values)

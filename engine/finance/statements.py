@@ -3,14 +3,16 @@
 import asyncio
 import hashlib
 from collections.abc import Mapping, Sequence
-from datetime import timedelta
+from datetime import date, datetime, timedelta
 
 import msgspec
 from asyncpg import Record
+from msgspec import Struct
 from msgspec.structs import astuple
 
 from billing import settlement
 from billing.settlement import Charge, Line, Pair, Tariff, Verdict, verdict
+from engine import audit
 from engine.core import Core
 from engine.errors import NotFound, Refusal, named
 from engine.finance import corrections, statement_reading
@@ -18,6 +20,7 @@ from engine.finance.reports import Period, month_of
 from engine.finance.sheets import Sheet
 from engine.imports.lists import chunks
 from engine.imports.tables import heading
+from engine.paging import Page, page_of
 
 # Validity is at most three days, so a line may be about a message sent that much earlier.
 _LEEWAY = timedelta(days=4)
@@ -51,7 +54,6 @@ async def import_statement(
     core: Core,
     data: bytes,
     *,
-    by: str,
     period: Period | None = None,
     gateway: str | None = None,
     columns: Mapping[str, str] = {},
@@ -68,7 +70,8 @@ async def import_statement(
     period = period or _months_of(lines)
     content = sorted(repr(astuple(line)[1:]) for line in lines)
     digest = hashlib.sha256(repr((period, gateway, content)).encode()).digest()
-    async with core.database.connection(bounded=False) as sql, sql.transaction():
+    async with core.transaction(bounded=False) as tx:
+        sql = tx.sql
         if columns and table.header:
             headings = list(map(heading, table.header.cells))
             await sql.execute("DELETE FROM statement_layouts WHERE headings = $1", headings)
@@ -78,14 +81,28 @@ async def import_statement(
             "INSERT INTO statements VALUES (DEFAULT, $1, $2, $3, $4, $5, $6, $7) "
             "ON CONFLICT DO NOTHING RETURNING id",
             *(digest, gateway, period.first, period.last),
-            *(statement_reading.is_itemised(table), core.clock.now(), by),
+            *(statement_reading.is_itemised(table), tx.now, audit.actor.get()),
         )
         if new_id:
             records = ((new_id, *astuple(line)) for line in lines)
             await sql.copy_records_to_table("statement_lines", records=records)
+            await audit.record(tx, "statement imported", f"statement {new_id}")
         return int(
             new_id or await sql.fetchval("SELECT id FROM statements WHERE digest = $1", digest)
         )
+
+
+class Listed(Struct, frozen=True):
+    id: int
+    first_day: date
+    last_day: date
+    is_itemised: bool
+    imported_at: datetime
+    imported_by: str
+
+
+async def listed(core: Core, cursor: int | None, limit: int) -> Page[Listed]:
+    return await page_of(core, Listed, "SELECT * FROM statements", cursor, limit)
 
 
 def _months_of(lines: Sequence[Line]) -> Period:
@@ -158,9 +175,7 @@ def _row(pair: Pair) -> tuple[object, ...]:
     return str(verdict(pair)), *known, pair.ours_cents, pair.theirs_cents, line and line.row, *ours
 
 
-async def settle(
-    core: Core, statement_id: int, *, by: str, fail_missing: bool = False
-) -> dict[str, int]:
+async def settle(core: Core, statement_id: int, *, fail_missing: bool = False) -> dict[str, int]:
     """Bills the in-doubt and expired charges that it lists at our price."""
     statement, pairs, _ = await _compare(core, statement_id)
     if not statement["is_itemised"]:
@@ -177,5 +192,5 @@ async def settle(
     ):
         for chunk in chunks(ids):
             async with core.transaction() as tx:
-                counts[order.state] += await corrections.settle_all(tx, chunk, order, by)
+                counts[order.state] += await corrections.settle_all(tx, chunk, order)
     return counts

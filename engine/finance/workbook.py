@@ -73,7 +73,11 @@ class Workbook:
         page.write_string(0, 0, sheet.title, self._book.add_format({"bold": True, "font_size": 14}))
         row = 1
         for row, (name, value) in enumerate(_flat(sheet.about), 2):
-            page.write_string(row, 0, name.replace("_cents", "").replace("_", " ").capitalize())
+            page.write_string(
+                row,
+                0,
+                name.replace("_cents", "").replace("_", " ").capitalize().replace("Vat", "VAT"),
+            )
             self._write(page, row, 1, name, value)
         if not sheet.chart:
             return

@@ -3,7 +3,7 @@
 import asyncio
 import re
 
-from engine import flag_store, flags
+from engine import audit, flag_store, flags
 from engine.core import Core
 from engine.errors import Refusal, named
 from engine.imports.lists import Imported, chunks
@@ -34,6 +34,7 @@ async def import_codes(core: Core, pool: str, data: bytes, *, dry_run: bool = Fa
                 result.added += len(chunk) - await tx.sql.fetchval(query, pool, chunk)
             elif added := int((await tx.sql.execute(_ADD, pool, tx.now, chunk)).split()[-1]):
                 result.added += added
+                await audit.record(tx, "codes imported", f"{added} to pool {pool}")
                 await flag_store.resolve(tx.sql, [flags.Kind.POOL_EMPTY], [f"pool {pool}"], tx.now)
     result.already_there = len(codes) - result.added
     return result

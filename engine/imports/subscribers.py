@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from billing.money import price_text
-from engine import consent, subscribers
+from engine import audit, consent, subscribers
 from engine.catalogue.model import Catalogue, Channel
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
@@ -71,7 +71,7 @@ class _Person(Struct, frozen=True):
     price_cents: int
 
 
-async def import_subscribers(core: Core, data: bytes, order: Order, *, by: str) -> Imported:
+async def import_subscribers(core: Core, data: bytes, order: Order) -> Imported:
     """Sound rows are taken and the rest listed. Running it again adds nobody twice."""
     await core.refresh()
     catalogue, result = core.revision.catalogue, Imported(order.dry_run)
@@ -102,7 +102,7 @@ async def import_subscribers(core: Core, data: bytes, order: Order, *, by: str) 
                         sendable(order.file_name)[:255],
                         hashlib.sha256(data).digest(),
                     ),
-                    *(order.vendor_registered, tx.now, by),
+                    *(order.vendor_registered, tx.now, audit.actor.get()),
                 )
                 await _subscribe(tx, import_id, order.channel, welcome, ids)
     result.refused.sort()
@@ -189,3 +189,4 @@ async def _subscribe(
         evidence.append((subscription_id, person.row.number, person.consented_on, person.source))
     await consent.record(tx, transitions)
     await execute_for(tx.sql, _EVIDENCE, evidence, import_id)
+    await audit.record(tx, "subscribers imported", f"{len(people)} to {name}, import {import_id}")

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from engine import idempotency, subscribers
+from engine import audit, idempotency, subscribers
 from engine.core import Core, Topic, Transaction
 from engine.errors import Refusal, suggestion
 from engine.outbound.pushes import Moment, checked_time
@@ -54,5 +54,6 @@ async def _insert(tx: Transaction, order: NewMessage) -> int:
         *(to_json(extras), tx.now, order.send_at and send_at),
         send_at + timedelta(minutes=gateway.validity_minutes),
     )
+    await audit.record(tx, "message ordered", f"message {message_id}")
     await tx.notify(Topic.OUTBOX)
     return message_id

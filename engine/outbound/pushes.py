@@ -5,10 +5,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, convert
 
-from engine import idempotency, notices
+from engine import audit, idempotency, notices
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
 from engine.errors import Conflict, NotFound, Refusal, named
+from engine.paging import Page, page_of
 from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json
 from engine.sms.parts import length_warning, measure
 
@@ -57,6 +58,16 @@ class Push(Struct, frozen=True):
     created_by: str
     messages: dict[str, int]  # how many are in each state
     warning: str | None
+
+
+class Listed(Struct, frozen=True):
+    id: int
+    channel: str
+    text: str
+    price_cents: int
+    state: str
+    send_at: datetime
+    created_by: str
 
 
 class Preview(Struct, frozen=True):
@@ -123,13 +134,19 @@ async def preview(core: Core, channel: str, order: NewPush) -> Preview:
 
 
 async def create(
-    core: Core, channel: str, order: NewPush, *, by: str, idempotency_key: str | None = None
+    core: Core, channel: str, order: NewPush, *, idempotency_key: str | None = None
 ) -> Push:
     async with core.transaction() as tx:
         push_id = await idempotency.once(
-            tx, "push", idempotency_key, (channel, order), lambda: insert(tx, channel, order, by)
+            tx, "push", idempotency_key, (channel, order), lambda: _order(tx, channel, order)
         )
-        return await get(tx.sql, push_id)
+        return await _get(tx.sql, push_id)
+
+
+async def _order(tx: Transaction, channel: str, order: NewPush) -> int:
+    push_id = await insert(tx, channel, order, audit.actor.get())
+    await audit.record(tx, "push ordered", f"push {push_id} to {channel}")
+    return push_id
 
 
 async def insert(
@@ -151,12 +168,13 @@ async def steer(core: Core, push_id: int, action: Action) -> Push:
     wanted = {"pause": "paused", "resume": "sending", "cancel": "cancelled"}[action]
     async with core.transaction() as tx:
         await tx.sql.execute("SELECT FROM pushes WHERE id = $1 FOR UPDATE", push_id)
-        push = await get(tx.sql, push_id)
+        push = await _get(tx.sql, push_id)
         if push.state not in (*_OPEN, wanted):
             raise Conflict(f"The push is {push.state} already.")
         if action == "resume" and push.send_at > tx.now:
             wanted = "scheduled"
         await tx.sql.execute("UPDATE pushes SET state = $2 WHERE id = $1", push_id, wanted)
+        await audit.record(tx, f"push {action}", f"push {push_id}")
         await tx.notify(Topic.PUSHES)
         await tx.notify(Topic.OUTBOX)
     while True:
@@ -165,10 +183,19 @@ async def steer(core: Core, push_id: int, action: Action) -> Push:
                 action != "cancel"
                 or await tx.sql.execute(_CANCEL_SOME, push_id, tx.now) == "UPDATE 0"
             ):
-                return await get(tx.sql, push_id)
+                return await _get(tx.sql, push_id)
 
 
-async def get(sql: Sql, push_id: int) -> Push:
+async def listed(core: Core, cursor: int | None, limit: int) -> Page[Listed]:
+    return await page_of(core, Listed, "SELECT * FROM pushes", cursor, limit)
+
+
+async def look_up(core: Core, push_id: int) -> Push:
+    async with core.database.patient() as sql:
+        return await _get(sql, push_id)
+
+
+async def _get(sql: Sql, push_id: int) -> Push:
     row = await sql.fetchrow("SELECT * FROM pushes WHERE id = $1", push_id)
     if row is None:
         raise NotFound(f"There is no push {push_id}.")

@@ -7,7 +7,7 @@ from itertools import islice
 
 from msgspec import Struct
 
-from engine import flag_store, flags
+from engine import audit, flag_store, flags
 from engine.catalogue.model import Schedule
 from engine.catalogue.wording import fill
 from engine.core import Core, Transaction
@@ -173,6 +173,7 @@ async def add_texts(core: Core, name: str, texts: Sequence[str]) -> int:
             *(name, tx.now, texts),
         )
         await flag_store.resolve(tx.sql, [flags.Kind.NO_CONTENT], [f"schedule {name}"], tx.now)
+        await audit.record(tx, "texts added", f"{len(texts)} to schedule {name}")
         return await _waiting(tx, name)
 
 

@@ -11,6 +11,13 @@ _BITE = 500
 _CLAIM_SLACK_SECONDS = 30
 _PARKING_RACE = timedelta(minutes=10)
 
+_STALE = (
+    ("leases", "until"),
+    ("confirmations", "expires_at"),
+    ("sign_ins", "expires_at"),
+    ("sign_in_attempts", "since"),
+)
+
 _DROP_UNSENT = f"""
     UPDATE messages SET state = 'expired', reason = 'not_sent', settled_at = $1
     WHERE id = ANY(ARRAY(
@@ -87,9 +94,9 @@ async def advance_subscriptions(core: Core) -> bool:
 
 
 async def forget_stale(core: Core) -> bool:
-    """Leases whose message never came back, and questions that can no longer be answered."""
+    """Rows that ran out a week ago, and that nothing reads any more."""
     async with core.transaction() as tx:
-        for table, column in (("leases", "until"), ("confirmations", "expires_at")):
+        for table, column in _STALE:
             await tx.sql.execute(
                 f"DELETE FROM {table} WHERE ctid = ANY(ARRAY(SELECT ctid FROM {table} "
                 f"WHERE {column} < $1 LIMIT {_BITE} FOR UPDATE SKIP LOCKED))",

@@ -9,7 +9,7 @@ import httpx
 from msgspec import Struct
 
 from engine.core import Core
-from engine.errors import Refusal
+from engine.errors import Refusal, named
 from engine.gateways.http import read_up_to, tls
 
 MAX_ANSWER_BYTES = 64 * 1024
@@ -31,6 +31,8 @@ def signing_keys(core: Core, webhook: str | None) -> list[bytes]:
 
 
 def signing_secret(core: Core, webhook: str | None) -> str:
+    if webhook is not None:
+        named("webhook", webhook, core.revision.catalogue.webhooks)
     return f"whsec_{base64.b64encode(signing_keys(core, webhook)[0]).decode()}"
 
 

@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 
 import msgspec
 from asyncpg import Record
-from msgspec import Meta, Struct, convert
+from msgspec import Meta, Struct
 
-from engine import flag_store, flags
+from engine import audit, flag_store, flags
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.errors import named
+from engine.paging import Page, page_of
 from engine.partners.caller import Caller, Failure
 
 _AT_ONCE, _TIMEOUT_SECONDS = 8, 15
@@ -90,17 +91,10 @@ def _result(
     return row["id"], "pending", tx.now + timedelta(seconds=_WAITS_SECONDS[row["tries"] - 1]), error
 
 
-async def deliveries(
-    core: Core, name: str, before: int | None = None, limit: int = 50
-) -> list[Delivery]:
-    """Newest first."""
-    query = (
-        "SELECT * FROM webhook_deliveries WHERE webhook = $1 AND id < $2 ORDER BY id DESC LIMIT $3"
-    )
-    async with core.transaction() as tx:
-        named("webhook", name, tx.catalogue.webhooks)
-        rows = await tx.sql.fetch(query, name, before or 2**62, limit)
-    return [convert(dict(row), Delivery) for row in rows]
+async def deliveries(core: Core, name: str, cursor: int | None, limit: int) -> Page[Delivery]:
+    named("webhook", name, core.revision.catalogue.webhooks)
+    query = "SELECT * FROM webhook_deliveries WHERE webhook = $1"
+    return await page_of(core, Delivery, query, cursor, limit, name)
 
 
 async def replay(core: Core, name: str, which: Replay) -> int:
@@ -117,5 +111,6 @@ async def replay(core: Core, name: str, which: Replay) -> int:
             await flag_store.resolve(
                 tx.sql, [flags.Kind.WEBHOOK_FAILED], [f"webhook {name}"], tx.now
             )
+        await audit.record(tx, "webhook replayed", f"{status.split()[1]} events to {name}")
         await tx.notify(Topic.WEBHOOKS)
     return int(status.split()[1])

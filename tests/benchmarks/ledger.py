@@ -45,9 +45,9 @@ async def fill(url, months):
     await sql.close()
 
 
-def timed(work):
+def timed(work, rounds=3):
     times = []
-    for _ in range(3):
+    for _ in range(rounds):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)

@@ -9,7 +9,7 @@ async def test_a_dry_run_shows_the_difference_and_changes_nothing(world):
     changes = {"keywords.weather.price_cents": 300, "keywords.vote": None}
     changes["keywords.joke"] = {"shortcode": "16233", "words": ["VITSI"]}
     draft = revisions.check(edited(world.source, changes).encode(), world.core.settings)
-    done = await revisions.apply(world.core, draft, by="tests", dry_run=True)
+    done = await revisions.apply(world.core, draft, dry_run=True)
     assert done.changes == [
         "~ keywords.weather.price_cents: 200 -> 300",
         "- keywords.vote",
@@ -28,9 +28,7 @@ async def test_every_revision_can_be_exported_and_the_same_file_makes_no_new_one
 async def test_another_nodes_change_holds_from_the_very_next_message(world):
     async with world.another_node() as other:
         source = edited(world.source, {"keywords.weather.price_cents": 50})
-        await revisions.apply(
-            other.core, revisions.check(source.encode(), other.core.settings), by=""
-        )
+        await revisions.apply(other.core, revisions.check(source.encode(), other.core.settings))
     assert (await world.mo("sää")).headers["X-Pipe-Charge"] == "50"
 
 

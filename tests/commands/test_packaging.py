@@ -21,7 +21,7 @@ def test_the_installed_package_serves_and_plays_the_demo(tmp_path, source):
     copy, target = tmp_path / "copy", tmp_path / "installed"
     for name in SHIPPED:
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "README.md", "hatch_build.py"):
         shutil.copy(ROOT / name, copy)
     if source == "wheel":
         run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", cwd=copy)

@@ -67,7 +67,9 @@ async def test_an_event_is_retried_with_backoff_and_can_be_replayed(world):
     assert (len(requests), await world.flags()) == (11, ["webhook_failed"])
     assert await world.post("/webhooks/shop/replay") == {"count": 1}
     await world.settle()
-    assert [each["state"] for each in await world.get("/webhooks/shop/deliveries")] == ["delivered"]
+    assert [each["state"] for each in (await world.get("/webhooks/shop/deliveries"))["items"]] == [
+        "delivered"
+    ]
     assert len({request.headers["webhook-id"] for request in requests}) == 1
 
 

@@ -7,11 +7,12 @@ from msgspec import Struct
 from engine import votes
 from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import UPLOAD, FirstDay, LastDay, TheCore, Upload
+from engine.api.parameters import UPLOAD, Cursor, FirstDay, LastDay, Limit, TheCore, Upload
 from engine.finance.reports import parse_day
 from engine.imports import codes
 from engine.imports.lists import Imported
 from engine.outbound import schedules
+from engine.paging import PAGE_SIZE, Page
 from engine.partners import webhooks
 
 
@@ -54,8 +55,10 @@ async def count_votes(
 
 
 @get("/webhooks/{name:str}/deliveries", opt=only())
-async def list_deliveries(core: TheCore, name: FromPath[str]) -> list[webhooks.Delivery]:
-    return await webhooks.deliveries(core, name)
+async def list_deliveries(
+    core: TheCore, name: FromPath[str], cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[webhooks.Delivery]:
+    return await webhooks.deliveries(core, name, cursor, limit)
 
 
 @post("/webhooks/{name:str}/replay", status_code=200, opt=only())

@@ -7,23 +7,29 @@ from litestar import delete, get, post
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from litestar.response import Stream
 
+from billing.ledger import State
 from engine import privacy, timeline
 from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import (
     UPLOAD,
-    Actor,
+    Cursor,
     FirstDay,
     Id,
     IdempotencyKey,
     LastDay,
+    Limit,
     TheCore,
     Upload,
 )
 from engine.finance import closing, corrections, downloads, kinds, reports, statements
 from engine.finance.sheets import MEDIA_TYPES, Sheet
+from engine.paging import PAGE_SIZE, Page
 
 Format = Annotated[str, QueryParameter(name="format", description=", ".join(MEDIA_TYPES))]
+Only = Annotated[
+    list[str] | None, QueryParameter(max_items=20, description="Like service=weather.")
+]
 FINANCE = only(Role.FINANCE)
 
 
@@ -52,10 +58,11 @@ async def billing_report(
     last: LastDay = None,
     month: FromQuery[str | None] = None,
     group_by: FromQuery[str | None] = None,
+    only: Only = None,
     form: Format = "json",
 ) -> Stream:
     period = reports.parse_period(first, last, month)
-    chunks = await kinds.open_report(core, "billing", period, form, group_by)
+    chunks = await kinds.open_report(core, "billing", period, form, group_by, only=only or ())
     return await _download(chunks, f"billing-{period.first}-{period.last}", form)
 
 
@@ -73,11 +80,38 @@ async def other_report(
     return await _download(chunks, f"{kind}-{period.first}-{period.last}", form)
 
 
+@get("/ledger", opt=FINANCE)
+async def entries_behind(
+    core: TheCore,
+    wanted: Annotated[State, QueryParameter(name="state")],
+    first: FirstDay = None,
+    last: LastDay = None,
+    only: Only = None,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_SIZE,
+) -> Page[reports.Entry]:
+    """The entries behind one figure of the billing report."""
+    period, filters = reports.parse_period(first, last), reports.parse_filters(only or ())
+    return await reports.entries_behind(core, period, wanted, filters, cursor, limit)
+
+
+@get("/months", opt=FINANCE)
+async def list_months(core: TheCore) -> list[closing.Month]:
+    return await closing.months(core)
+
+
+@get("/statements", opt=FINANCE)
+async def list_statements(
+    core: TheCore, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[statements.Listed]:
+    return await statements.listed(core, cursor, limit)
+
+
 @post("/months/{month:str}/close", status_code=200, opt=FINANCE)
 async def close_month(
-    core: TheCore, actor: Actor, month: FromPath[str], dry_run: FromQuery[bool] = False
+    core: TheCore, month: FromPath[str], dry_run: FromQuery[bool] = False
 ) -> closing.Closed:
-    return await closing.close(core, reports.parse_month(month), by=actor, dry_run=dry_run)
+    return await closing.close(core, reports.parse_month(month), dry_run=dry_run)
 
 
 @get("/charges", opt=FINANCE)
@@ -90,26 +124,24 @@ async def list_charges(
 @post("/charges/{charge_id:int}/refunds", opt=FINANCE)
 async def refund(
     core: TheCore,
-    actor: Actor,
     charge_id: Id,
     data: JSONBody[corrections.Refund],
     key: IdempotencyKey = None,
 ) -> corrections.Charge:
     """Records a refund. It does not pay it."""
-    return await corrections.refund(core, charge_id, data, by=actor, idempotency_key=key)
+    return await corrections.refund(core, charge_id, data, idempotency_key=key)
 
 
 @post("/charges/{charge_id:int}/settle", status_code=200, opt=FINANCE)
 async def settle(
-    core: TheCore, actor: Actor, charge_id: Id, data: JSONBody[corrections.Settling]
+    core: TheCore, charge_id: Id, data: JSONBody[corrections.Settling]
 ) -> corrections.Charge:
-    return await corrections.settle(core, charge_id, data, by=actor)
+    return await corrections.settle(core, charge_id, data)
 
 
 @post("/statements", opt=FINANCE, **UPLOAD)
 async def import_statement(
     core: TheCore,
-    actor: Actor,
     body: Upload,
     first: FirstDay = None,
     last: LastDay = None,
@@ -121,7 +153,7 @@ async def import_statement(
     period = reports.parse_period(first, last, month) if first or last or month else None
     roles = dict(each.partition("=")[::2] for each in column or ())
     number = await statements.import_statement(
-        core, body, by=actor, period=period, gateway=gateway, columns=roles
+        core, body, period=period, gateway=gateway, columns=roles
     )
     return await _table(await statements.matched(core, number), "match", "json")
 
@@ -133,9 +165,9 @@ async def statement_match(core: TheCore, statement_id: Id, form: Format = "json"
 
 @post("/statements/{statement_id:int}/settle", status_code=200, opt=FINANCE)
 async def settle_from_statement(
-    core: TheCore, actor: Actor, statement_id: Id, fail_missing: FromQuery[bool] = False
+    core: TheCore, statement_id: Id, fail_missing: FromQuery[bool] = False
 ) -> dict[str, int]:
-    return await statements.settle(core, statement_id, by=actor, fail_missing=fail_missing)
+    return await statements.settle(core, statement_id, fail_missing=fail_missing)
 
 
 @get("/subscribers/{msisdn:str}/statement", opt=ANY_ROLE)
@@ -156,6 +188,7 @@ async def erase(core: TheCore, msisdn: FromPath[str]) -> None:
 
 
 ROUTES = [
+    *(entries_behind, list_months, list_statements),
     *(billing_report, other_report, close_month, list_charges, refund, settle),
     *(import_statement, statement_match, settle_from_statement),
     *(subscriber_statement, export_personal_data, erase),

@@ -6,25 +6,25 @@ from litestar.params import FromPath, JSONBody
 from engine import lookups
 from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import Actor, Id, IdempotencyKey, TheCore
+from engine.api.parameters import Cursor, Id, IdempotencyKey, Limit, TheCore
 from engine.outbound import free_messages, pushes
+from engine.outbound.coming import Coming, coming
+from engine.paging import PAGE_SIZE, Page
 
 
 @post("/channels/{name:str}/pushes", opt=only(Role.OPERATOR))
 async def create_push(
     core: TheCore,
-    actor: Actor,
     name: FromPath[str],
     data: JSONBody[pushes.NewPush],
     key: IdempotencyKey = None,
 ) -> pushes.Push:
-    return await pushes.create(core, name, data, by=actor, idempotency_key=key)
+    return await pushes.create(core, name, data, idempotency_key=key)
 
 
 @get("/pushes/{push_id:int}", opt=ANY_ROLE)
 async def get_push(core: TheCore, push_id: Id) -> pushes.Push:
-    async with core.database.connection() as sql:
-        return await pushes.get(sql, push_id)
+    return await pushes.look_up(core, push_id)
 
 
 @post("/channels/{name:str}/pushes/preview", status_code=200, opt=only(Role.OPERATOR))
@@ -51,4 +51,26 @@ async def get_message(core: TheCore, message_id: Id) -> lookups.Message:
     return await lookups.message(core, message_id)
 
 
-ROUTES = [create_push, preview_push, steer_push, get_push, create_message, get_message]
+@get("/pushes", opt=ANY_ROLE)
+async def list_pushes(
+    core: TheCore, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[pushes.Listed]:
+    return await pushes.listed(core, cursor, limit)
+
+
+@get("/calendar", opt=ANY_ROLE)
+async def calendar(core: TheCore) -> list[Coming]:
+    """What is to be pushed in the next four weeks."""
+    return await coming(core)
+
+
+ROUTES = [
+    list_pushes,
+    calendar,
+    create_push,
+    preview_push,
+    steer_push,
+    get_push,
+    create_message,
+    get_message,
+]

@@ -9,10 +9,12 @@ from msgspec import Struct
 from engine import blocks, lookups
 from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import UPLOAD, Actor, TheCore, Upload
+from engine.api.parameters import UPLOAD, Cursor, Limit, TheCore, Upload
 from engine.imports.blocks import import_blocks
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
+from engine.paging import PAGE_SIZE, Page
+from engine.unsubscribing import unsubscribe
 
 
 @get("/subscribers/{msisdn:str}", opt=ANY_ROLE)
@@ -44,7 +46,6 @@ async def import_block_list(
 @post("/channels/{name:str}/imports", opt=only(Role.OPERATOR), **UPLOAD)
 async def import_into_channel(
     core: TheCore,
-    actor: Actor,
     name: FromPath[str],
     body: Upload,
     consented_on: FromQuery[date | None] = None,
@@ -61,7 +62,30 @@ async def import_into_channel(
         vendor_registered=vendor_registered,
         dry_run=dry_run,
     )
-    return await import_subscribers(core, body, order, by=actor)
+    return await import_subscribers(core, body, order)
 
 
-ROUTES = [get_subscriber, block, unblock, import_block_list, import_into_channel]
+@get("/subscribers", opt=ANY_ROLE)
+async def list_subscribers(
+    core: TheCore, blocked: FromQuery[bool] = False, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[lookups.Listed]:
+    return await lookups.subscribers(core, cursor, limit, blocked=blocked)
+
+
+@delete("/subscribers/{msisdn:str}/subscriptions", opt=only(Role.OPERATOR, Role.SUPPORT))
+async def end_subscriptions(
+    core: TheCore, msisdn: FromPath[str], channel: FromQuery[str | None] = None
+) -> None:
+    """All of them, or the one to `channel`."""
+    await unsubscribe(core, msisdn, channel)
+
+
+ROUTES = [
+    list_subscribers,
+    end_subscriptions,
+    get_subscriber,
+    block,
+    unblock,
+    import_block_list,
+    import_into_channel,
+]

@@ -9,21 +9,22 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from engine import access, revisions
+from engine import access, audit, revisions, users
 from engine.api import server
-from engine.clock import Clock
+from engine.clock import Clock, ManualClock
 from engine.core import Core
 from engine.errors import NotFound, Refusal
 from engine.node import Node
 from engine.sandbox import rehearsal
 from engine.sandbox.controls import with_controls
+from engine.sandbox.demo import history
 from engine.sandbox.http import listening
 from engine.sandbox.network import Network
 from engine.sandbox.steam.gateway import SteamSimulator
 from engine.settings import Settings
 from subscriptions.consent import MINIMUM_ACTIVATION_SECONDS
 
-GATEWAY = "steam"
+GATEWAY, USER = "steam", "demo"
 SIMULATOR_PORT = 9001
 
 
@@ -44,6 +45,7 @@ class Stage(Struct, frozen=True):
     url: str
     simulator_url: str
     token: str
+    password: str
 
 
 def _spare_port(wished: int) -> int:
@@ -52,13 +54,34 @@ def _spare_port(wished: int) -> int:
     return server.free_address("127.0.0.1", 0)[1]
 
 
+async def _apply_catalogue(core: Core, simulator_url: str) -> None:
+    source = Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8")
+    source = source.replace(f"http://127.0.0.1:{SIMULATOR_PORT}", simulator_url)
+    draft = revisions.check(source.encode(), core.settings)
+    await revisions.apply(core, draft, end_subscriptions=True)
+
+
+async def _make_keys(core: Core) -> tuple[str, str]:
+    """A new API token and a new password at each start."""
+    with suppress(NotFound):
+        await access.revoke_token(core, USER)
+    password = secrets.token_urlsafe(12)
+    try:
+        await users.change(core, USER, users.Change(access.Role.ADMIN, password))
+    except NotFound:
+        await users.create(core, users.NewUser(USER, access.Role.ADMIN, password))
+    return await access.create_token(core, USER, access.Role.ADMIN), password
+
+
 @asynccontextmanager
 async def staged(database_url: str, port: int | None) -> AsyncIterator[Stage]:
     port = _spare_port(8000) if port is None else server.free_address("127.0.0.1", port)[1]
+    audit.actor.set("the demo")
     url, clock = f"http://127.0.0.1:{port}", LateClock()
     settings = Settings(
         {
             "PIIPPU_PUBLIC_URL": url,
+            "PIIPPU_OUTBOUND_HOSTS": "127.0.0.1,localhost",
             "PIIPPU_GATEWAY_STEAM_PASSWORD": secrets.token_urlsafe(),
             "PIIPPU_GATEWAY_STEAM_TOKEN": secrets.token_urlsafe(),
         }
@@ -68,18 +91,20 @@ async def staged(database_url: str, port: int | None) -> AsyncIterator[Stage]:
         simulator_url = await stack.enter_async_context(
             listening(with_controls(steam), _spare_port(SIMULATOR_PORT))
         )
+        past = ManualClock(clock.now() - timedelta(days=history.DAYS))
         async with Core.open(database_url, settings, clock) as core:
-            source = Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8")
-            source = source.replace(f"http://127.0.0.1:{SIMULATOR_PORT}", simulator_url)
-            draft = revisions.check(source.encode(), settings)
-            await revisions.apply(core, draft, by="the demo", end_subscriptions=True)
-            with suppress(NotFound):
-                await access.revoke_token(core, "demo")
-            token = await access.create_token(core, "demo", access.Role.ADMIN)
-            rehearsal.agree(steam, core, GATEWAY)
-            await rehearsal.register_subscribers(steam, core)
+            is_first_run = not core.revision.number
+        async with Node.running(
+            database_url, settings, past if is_first_run else clock, ticking=False
+        ) as node:
+            await _apply_catalogue(node.core, simulator_url)
+            rehearsal.agree(steam, node.core, GATEWAY)
+            if is_first_run:
+                await history.play(node, port, past, steam)
+            await rehearsal.register_subscribers(steam, node.core)
         node = await stack.enter_async_context(Node.running(database_url, settings, clock))
-        await stack.enter_async_context(server.serving(node, "127.0.0.1", port))
+        await stack.enter_async_context(server.serving(node, "127.0.0.1", port, steam))
+        token, password = await _make_keys(node.core)
         running = asyncio.create_task(rehearsal.rehearse(steam, node.core, GATEWAY))
         stack.callback(running.cancel)
-        yield Stage(node.core, clock, steam, url, simulator_url, token)
+        yield Stage(node.core, clock, steam, url, simulator_url, token, password)

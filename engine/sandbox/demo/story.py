@@ -42,7 +42,7 @@ class Story:
         await self._heading("A paid push is ordered at once, and held for the activation window.")
         before = {name: len(handset.log) for name, handset in self._handsets.items()}
         order = pushes.NewPush(text="A good day for careful sums.")
-        await pushes.create(self._stage.core, _CHANNEL, order, by="the demo")
+        await pushes.create(self._stage.core, _CHANNEL, order)
         await self._count_down()
         for name in self._handsets:
             await self._show_next(name, before[name])

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import httpx
 
 from engine.sandbox.http import Request, Response, Silence
-from engine.sandbox.network import Condition, Network, Sms
+from engine.sandbox.network import Condition, Handset, Network, Sms
 from engine.sandbox.steam.delivery import Courier, milliseconds
 from engine.sandbox.steam.orders import PATHS, Order, Rejection, parsed_number, read_order
 from engine.sandbox.steam.register import Register
@@ -40,6 +40,9 @@ class SteamSimulator:
         relay = Relay(self.setup, self.network, self._courier, msisdn, sms, operator)
         self.network.call_back(relay.attempt)
         return sms
+
+    def handset(self, msisdn: str) -> Handset:
+        return self.network.handsets[msisdn]
 
     async def handle(self, request: Request) -> Response | Silence:
         network, faults = self.network, self.network.faults

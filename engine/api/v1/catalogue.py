@@ -1,0 +1,133 @@
+"""The catalogue: whole, piece by piece, its history, and trying it."""
+
+from typing import Annotated, Any
+
+from litestar import delete, get, post, put
+from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
+from msgspec import Struct
+
+from engine import editing, trial
+from engine.access import Role
+from engine.api.guard import ANY_ROLE, only
+from engine.api.parameters import Cursor, Id, Limit, TheCore, TheRole, Upload
+from engine.catalogue.reading import MAX_BYTES
+from engine.errors import NotFound
+from engine.paging import PAGE_SIZE, Page
+from engine.revisions import Applied
+
+BasedOn = Annotated[
+    int, QueryParameter(ge=0, le=2**31 - 1, description="The revision that you read.")
+]
+EDITORS = only(Role.OPERATOR)
+
+
+class Piece(Struct, frozen=True):
+    revision: int
+    values: dict[str, Any]
+
+
+class Text(Struct, frozen=True, forbid_unknown_fields=True):
+    text: str
+
+
+@get("/catalogue", opt=EDITORS)
+async def get_catalogue(core: TheCore) -> editing.Source:
+    return await editing.source_of(core)
+
+
+@put("/catalogue", opt=EDITORS, request_max_body_size=MAX_BYTES)
+async def put_catalogue(
+    core: TheCore,
+    role: TheRole,
+    body: Upload,
+    based_on: BasedOn,
+    dry_run: FromQuery[bool] = False,
+    end_subscriptions: FromQuery[bool] = False,
+) -> Applied:
+    """The body is the TOML file."""
+    return await editing.replace_all(
+        core, body, role, based_on, dry_run=dry_run, end_subscriptions=end_subscriptions
+    )
+
+
+@get("/catalogue/{section:str}/{name:str}", opt=EDITORS)
+async def get_piece(
+    core: TheCore, section: FromPath[editing.Section], name: FromPath[str]
+) -> Piece:
+    current = await editing.source_of(core)
+    if (values := editing.piece(current.source, section, name)) is None:
+        raise NotFound(f'There is no "{name[:60]}" in {section}.')
+    return Piece(current.revision, values)
+
+
+@put("/catalogue/{section:str}/{name:str}", opt=EDITORS)
+async def put_piece(
+    core: TheCore,
+    role: TheRole,
+    section: FromPath[editing.Section],
+    name: FromPath[str],
+    data: JSONBody[dict[str, Any]],
+    based_on: BasedOn,
+    end_subscriptions: FromQuery[bool] = False,
+) -> Applied:
+    """The body has the same keys as the piece's table in the file."""
+    return await editing.put_piece(
+        core, section, name, data, role, based_on, end_subscriptions=end_subscriptions
+    )
+
+
+@delete("/catalogue/{section:str}/{name:str}", status_code=200, opt=EDITORS)
+async def delete_piece(
+    core: TheCore,
+    role: TheRole,
+    section: FromPath[editing.Section],
+    name: FromPath[str],
+    based_on: BasedOn,
+    end_subscriptions: FromQuery[bool] = False,
+) -> Applied:
+    return await editing.put_piece(
+        core, section, name, None, role, based_on, end_subscriptions=end_subscriptions
+    )
+
+
+@get("/revisions", opt=EDITORS)
+async def list_revisions(
+    core: TheCore, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[editing.Listed]:
+    return await editing.history(core, cursor, limit)
+
+
+@get("/revisions/{revision:int}", opt=EDITORS)
+async def get_revision(core: TheCore, revision: Id) -> editing.Change:
+    return await editing.change_in(core, revision)
+
+
+@post("/revisions/{revision:int}/roll-back", status_code=200, opt=EDITORS)
+async def roll_back(
+    core: TheCore,
+    role: TheRole,
+    revision: Id,
+    based_on: BasedOn,
+    end_subscriptions: FromQuery[bool] = False,
+) -> Applied:
+    return await editing.roll_back(
+        core, revision, role, based_on, end_subscriptions=end_subscriptions
+    )
+
+
+@post("/trials", status_code=200, opt=ANY_ROLE)
+async def what_would_happen(core: TheCore, data: JSONBody[trial.Question]) -> trial.Answer:
+    """The match, the reply and the charge that a text would get. It has no effect."""
+    return await trial.what_would_happen(core, data)
+
+
+@post("/measurements", status_code=200, opt=ANY_ROLE)
+async def measure_text(core: TheCore, data: JSONBody[Text]) -> trial.Sms:
+    """A text's encoding and parts."""
+    return trial.as_sms(core, data.text)
+
+
+ROUTES = [
+    *(get_catalogue, put_catalogue, get_piece, put_piece, delete_piece),
+    *(list_revisions, get_revision, roll_back, what_would_happen, measure_text),
+]

@@ -1,0 +1,69 @@
+"""token and user."""
+
+import sys
+
+import click
+
+from engine import access, users
+from engine.access import Role
+from engine.cli.running import run
+
+
+@click.group()
+def token() -> None:
+    """API tokens."""
+
+
+@token.command()
+@click.argument("name")
+@click.option("--role", required=True, type=click.Choice([role.value for role in Role]))
+def create(name: str, role: str) -> None:
+    """Print a new token. It cannot be shown again."""
+    click.echo(run(lambda core: access.create_token(core, name, Role(role))))
+
+
+@token.command("list")
+def list_tokens() -> None:
+    """List the tokens in force."""
+    for each in run(access.tokens):
+        click.echo(f"{each.name}\t{each.role}\t{each.created_at:%Y-%m-%d}")
+
+
+@token.command()
+@click.argument("name")
+def revoke(name: str) -> None:
+    """Make a token useless, at once."""
+    run(lambda core: access.revoke_token(core, name))
+
+
+@click.group()
+def user() -> None:
+    """The console's users. A password is asked for, or read from standard input."""
+
+
+def _password() -> str:
+    if sys.stdin.isatty():
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    return sys.stdin.readline(users.LONGEST_PASSWORD + 3).rstrip("\r\n")
+
+
+@user.command("create")
+@click.argument("name")
+@click.option(
+    "--role", default="admin", show_default=True, type=click.Choice([role.value for role in Role])
+)
+def create_user(name: str, role: str) -> None:
+    """Make a user. The first admin comes from here."""
+    new = users.NewUser(name, Role(role), _password())
+    click.echo(f"{run(lambda core: users.create(core, new)).name} can now sign in at /console.")
+
+
+@user.command()
+@click.argument("name")
+def password(name: str) -> None:
+    """Set a new password, which ends their sign-ins."""
+    wanted = users.Change(password=_password())
+    run(lambda core: users.change(core, name, wanted))
+
+
+COMMANDS = [token, user]

@@ -1,0 +1,1 @@
+"""The web console: pages rendered on the server, on the same functions as the API."""

@@ -1,0 +1,175 @@
+"""The forms of the catalogue's pieces: their fields, and reading what was typed into them."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from msgspec import NODEFAULT, Struct
+from msgspec.structs import fields
+
+from billing.money import euros
+from engine.catalogue.model import (
+    EVENT_NAMES,
+    Catalogue,
+    Channel,
+    Keyword,
+    Schedule,
+    Shortcode,
+    Webhook,
+)
+from engine.editing import Section
+from engine.errors import Refusal
+from engine.gateways.kinds import KINDS
+from engine.imports.cells import cents_in
+
+Kind = Literal["line", "sms", "texts", "list", "price", "prices", "number", "tick", "choice"]
+
+
+class Field(Struct, frozen=True):
+    key: str
+    label: str
+    hint: str
+    kind: Kind
+    is_main: bool
+    default: str
+    choices: list[str]
+
+
+# What a form shows first, in order. The other keys are under "More".
+_MAIN = {
+    "keywords": ("words", "shortcode", "price_cents", "reply"),
+    "channels": ("words", "shortcode", "price_cents", "client_id", "welcome", "goodbye", "confirm"),
+    "shortcodes": (
+        "gateway",
+        "billing",
+        "tariffs_cents",
+        "price_cents",
+        "unknown_reply",
+        "help_reply",
+        "error_reply",
+    ),
+    "schedules": ("channel", "cron", "text", "queue"),
+    "gateways": ("kind", "url", "login", "allow_from", "free_client_id"),
+    "webhooks": ("url", "events"),
+}
+_SAID = {
+    "words": ("Words", "What people text. Separate several with commas."),
+    "price_cents": ("Price", "With VAT, like 2,00. Empty means free."),
+    "schedules.price_cents": ("Price", "Empty means the channel's."),
+    "shortcodes.price_cents": ("Price of every message", "Only where billing is mo."),
+    "tariffs_cents": ("Tariffs", "The prices agreed with the vendor, like 0,95; 2,00"),
+    "reply": ("Reply", "{args} is what followed the keyword."),
+    "replies": ("Replies in turn", "In place of the reply. Put an empty line between them."),
+    "texts": ("Texts in turn", "In place of the text. Put an empty line between them."),
+    "welcome": ("Welcome", "It must say how to leave. {terms} gives the price and frequency."),
+    "confirm": ("Ask for OK before subscribing", ""),
+    "confirm_text": ("The question that asks for OK", "Empty means the standard one."),
+    "confirm_above_cents": ("Ask for OK above", "Dearer keywords must be confirmed."),
+    "client_id": ("Client id", "The vendor's name for this service."),
+    "billing": ("Billing", "mt: the reply charges. mo: the incoming message does."),
+    "cron": ("When", "Minute, hour, day, month and weekday, like 30 8 * * MON-FRI"),
+    "queue": ("Send prepared texts from a queue", ""),
+    "content_url": ("Content URL", "Your own server gives the text."),
+    "code_pool": ("Code pool", "The reply's {code} comes from it."),
+    "options": ("Vote options", "Separate them with commas."),
+    "vat_percent": ("Own VAT, %", "Empty means the standard rate."),
+    "wap_url": ("WAP link", ""),
+    "udh": ("Binary header", "In hex."),
+    "data": ("Binary data", "In hex."),
+    "quiet_hours": ("Quiet hours", "Like 21:00-08:00"),
+    "remind_every_cents": ("Remind every", "An amount, like 20,00"),
+    "gateway_greets": ("The gateway sends the welcome and goodbye", ""),
+    "url": ("URL", ""),
+    "allow_from": ("Allowed addresses", "The vendor's networks, like 192.0.2.0/28"),
+    "free_client_id": ("Free client id", "A service priced at zero, for notices."),
+    "events": ("Events", f"Empty means all: {', '.join(EVENT_NAMES)}"),
+}
+_MODELS: dict[str, type[Struct]] = {
+    "keywords": Keyword,
+    "channels": Channel,
+    "shortcodes": Shortcode,
+    "schedules": Schedule,
+    "webhooks": Webhook,
+}
+
+
+def fields_of(section: Section, catalogue: Catalogue, gateway_kind: str = "") -> list[Field]:
+    model = _MODELS.get(section) or KINDS.get(gateway_kind, KINDS["steam"]).settings
+    choices = {
+        "shortcode": list(catalogue.shortcodes),
+        "gateway": list(catalogue.gateways),
+        "channel": list(catalogue.channels),
+        "billing": ["mt", "mo", "free"],
+        "kind": list(KINDS),
+    }
+    main, found = _MAIN[section], []
+    for field in sorted(
+        fields(model), key=lambda f: main.index(f.name) if f.name in main else len(main)
+    ):
+        key, plain = field.name, (field.name.replace("_", " ").capitalize(), "")
+        label, hint = _SAID.get(f"{section}.{key}") or _SAID.get(key, plain)
+        kind = "choice" if key in choices else _kind(key, str(field.type))
+        has_default = (
+            field.default is not NODEFAULT and field.default and kind in ("number", "line")
+        )
+        default = str(field.default) if has_default else ""
+        found.append(Field(key, label, hint, kind, key in main, default, choices.get(key, [])))
+    return found
+
+
+def _kind(key: str, annotation: str) -> Kind:
+    if key.endswith("_cents"):
+        return "prices" if key == "tariffs_cents" else "price"
+    if key.endswith(("reply", "text", "welcome", "goodbye", "reminder")):
+        return "sms"
+    if "tuple" in annotation:
+        return "texts" if key in ("replies", "texts") else "list"
+    if "bool" in annotation:
+        return "tick"
+    return "number" if re.search(r"\[(int|float),", annotation) else "line"
+
+
+def as_typed(field: Field, value: Any) -> str:
+    if value is None or value is False:
+        return ""
+    match field.kind:
+        case "price":
+            return str(euros(value)).replace(".", ",")
+        case "prices":
+            return "; ".join(str(euros(each)).replace(".", ",") for each in value)
+        case "list" | "texts":
+            return (", " if field.kind == "list" else "\n\n").join(value)
+    return "on" if value is True else str(value)
+
+
+def read_form(
+    form_fields: list[Field], typed: Mapping[str, str], before: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The values, and each field's fault. A field left as it was keeps its value exactly."""
+    values, faults = {}, {}
+    for field in form_fields:
+        text = typed.get(field.key, "")
+        try:
+            if field.key in before and text == as_typed(field, before[field.key]):
+                values[field.key] = before[field.key]
+            elif text.strip():
+                values[field.key] = _value(field.kind, text.strip())
+        except Refusal as refusal:
+            faults[field.key] = str(refusal)
+    return values, faults
+
+
+def _value(kind: Kind, text: str) -> Any:
+    match kind:
+        case "price":
+            return cents_in(text)
+        case "prices":
+            return [
+                cents_in(each) for each in re.split(r"[,;]?\s+|;", text.replace("€", "")) if each
+            ]
+        case "list" | "texts":
+            pieces = re.split(r"[,\n]" if kind == "list" else r"\n\s*\n", text)
+            return list(filter(None, map(str.strip, pieces)))
+        case "number" if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]{1,6})?", text):
+            return float(text.replace(",", ".")) if re.search("[.,]", text) else int(text)
+    return True if kind == "tick" else text

@@ -1,0 +1,130 @@
+"""Revenue, the charges behind it, corrections, closing, and the gateway's statement."""
+
+from datetime import timedelta
+from typing import Any
+
+from billing.ledger import State
+from engine.access import Role
+from engine.api.guard import only
+from engine.console.pages.subscribers import record_refund
+from engine.console.visit import Html, StoredId, Visit, action, go, page
+from engine.errors import Refusal
+from engine.finance import closing, corrections, reports, statement_reading, statements
+from engine.finance.reports import Period
+from engine.paging import PAGE_SIZE
+
+FINANCE = only(Role.FINANCE)
+_FILTERS = ("service", "shortcode", "billing_type", "operator")
+_MOST_ROWS = 500
+
+
+def _period(visit: Visit) -> Period:
+    today = visit.core.revision.calendar.day(visit.core.clock.now())
+    first, last = visit.query.get("from"), visit.query.get("to")
+    return reports.parse_period(first or str(today.replace(day=1)), last or str(today))
+
+
+@page("/finance", only(Role.FINANCE, Role.OPERATOR))
+async def revenue(visit: Visit) -> Html:
+    period, query = _period(visit), visit.query
+    grouping = reports.parse_grouping(f"{query.get('by', 'service')},{query.get('then', '')}")
+    only_these = [f"{name}={query[name]}" for name in _FILTERS if query.get(name)]
+    sheet = await reports.billing(visit.core, period, grouping, reports.parse_filters(only_these))
+    chart: dict[str, Any] = dict(sheet.chart)
+    if (length := (period.last - period.first).days) < reports.DAILY_CHART_DAYS:
+        chart = {str(period.first + timedelta(days=n)): 0 for n in range(length + 1)} | chart
+    rows = [
+        (
+            row,
+            [
+                *only_these,
+                *(f"{name}={'' if row[name] is None else row[name]}" for name in grouping),
+            ],
+        )
+        for row in (sheet.json_rows or [])[:_MOST_ROWS]
+    ]
+    return visit.render(
+        "finance",
+        period=period,
+        grouping=grouping,
+        only=only_these,
+        rows=rows,
+        is_cut=len(sheet.rows) > _MOST_ROWS,
+        totals=sheet.about["totals"],
+        chart=list(chart.items()),
+    )
+
+
+@page("/finance/charges", FINANCE)
+async def charges(visit: Visit) -> Html:
+    period, only_these = _period(visit), visit.query.getall("only", [])
+    if (state := visit.query.get("state", "billed")) not in set(State):
+        raise Refusal("There is no such state.")
+    filters = reports.parse_filters(only_these)
+    listed = await reports.entries_behind(
+        visit.core, period, State(state), filters, visit.cursor, PAGE_SIZE
+    )
+    return visit.render("charges", page=listed, period=period, state=state, only=only_these)
+
+
+@page("/finance/corrections", FINANCE)
+async def to_correct(visit: Visit) -> Html:
+    return visit.render(
+        "corrections",
+        to_refund=await corrections.listing(visit.core, "to-refund", PAGE_SIZE),
+        unsettled=await corrections.listing(visit.core, "unsettled", PAGE_SIZE),
+    )
+
+
+@action("/finance/corrections", FINANCE, to_correct)
+async def correct(visit: Visit) -> Html:
+    if (state := visit.field("state")) not in ("billed", "failed"):
+        await record_refund(visit)
+        return go("/finance/corrections", "refunded")
+    order = corrections.Settling("billed" if state == "billed" else "failed", visit.field("why"))
+    await corrections.settle(visit.core, visit.typed("charge", StoredId), order)
+    return go("/finance/corrections", "done")
+
+
+@page("/finance/months", FINANCE)
+async def months(visit: Visit) -> Html:
+    month = visit.query.get("close")
+    plan = (
+        await closing.close(visit.core, reports.parse_month(month), dry_run=True) if month else None
+    )
+    return visit.render("months", months=await closing.months(visit.core), plan=plan)
+
+
+@action("/finance/months", FINANCE, months)
+async def close(visit: Visit) -> Html:
+    await closing.close(visit.core, reports.parse_month(visit.field("month")))
+    return go("/finance/months", "closed")
+
+
+@page("/finance/statements", FINANCE)
+async def all_statements(visit: Visit) -> Html:
+    listed = await statements.listed(visit.core, visit.cursor, PAGE_SIZE)
+    return visit.render("statements", page=listed, roles=statement_reading.ROLES)
+
+
+@action("/finance/statements", FINANCE, all_statements, upload=True)
+async def import_statement(visit: Visit) -> Html:
+    number = await statements.import_statement(
+        visit.core,
+        visit.file,
+        period=reports.parse_month(visit.field("month")) if visit.field("month") else None,
+        gateway=visit.field("gateway") or None,
+        columns={role: text for role in statement_reading.ROLES if (text := visit.field(role))},
+    )
+    return go(f"/finance/statements/{number}")
+
+
+@page("/finance/statements/{id:int}", FINANCE)
+async def match(visit: Visit) -> Html:
+    return visit.render("statement", sheet=await statements.matched(visit.core, visit.id()))
+
+
+@action("/finance/statements/{id:int}", FINANCE, match)
+async def settle(visit: Visit) -> Html:
+    await statements.settle(visit.core, visit.id(), fail_missing="fail_missing" in visit.form)
+    return go(f"/finance/statements/{visit.id()}", "done")

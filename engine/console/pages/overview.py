@@ -1,0 +1,72 @@
+"""The overview, and what needs attention."""
+
+from engine import flags, overview, status
+from engine.access import Role
+from engine.api.guard import ANY_ROLE, only
+from engine.console.visit import Html, Visit, action, go, page
+
+_REFUND = ("Refund them", "/finance/corrections", "finance")
+_STATEMENT = ("Check the gateway's statement", "/finance/statements", "finance")
+
+# What it is, and the remedy: its words, its page, and the role that can see to it.
+_TROUBLES = {
+    flags.Kind.BILLED_AFTER_STOP: ("Billed after STOP", *_REFUND),
+    flags.Kind.OVER_LIMIT: ("Billed past a limit", *_REFUND),
+    flags.Kind.NOT_SERVED: ("Billed for nothing", *_REFUND),
+    flags.Kind.REPORTS_DISAGREE: ("Delivery reports that disagree", *_STATEMENT),
+    flags.Kind.UNKNOWN_REPORT: ("Delivery reports on no message of ours", *_STATEMENT),
+    flags.Kind.ID_CONFLICT: ("One gateway id for two messages", *_STATEMENT),
+    flags.Kind.NUMBER_CHANGED: ("Sent to another number than we gave", *_STATEMENT),
+    flags.Kind.UNKNOWN_SHORTCODE: (
+        "Texts to an unknown shortcode",
+        "Add it",
+        "/catalogue/shortcodes",
+        "operator",
+    ),
+    flags.Kind.CONTENT_FAILED: (
+        "A content server failed",
+        "Check its URL",
+        "/catalogue/keywords",
+        "operator",
+    ),
+    flags.Kind.POOL_EMPTY: ("Out of codes", "Import more", "/imports", "operator"),
+    flags.Kind.NO_CONTENT: (
+        "A schedule had nothing to send",
+        "Add texts",
+        "/catalogue/schedules",
+        "operator",
+    ),
+    flags.Kind.MISSED_SLOT: ("Missed slots", "Send a push by hand", "/pushes/new", "operator"),
+    flags.Kind.LOW_CREDIT: ("Low credit", "Top up with the vendor", "/catalogue/gateways", "admin"),
+    flags.Kind.WEBHOOK_FAILED: (
+        "Webhook events not delivered",
+        "Replay them",
+        "/catalogue/webhooks",
+        "admin",
+    ),
+}
+
+
+@page("", ANY_ROLE)
+async def home(visit: Visit) -> Html:
+    if not visit.may("operator", "finance"):
+        return go("/subscribers")
+    return visit.render(
+        "overview",
+        figures=await overview.overview(visit.core),
+        status=await status.status(visit.core),
+        troubles=_TROUBLES,
+        for_refund=flags.FOR_REFUND,
+    )
+
+
+@action("/dismiss", only(Role.OPERATOR), home)
+async def dismiss(visit: Visit) -> Html:
+    await status.dismiss(visit.core, visit.typed("kind", flags.Kind))
+    return go("", "done")
+
+
+@action("/probe", only(Role.OPERATOR), home)
+async def probe(visit: Visit) -> Html:
+    await status.probe_now(visit.core, visit.field("gateway"))
+    return go("", "done")

@@ -1,0 +1,85 @@
+"""What a text would lead to, and what a text looks like as SMS. Neither has any effect."""
+
+from msgspec import Struct
+
+from billing import ledger_store
+from billing.money import percent
+from billing.vat import rate_on, vat_in
+from engine import subscribers
+from engine.core import Core
+from engine.errors import Refusal, named
+from engine.gateways.adapter import Incoming
+from engine.inbound.accounts import complete
+from engine.inbound.decision import decide_message
+from engine.inbound.desk import Account, Case, Code, Outcome
+from engine.inbound.messages import route
+from engine.sms.numbers import parse_msisdn
+from engine.sms.parts import Measure, length_warning, measure
+from engine.sms.text import MAX_TEXT_LENGTH
+
+
+class Question(Struct, frozen=True, forbid_unknown_fields=True):
+    shortcode: str
+    text: str
+    msisdn: str | None = None  # whose consent and spending to go by; by default a stranger's
+
+
+class Price(Struct, frozen=True):
+    gross_cents: int
+    vat_cents: int
+    vat_percent: float
+
+
+class Sms(Struct, frozen=True):
+    text: str
+    size: Measure
+    warning: str | None
+
+
+class Answer(Struct, frozen=True):
+    outcome: Outcome
+    service: str | None
+    reply: Sms | None
+    is_more_than_text: bool
+    price: Price
+
+
+def as_sms(core: Core, text: str) -> Sms:
+    text = core.revision.catalogue.outgoing(text[: 2 * MAX_TEXT_LENGTH])
+    return Sms(text, measure(text), length_warning(text))
+
+
+def priced(core: Core, cents: int, own_basis_points: int | None = None) -> Price:
+    calendar = core.revision.calendar
+    rate = rate_on(calendar.day(core.clock.now()), calendar.vat_rates)
+    rate = rate if own_basis_points is None else own_basis_points
+    return Price(cents, vat_in(cents, rate), percent(rate))
+
+
+async def what_would_happen(core: Core, question: Question) -> Answer:
+    """The real decision, in a transaction that is undone. No content server is called."""
+    if len(question.text) > MAX_TEXT_LENGTH:
+        raise Refusal(f"The text is over {MAX_TEXT_LENGTH} characters.")
+    async with core.transaction() as tx:
+        shortcode = named("shortcode", question.shortcode, tx.catalogue.shortcodes)
+        message = Incoming(None, "", question.shortcode, question.text, None, None, b"")
+        _, request = route(tx.revision, shortcode.gateway, message)
+        await tx.sql.execute("SAVEPOINT trial")
+        account = Account(0)
+        if question.msisdn:
+            msisdn = parse_msisdn(question.msisdn, tx.catalogue.country)
+            owner = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
+            spent = await ledger_store.spent(tx.sql, [owner], tx.revision.calendar.day(tx.now))
+            account = Account(owner, bool(await subscribers.blocked(tx, [owner])), spent[owner])
+        stock = await complete(tx, [(account, request)])
+        await tx.sql.execute("ROLLBACK TO trial")
+    samples = {pool: [Code(0, "SAMPLE") for _ in codes] for pool, codes in stock.items()}
+    decision = decide_message(
+        Case(0, message, shortcode, request), account, samples, tx.revision, tx.now
+    )
+    cents = decision.reply_cents or decision.prepaid_cents
+    if decision.outcome is Outcome.NEEDS_CONTENT:
+        cents = tx.catalogue.keywords[decision.service or ""].price_cents or shortcode.price_cents
+    reply = as_sms(core, decision.reply) if decision.reply else None
+    price = priced(core, cents, decision.own_vat_basis_points)
+    return Answer(decision.outcome, decision.service, reply, bool(decision.extras), price)

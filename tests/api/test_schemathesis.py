@@ -1,0 +1,21 @@
+import asyncio
+import sys
+from pathlib import Path
+
+
+async def test_schemathesis_finds_no_server_error(world, tmp_path):
+    await world.subscribe()
+    await world.push()
+    await world.text("sää")
+    process = await asyncio.create_subprocess_exec(
+        Path(sys.executable).with_name("schemathesis"),
+        *("run", f"{world.url}/api/v1/openapi.json", "-H", f"Authorization: Bearer {world.token}"),
+        *("--checks", "not_a_server_error", "--phases", "examples,coverage,fuzzing"),
+        *("--max-examples", "10", "--seed", "1", "--suppress-health-check", "all", "--no-color"),
+        cwd=tmp_path,
+        env={"NO_PROXY": "*"},
+        stdout=asyncio.subprocess.PIPE,
+    )
+    output, _ = await process.communicate()
+    assert process.returncode == 0, output.decode()
+    assert "push ordered" in await world.column("SELECT action FROM audit_log")

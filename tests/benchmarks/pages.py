@@ -1,0 +1,93 @@
+"""The console's pages, with a million subscribers who have each been billed for a push."""
+
+import asyncio
+import re
+import tempfile
+from pathlib import Path
+
+import httpx
+
+from engine.database.embedded import EmbeddedPostgres
+from engine.database.pool import connect
+from tests.benchmarks.ledger import timed
+from tests.command import CATALOGUE_FILE, Piippu
+
+FILL = """
+    INSERT INTO subscribers (msisdn, first_seen_at)
+    SELECT 358450000000 + n, now() FROM generate_series(1, 1000000) n;
+    INSERT INTO subscriptions (id, subscriber_id, channel, shortcode, state, price_cents, revision,
+                               started_at, joined_at, consented_at, active_from)
+    SELECT id, id, 'horoscope', '16233', 'active', 95, 1, at, at, at, at + interval '90 s'
+    FROM subscribers, LATERAL (SELECT now() - (1 + id % 60) * interval '1 day' AS at) t;
+    INSERT INTO pushes
+    VALUES (DEFAULT, 'horoscope', 'x', NULL, 95, 'done', now(), now(), NULL, now(), 'x');
+    INSERT INTO messages (kind, state, subscriber_id, push_id, subscription_id, price_cents,
+                          created_at, sent_at, expires_at)
+    SELECT 'push', 'delivered', id, 1, id, 95, now(), now(), now() FROM subscribers;
+    INSERT INTO ledger_entries (
+        message_id, step, state, quantity, price_cents, vat_basis_points, own_vat, subscriber_id,
+        billing_type, shortcode, service, occurred_at, recorded_at, day, posting_day, limit_day)
+    SELECT id, step, CASE step WHEN 2 THEN 'billed' ELSE 'pending' END, 1 - 2 * (step % 2), 95,
+           2550, false, subscriber_id, 'push', '16233', 'horoscope', now(), now(),
+           day, day, day
+    FROM messages, generate_series(0, 2) step,
+         LATERAL (SELECT (now() AT TIME ZONE 'Europe/Helsinki')::date AS day) d ORDER BY id, step
+"""
+PAGES = (
+    *(
+        "",
+        "/subscribers",
+        "/subscribers?blocked=1",
+        "/subscribers/358450500000",
+        "/pushes",
+        "/pushes/1",
+    ),
+    *("/catalogue/channels", "/try?shortcode=16233&text=horo&msisdn=358450500000", "/audit"),
+    *("/finance", "/finance/charges", "/finance/corrections", "/finance/months"),
+)
+
+
+async def fill(url):
+    sql = await connect(url)
+    await sql.execute(FILL)
+    await sql.execute("VACUUM ANALYZE")
+    await sql.close()
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)).running() as url:
+        piippu = Piippu(Path(folder), PIIPPU_DATABASE_URL=url)
+        piippu.run("apply", CATALOGUE_FILE)
+        piippu.attempt("user", "create", "bench", typed="a long password")
+        asyncio.run(fill(url))
+        with (
+            piippu.serving() as node,
+            httpx.Client(base_url=f"{node.url}/console", trust_env=False, timeout=60) as http,
+        ):
+
+            def csrf(path):
+                return {"csrf": re.search(r'name="csrf" value="(\w+)"', http.get(path).text)[1]}
+
+            def show(name, look):
+                first, usual = timed(look, 1), timed(look)
+                print(
+                    f"{usual * 1000:5.0f} ms {usual / floor:5.1f} ×  "
+                    f"(first look {first * 1000:.0f} ms)  {name}"
+                )
+
+            http.post(
+                "/sign-in", data=csrf("/sign-in") | {"name": "bench", "password": "a long password"}
+            )
+            form = csrf("/account") | {"channel": "horoscope", "text": "x"}
+            floor = timed(lambda: http.get("/account").raise_for_status())
+            print(f"{floor * 1000:5.0f} ms   1.0 ×  /account, which reads no figures")
+            for path in PAGES:
+                show(
+                    path or "/",
+                    lambda path=path: http.get(f"{node.url}/console{path}").raise_for_status(),
+                )
+            show("reviewing a push", lambda: http.post("/pushes/new", data=form).raise_for_status())
+
+
+if __name__ == "__main__":
+    main()

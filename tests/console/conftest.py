@@ -1,0 +1,43 @@
+import os
+import shutil
+
+import pytest
+from playwright.async_api import async_playwright
+
+from engine import users
+from tests.console.people import PASSWORD
+
+
+@pytest.fixture
+async def browse(world):
+    """Signs a role in, in Chromium. A script error or a blocked resource fails the test."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program and os.environ.get("PIIPPU_TEST_BROWSER") != "required":
+        pytest.skip("Chromium is not installed, so the browser journeys were not walked")
+    assert program
+    complaints = []
+
+    def note(message):
+        if message.type == "error" and "status of 4" not in message.text:
+            complaints.append(message.text)
+
+    async with async_playwright() as playwright:
+        offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+        browser = await playwright.chromium.launch(executable_path=program, args=offline)
+
+        async def as_role(role):
+            await users.create(world.core, users.NewUser(role, role, PASSWORD))
+            page = await (await browser.new_context(base_url=world.url)).new_page()
+            page.set_default_timeout(15_000)
+            page.on("console", note)
+            page.on("pageerror", lambda error: complaints.append(error.message))
+            await page.goto("/")
+            await page.get_by_label("Name").fill(role)
+            await page.get_by_label("Password").fill(PASSWORD)
+            await page.keyboard.press("Enter")
+            await page.get_by_role("navigation").wait_for()
+            return page
+
+        yield as_role
+        await browser.close()
+    assert complaints == []
