@@ -40,4 +40,4 @@ async def _role(request: Request[Any, Any, Any]) -> Role:
     return Role(request.state.role)
 
 
-DEPENDENCIES = {"core": Provide(_core), "role": Provide(_role)}
+DEPENDENCIES = {"core": Provide(_core), "acting": Provide(_role)}

@@ -12,10 +12,13 @@ async def test_schemathesis_finds_no_server_error(world, tmp_path):
         *("run", f"{world.url}/api/v1/openapi.json", "-H", f"Authorization: Bearer {world.token}"),
         *("--checks", "not_a_server_error", "--phases", "examples,coverage,fuzzing"),
         *("--max-examples", "10", "--seed", "1", "--suppress-health-check", "all", "--no-color"),
+        *("--exclude-operation-id", "revoke_token"),  # it would find and revoke its own
         cwd=tmp_path,
         env={"NO_PROXY": "*"},
         stdout=asyncio.subprocess.PIPE,
     )
     output, _ = await process.communicate()
     assert process.returncode == 0, output.decode()
-    assert "push ordered" in await world.column("SELECT action FROM audit_log")
+    assert "user created" in [
+        line["action"] for line in (await world.get("/audit", limit=500))["items"]
+    ]

@@ -36,6 +36,7 @@ async def test_every_route_with_every_role_and_with_none(world):
         if method not in ("OPTIONS", "HEAD")
     }
     assert len(routes) > 100
+    await Person.signed_in(world, "support", "spare")  # the sign-in that the sweep revokes
     for role in (*access.Role, None):
         person = await (Person.signed_in(world, role) if role else Person.arrive(world))
         token = await access.create_token(world.core, role, role) if role else "none"

@@ -38,7 +38,7 @@ async def get_catalogue(core: TheCore) -> editing.Source:
 @put("/catalogue", opt=EDITORS, request_max_body_size=MAX_BYTES)
 async def put_catalogue(
     core: TheCore,
-    role: TheRole,
+    acting: TheRole,
     body: Upload,
     based_on: BasedOn,
     dry_run: FromQuery[bool] = False,
@@ -46,7 +46,7 @@ async def put_catalogue(
 ) -> Applied:
     """The body is the TOML file."""
     return await editing.replace_all(
-        core, body, role, based_on, dry_run=dry_run, end_subscriptions=end_subscriptions
+        core, body, acting, based_on, dry_run=dry_run, end_subscriptions=end_subscriptions
     )
 
 
@@ -63,7 +63,7 @@ async def get_piece(
 @put("/catalogue/{section:str}/{name:str}", opt=EDITORS)
 async def put_piece(
     core: TheCore,
-    role: TheRole,
+    acting: TheRole,
     section: FromPath[editing.Section],
     name: FromPath[str],
     data: JSONBody[dict[str, Any]],
@@ -72,21 +72,21 @@ async def put_piece(
 ) -> Applied:
     """The body has the same keys as the piece's table in the file."""
     return await editing.put_piece(
-        core, section, name, data, role, based_on, end_subscriptions=end_subscriptions
+        core, section, name, data, acting, based_on, end_subscriptions=end_subscriptions
     )
 
 
 @delete("/catalogue/{section:str}/{name:str}", status_code=200, opt=EDITORS)
 async def delete_piece(
     core: TheCore,
-    role: TheRole,
+    acting: TheRole,
     section: FromPath[editing.Section],
     name: FromPath[str],
     based_on: BasedOn,
     end_subscriptions: FromQuery[bool] = False,
 ) -> Applied:
     return await editing.put_piece(
-        core, section, name, None, role, based_on, end_subscriptions=end_subscriptions
+        core, section, name, None, acting, based_on, end_subscriptions=end_subscriptions
     )
 
 
@@ -105,13 +105,13 @@ async def get_revision(core: TheCore, revision: Id) -> editing.Change:
 @post("/revisions/{revision:int}/roll-back", status_code=200, opt=EDITORS)
 async def roll_back(
     core: TheCore,
-    role: TheRole,
+    acting: TheRole,
     revision: Id,
     based_on: BasedOn,
     end_subscriptions: FromQuery[bool] = False,
 ) -> Applied:
     return await editing.roll_back(
-        core, revision, role, based_on, end_subscriptions=end_subscriptions
+        core, revision, acting, based_on, end_subscriptions=end_subscriptions
     )
 
 
