@@ -237,32 +237,29 @@ async def subscribers(core: Core, period: Period) -> Sheet:
     )
 
 
-class Entry(Struct, frozen=True):
+class Charge(Struct, frozen=True):
     id: int
-    charge_id: int
     day: date
-    occurred_at: datetime
     msisdn: str | None
     service: str | None
-    state: State
     reason: str | None
-    amount_cents: int
+    amount_cents: int  # its part of the figure
 
 
-async def entries_behind(
+async def charges_behind(
     core: Core, period: Period, state: State, filters: Filters, cursor: int | None, limit: int
-) -> Page[Entry]:
-    """They add up to the report's figure. Pairs that cancel out within it are left out."""
-    within = f"posting_day BETWEEN $1 AND $2 {condition(filters)}"
+) -> Page[Charge]:
+    """They add up to the report's figure, so what is billed is less its refunds."""
     states = "'billed', 'refunded'" if state is State.BILLED else f"'{state}'"
+    sign = -1 if state is State.BILLED else 1
+    amount = f"sum(coalesce(refund_cents * {sign}, quantity * price_cents))"
     query = f"""
-        SELECT id, message_id AS charge_id, posting_day AS day, occurred_at, service, state, reason,
-               (SELECT msisdn FROM subscribers WHERE id = subscriber_id),
-               coalesce(refund_cents * {-1 if state is State.BILLED else 1}, quantity * price_cents)
-                   AS amount_cents
-        FROM ledger_entries e WHERE {within} AND state IN ({states}) AND NOT EXISTS (
-            SELECT FROM ledger_entries WHERE message_id = e.message_id AND {within}
-                AND step = e.step + e.quantity AND state = e.state AND state <> 'refunded')
+        SELECT c.*, (SELECT msisdn FROM subscribers WHERE id = owner) FROM (
+            SELECT message_id AS id, max(posting_day) AS day, min(subscriber_id) AS owner,
+                   min(service) AS service, max(reason) AS reason, {amount} AS amount_cents
+            FROM ledger_entries
+            WHERE posting_day BETWEEN $1 AND $2 {condition(filters)} AND state IN ({states})
+            GROUP BY message_id HAVING {amount} <> 0) c
     """
     values = (value for _, value in filters)
-    return await page_of(core, Entry, query, cursor, limit, period.first, period.last, *values)
+    return await page_of(core, Charge, query, cursor, limit, period.first, period.last, *values)

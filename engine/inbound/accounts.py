@@ -9,6 +9,8 @@ from engine.core import Transaction
 from engine.inbound.desk import Account, Code, Stock
 from subscriptions import store
 
+_ABOUT_CONSENT = JoinRequest | StopRequest | OkRequest
+
 _PURCHASES = """
     SELECT subscriber_id, service, count(*) FROM inbound_messages
     WHERE subscriber_id = ANY($1) AND outcome = 'keyword' GROUP BY 1, 2
@@ -25,7 +27,7 @@ async def complete(tx: Transaction, requests: Iterable[tuple[Account, Request]])
     rotating: dict[int, Account] = {}
     pools: Counter[str] = Counter()
     for account, request in requests:
-        if isinstance(request, JoinRequest | StopRequest | OkRequest):
+        if isinstance(request, _ABOUT_CONSENT):
             consenting[account.subscriber_id] = account
         if isinstance(wanted := getattr(request, "named", request), KeywordRequest):
             keyword = tx.catalogue.keywords[wanted.name]

@@ -48,6 +48,7 @@ class GroupCommit(Generic[Item, Answer]):
         patience: Patience,
     ) -> None:
         self._name = name
+        self._duration = metrics.COMMIT.labels(name)
         self._commit = commit
         self._patience = patience
         self._queue: deque[_Waiting[Item, Answer]] = deque()
@@ -91,7 +92,7 @@ class GroupCommit(Generic[Item, Answer]):
         self, group: list[_Waiting[Item, Answer]], make_way: Callable[[], None]
     ) -> None:
         try:
-            with metrics.COMMIT.labels(self._name).time():
+            with self._duration.time():
                 answers = await self._persist([waiting.item for waiting in group], make_way)
         except Unavailable as error:
             _log.warning("callbacks_refused", queue=self._name, count=len(group), cause=str(error))

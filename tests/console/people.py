@@ -19,6 +19,7 @@ class Person:
         http = httpx.AsyncClient(base_url=world.url, trust_env=False, verify=tls())
         person = cls(await world.stack.enter_async_context(http))
         await person.get("/sign-in")
+        person.first_csrf = person.csrf
         return person
 
     @classmethod

@@ -45,7 +45,8 @@ async def test_every_route_with_every_role_and_with_none(world):
         ):
             allowed = next(roles for rule, roles in RULES if re.fullmatch(rule, f"{method} {path}"))
             if path.startswith("/console"):
-                answer = await person.http.request(method, path, data={"csrf": person.csrf})
+                csrf = person.first_csrf if path.endswith("sign-in") else person.csrf
+                answer = await person.http.request(method, path, data={"csrf": csrf})
             else:
                 answer = await world.http.request(
                     method, path, headers={"Authorization": f"Bearer {token}"}

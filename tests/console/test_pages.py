@@ -86,7 +86,7 @@ async def test_a_trial_has_no_effect(world):
     assert await world.rows("SELECT FROM subscribers") == []
 
 
-async def test_the_entries_behind_a_figure_add_up_to_it_over_their_pages(world):
+async def test_the_charges_behind_a_figure_add_up_to_it_over_their_pages(world):
     for number in numbers(7):
         await world.text("sää", number)
     await world.mo("sää")

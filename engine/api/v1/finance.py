@@ -81,7 +81,7 @@ async def other_report(
 
 
 @get("/ledger", opt=FINANCE)
-async def entries_behind(
+async def charges_behind(
     core: TheCore,
     wanted: Annotated[State, QueryParameter(name="state")],
     first: FirstDay = None,
@@ -89,10 +89,10 @@ async def entries_behind(
     only: Only = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_SIZE,
-) -> Page[reports.Entry]:
-    """The entries behind one figure of the billing report."""
+) -> Page[reports.Charge]:
+    """The charges behind one figure of the billing report."""
     period, filters = reports.parse_period(first, last), reports.parse_filters(only or ())
-    return await reports.entries_behind(core, period, wanted, filters, cursor, limit)
+    return await reports.charges_behind(core, period, wanted, filters, cursor, limit)
 
 
 @get("/months", opt=FINANCE)
@@ -188,7 +188,7 @@ async def erase(core: TheCore, msisdn: FromPath[str]) -> None:
 
 
 ROUTES = [
-    *(entries_behind, list_months, list_statements),
+    *(charges_behind, list_months, list_statements),
     *(billing_report, other_report, close_month, list_charges, refund, settle),
     *(import_statement, statement_match, settle_from_statement),
     *(subscriber_statement, export_personal_data, erase),

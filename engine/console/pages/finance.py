@@ -61,7 +61,7 @@ async def charges(visit: Visit) -> Html:
     if (state := visit.query.get("state", "billed")) not in set(State):
         raise Refusal("There is no such state.")
     filters = reports.parse_filters(only_these)
-    listed = await reports.entries_behind(
+    listed = await reports.charges_behind(
         visit.core, period, State(state), filters, visit.cursor, PAGE_SIZE
     )
     return visit.render("charges", page=listed, period=period, state=state, only=only_these)
