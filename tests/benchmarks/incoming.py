@@ -15,7 +15,7 @@ from engine.api.server import free_address
 from tests.command import CATALOGUE_FILE, ROOT, Piippu, eventually, get
 from tests.world import TOKEN
 
-SECONDS, ROUNDS, CONNECTIONS = 8, 3, 64
+SECONDS, ROUNDS, CONNECTIONS = 5, 7, 64
 HERE = Path(__file__).parent
 
 

@@ -7,7 +7,7 @@ import sysconfig
 
 import pytest
 
-from tests.command import ROOT, Piippu, eventually
+from tests.command import ROOT, Piippu, eventually, get
 
 SHIPPED = ("billing", "subscriptions", "engine", "sql")
 
@@ -58,5 +58,6 @@ def test_the_installed_package_serves_and_plays_the_demo(tmp_path, source):
     assert demo.returncode == 0
     piippu.environ["PIIPPU_DATA_DIR"] += "/demo"
     with piippu.serving() as node:
-        pass
+        for path in ("sign-in", "static/htmx.min.js", "static/htmx.LICENSE.txt"):
+            assert get(f"{node.url}/console/{path}").status_code == 200
     assert node.returncode == 0
