@@ -19,7 +19,11 @@ class Page(Struct, Generic[Item], frozen=True):
 async def page_of(
     core: Core, kind: type[Item], query: str, cursor: int | None, limit: int, *arguments: object
 ) -> Page[Item]:
-    """The query has an `id` column."""
+    """The query has an `id` column.
+
+    The cursor and the limit follow `arguments`. A query that groups should use them too, since
+    PostgreSQL cannot push them down into it.
+    """
     after, most = f"${len(arguments) + 1}", f"${len(arguments) + 2}"
     paged = f"SELECT * FROM ({query}) AS listed WHERE id < {after} ORDER BY id DESC LIMIT {most}"
     async with core.database.patient() as sql:

@@ -259,7 +259,9 @@ async def charges_behind(
                    min(service) AS service, max(reason) AS reason, {amount} AS amount_cents
             FROM ledger_entries
             WHERE posting_day BETWEEN $1 AND $2 {condition(filters)} AND state IN ({states})
-            GROUP BY message_id HAVING {amount} <> 0) c
+                AND message_id < ${len(filters) + 3}
+            GROUP BY message_id HAVING {amount} <> 0
+            ORDER BY message_id DESC LIMIT ${len(filters) + 4}) c
     """
     values = (value for _, value in filters)
     return await page_of(core, Charge, query, cursor, limit, period.first, period.last, *values)
