@@ -57,3 +57,8 @@ async def spent(
     """What each has used of their limits: every charge not proven to have failed."""
     rows = await sql.fetch(SPENT, subscriber_ids, today)
     return dict.fromkeys(subscriber_ids, Spent()) | {row[0]: Spent(*row[1:]) for row in rows}
+
+
+async def refunded_cents(sql: "Connection[Record]", message_id: int) -> int:
+    query = "SELECT coalesce(sum(refund_cents), 0) FROM ledger_entries WHERE message_id = $1"
+    return int(await sql.fetchval(query, message_id))

@@ -13,6 +13,15 @@ _CANCEL_QUEUED = """
     WHERE subscriber_id = ANY($1) AND subscription_id = ANY($2) AND state = 'queued'
 """
 
+# A message of an earlier subscription to the channel may still be on its way.
+_WITHDRAW_EARLIER = """
+    UPDATE subscriptions earlier SET withdrawn_at = s.withdrawn_at FROM subscriptions s
+    WHERE s.id = ANY($1) AND earlier.subscriber_id = s.subscriber_id AND earlier.id < s.id
+        AND earlier.channel = s.channel
+        AND coalesce(earlier.withdrawn_at > s.withdrawn_at, true)
+    RETURNING earlier.id
+"""
+
 _BILLED_AFTER_STOP = """
     SELECT m.id FROM subscriptions s
     JOIN messages m ON m.subscriber_id = s.subscriber_id AND m.subscription_id = s.id
@@ -31,7 +40,8 @@ async def record(tx: Transaction, transitions: Sequence[Transition]) -> None:
     await events.of_subscriptions(tx, transitions)
     await _say_goodbye(tx, transitions)
     stopped = [t.subscription.id for t in transitions if t.event is Event.STOPPED]
-    await flag_billed_after_stop(tx, stopped)
+    earlier = await tx.sql.fetch(_WITHDRAW_EARLIER, stopped) if stopped else []
+    await flag_billed_after_stop(tx, [*stopped, *(row[0] for row in earlier)])
 
 
 async def current(tx: Transaction, subscriber_ids: Sequence[int]) -> list[Subscription]:

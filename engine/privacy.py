@@ -13,17 +13,18 @@ _THEIR_MESSAGES = "ANY(ARRAY(SELECT id FROM messages WHERE subscriber_id = $1))"
 # A retry key stays, as a digest: without it, a retry of an erased message would be charged again.
 _ERASE = f"""
     WITH inbound AS (
-        UPDATE inbound_messages SET text = '', raw = '', gateway_id = NULL, fingerprint = ''
+        UPDATE inbound_messages SET text = '', raw = '', gateway_id = erased_id(gateway_id),
+            fingerprint = ''
         WHERE subscriber_id = $1
     ), outbound AS (
         UPDATE messages SET text = CASE WHEN text IS NOT NULL THEN '' END, extras = NULL,
             state = CASE state WHEN 'queued' THEN 'cancelled' ELSE state END
         WHERE subscriber_id = $1
     ), parts AS (
-        UPDATE message_parts SET gateway_id = NULL, msisdn = NULL
+        UPDATE message_parts SET gateway_id = erased_id(gateway_id), msisdn = NULL
         WHERE message_id = {_THEIR_MESSAGES}
     ), reports AS (
-        UPDATE delivery_reports SET gateway_id = NULL, msisdn = NULL, raw = ''
+        UPDATE delivery_reports SET gateway_id = erased_id(gateway_id), msisdn = NULL, raw = ''
         WHERE message_id = {_THEIR_MESSAGES} OR (message_id IS NULL AND msisdn = $2)
     ), notes AS (
         UPDATE ledger_notes SET why = ''
@@ -33,8 +34,11 @@ _ERASE = f"""
         UPDATE imported_consents SET source = ''
         WHERE subscription_id = ANY(ARRAY(SELECT id FROM subscriptions WHERE subscriber_id = $1))
     ), lines AS (
-        UPDATE statement_lines SET msisdn = NULL, gateway_id = NULL, subscriber_id = $1
-        WHERE msisdn = $2
+        UPDATE statement_lines SET msisdn = NULL, gateway_id = erased_id(gateway_id),
+            subscriber_id = $1
+        WHERE msisdn = $2 OR gateway_id = ANY(ARRAY(
+            SELECT gateway_id FROM inbound_messages WHERE subscriber_id = $1 UNION
+            SELECT gateway_id FROM message_parts WHERE message_id = {_THEIR_MESSAGES}))
     ), questions AS (
         DELETE FROM confirmations WHERE subscriber_id = $1
     ), events AS (

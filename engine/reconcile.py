@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from billing import ledger, ledger_store
 from billing.verdict import Report, Status, judge
@@ -39,7 +40,9 @@ OWNERS_OF_PARKED = """
     JOIN messages m ON m.id = p.message_id
     JOIN subscribers s ON s.id = m.subscriber_id
     WHERE r.message_id IS NULL AND r.gateway_id = p.gateway_id AND r.gateway = p.gateway
-        AND (r.msisdn IS NULL OR r.msisdn IN (s.msisdn, p.msisdn))
+        AND (r.msisdn IN (s.msisdn, p.msisdn) OR (r.msisdn IS NULL AND NOT EXISTS (
+            SELECT FROM message_parts twin WHERE twin.gateway_id = p.gateway_id
+                AND twin.gateway = p.gateway AND twin.message_id <> p.message_id)))
 """
 
 _ADOPT = f"""
@@ -72,8 +75,9 @@ class Ending(Struct, frozen=True):
     state: str
     reason: str | None
     at: datetime
-    subscription_id: int | None  # None also when the subscription has nothing new to learn
+    subscription_id: int | None
     report_id: int | None = None
+    is_only_redated: bool = False
 
 
 async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
@@ -95,10 +99,8 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
             disputed.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message_id, detail))
         state = "delivered" if verdict.delivered else "failed"
         if before != [state, verdict.reason, verdict.at]:
-            told = subscription_id if before[:2] != [state, verdict.reason] else None
-            endings.append(
-                Ending(message_id, state, verdict.reason, verdict.at, told, verdict.report_id)
-            )
+            told = subscription_id, verdict.report_id, before[:2] == [state, verdict.reason]
+            endings.append(Ending(message_id, state, verdict.reason, verdict.at, *told))
     if heard_of:
         query = "UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1)"
         await tx.sql.execute(query, heard_of)
@@ -124,7 +126,9 @@ async def conclude(tx: Transaction, endings: Sequence[Ending]) -> None:
     await consent.flag_billed_after_stop(
         tx, [each.subscription_id or 0 for each in pushed if each.state == "delivered"]
     )
-    await _count_failures(tx, [each for each in pushed if each.state != "delivered"])
+    await _count_failures(
+        tx, [each for each in pushed if each.state != "delivered" and not each.is_only_redated]
+    )
     await follow_up.after_messages(tx, [each.subscription_id or 0 for each in pushed])
 
 
@@ -144,6 +148,11 @@ async def _book(tx: Transaction, endings: Sequence[Ending]) -> None:
                 reason=ending.reason,
                 delivery_report_id=ending.report_id,
             )
+            if (head.state, head.quantity, ending.state) == (ledger.State.REFUNDED, 0, "failed"):
+                left = head.price_cents - await ledger_store.refunded_cents(tx.sql, head.message_id)
+                entries.append(
+                    replace(ledger.refund(head, left, left, tx.now), reason=ending.reason)
+                )
             entries += moved
             changed += moved[1:] if head.state is not state else []
             if (head.state, state) == (ledger.State.FAILED, ledger.State.BILLED):

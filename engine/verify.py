@@ -23,6 +23,7 @@ PROMISES = {
 _HEADS = "(SELECT DISTINCT ON (message_id) * FROM ledger_entries ORDER BY message_id, step DESC)"
 _SENT_PUSHES = "FROM messages m WHERE kind = 'push' AND sent_at IS NOT NULL"
 _ITS_EVENTS = "FROM subscription_events e WHERE e.subscription_id = m.subscription_id"
+_EARLIER = "e.at < m.sent_at - interval '1 second'"  # nodes' clocks may differ by that much
 _ITS_REPORTS = "SELECT FROM delivery_reports r WHERE r.message_id = m.id"
 
 # The promise, what is wrong, and the query for the ids of what is wrong.
@@ -77,7 +78,7 @@ _CHECKS = (
         f"""
         SELECT id {_SENT_PUSHES} AND NOT coalesce((
             SELECT bool_and(e.active_from <= m.sent_at) AND bool_or(e.event = 'joined')
-            {_ITS_EVENTS} AND e.at < m.sent_at), false)
+            {_ITS_EVENTS} AND {_EARLIER}), false)
         """,
     ),
     (
@@ -85,7 +86,7 @@ _CHECKS = (
         "pushed messages sent after the subscription had ended",
         f"""
         SELECT id {_SENT_PUSHES}
-            AND EXISTS (SELECT {_ITS_EVENTS} AND e.state = 'ended' AND e.at < m.sent_at)
+            AND EXISTS (SELECT {_ITS_EVENTS} AND e.state = 'ended' AND {_EARLIER})
         """,
     ),
     (
@@ -93,7 +94,7 @@ _CHECKS = (
         "pushed messages sent while an OK was awaited",
         f"""
         SELECT id {_SENT_PUSHES} AND 'awaiting_confirmation' = (
-            SELECT e.state {_ITS_EVENTS} AND e.at < m.sent_at ORDER BY e.id DESC LIMIT 1)
+            SELECT e.state {_ITS_EVENTS} AND {_EARLIER} ORDER BY e.id DESC LIMIT 1)
         """,
     ),
     (
@@ -101,7 +102,7 @@ _CHECKS = (
         "pushed messages above the agreed price",
         f"""
         SELECT id {_SENT_PUSHES} AND price_cents > (
-            SELECT (e.terms->>'price_cents')::int {_ITS_EVENTS} AND e.at < m.sent_at
+            SELECT (e.terms->>'price_cents')::int {_ITS_EVENTS} AND {_EARLIER}
             ORDER BY e.id DESC LIMIT 1)
         """,
     ),
@@ -184,6 +185,7 @@ _CHECKS = (
         "billed messages without the delivery report or note that billed them",
         """
         SELECT message_id FROM ledger_entries e WHERE state = 'billed' AND billing_type <> 'mo'
+            AND quantity > 0
             AND NOT EXISTS (SELECT FROM delivery_reports r WHERE r.id = e.delivery_report_id
                             AND r.message_id = e.message_id AND r.status = 'delivered')
             AND NOT EXISTS (SELECT FROM ledger_notes n

@@ -184,7 +184,7 @@ CREATE TABLE message_parts (
     message_id bigint NOT NULL,
     part       smallint NOT NULL,
     gateway    text NOT NULL,
-    gateway_id text COLLATE "C",  -- NULL once erased: it may contain the number
+    gateway_id text COLLATE "C",  -- a digest once erased: it may contain the number
     msisdn     text,  -- only where the gateway read the number differently
     PRIMARY KEY (message_id, part)
 );

@@ -45,6 +45,7 @@ CREATE TABLE statement_lines (
     PRIMARY KEY (statement_id, row_number)
 );
 CREATE INDEX statement_lines_by_number ON statement_lines (msisdn);
+CREATE INDEX statement_lines_by_id ON statement_lines (gateway_id);
 
 CREATE TABLE statement_layouts (
     headings text[] NOT NULL,
@@ -61,6 +62,10 @@ CREATE INDEX carried_spending_by_subscriber ON carried_spending (subscriber_id);
 
 CREATE FUNCTION number_digest(msisdn text) RETURNS bytea LANGUAGE sql STABLE
     RETURN sha256((SELECT key FROM installation) || convert_to(msisdn, 'UTF8'));
+
+-- A gateway's id may contain the number. In this form it still tells messages apart.
+CREATE FUNCTION erased_id(gateway_id text) RETURNS text LANGUAGE sql STABLE
+    RETURN 'erased-' || encode(number_digest(gateway_id), 'hex');
 
 -- Erasure being a way round a block, a STOP or a limit.
 CREATE FUNCTION inherit_from_erased() RETURNS trigger LANGUAGE plpgsql AS $$

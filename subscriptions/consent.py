@@ -133,7 +133,8 @@ def _restarted(
 
 def withdraw(current: Subscription, stop: Stop, now: datetime) -> Transition | None:
     """A STOP is honoured however late. It counts from when it was sent, if after the join."""
-    if current.withdrawn_at:
+    at = min(stop.sent_at, now) if stop.sent_at > current.consented_at else now
+    if current.withdrawn_at and current.withdrawn_at <= at:
         return None
     return step(
         current,
@@ -142,6 +143,6 @@ def withdraw(current: Subscription, stop: Stop, now: datetime) -> Transition | N
         stop.message_id,
         ended_at=current.ended_at or now,
         end_reason=current.end_reason or (EndReason.STOP if stop.message_id else EndReason.SUPPORT),
-        withdrawn_at=min(stop.sent_at, now) if stop.sent_at > current.consented_at else now,
+        withdrawn_at=at,
         paused_until=None,
     )

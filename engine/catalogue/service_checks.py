@@ -127,6 +127,9 @@ def _channel(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[F
         if (text or is_needed) and not any(_says(text, word) for word in catalogue.stop_words):
             message = f'The {key} must say how to leave, with a stop word: "… send STOP to …".'
             yield Fault((*place, key), message, (("stop_words",), (*place, "gateway_greets")))
+    if channel.sender != channel.shortcode and channel.sender in catalogue.shortcodes:
+        message = "A STOP in reply would go to that shortcode, and not reach this channel."
+        yield Fault((*place, "sender"), message)
     if channel.sender is not None:
         try:
             sender_type(channel.sender)

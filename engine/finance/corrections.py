@@ -20,11 +20,10 @@ _NOTE = """
     SELECT $1, $2, * FROM unnest($3::bigint[], $4::int[])
 """
 
-_REFUNDED = "SELECT coalesce(sum(refund_cents), 0) FROM ledger_entries WHERE message_id = $1"
-
 _UNSETTLED = """
     SELECT id, sent_at, subscription_id FROM messages
-    WHERE id = ANY($1) AND state IN ('in_doubt', 'expired') AND price_cents > 0
+    WHERE id = ANY($1) AND price_cents > 0
+        AND (state IN ('in_doubt', 'expired') OR (reason = 'settled_by_hand' AND $2 = 'billed'))
 """
 
 _LIST = """
@@ -81,7 +80,7 @@ async def _refund(tx: Transaction, charge_id: int, order: Refund) -> int:
         raise Conflict(
             f"Charge {charge_id} is {head.state}, and only what was billed can be refunded."
         )
-    left = head.price_cents - await tx.sql.fetchval(_REFUNDED, charge_id)
+    left = head.price_cents - await ledger_store.refunded_cents(tx.sql, charge_id)
     cents = left if order.cents is None else order.cents
     if not left:
         raise Conflict(f"Charge {charge_id} has been refunded in full already.")
@@ -112,7 +111,7 @@ async def settle_all(tx: Transaction, ids: Collection[int], order: Settling) -> 
     state, reason = (
         ("delivered", None) if order.state == "billed" else ("failed", "settled_by_hand")
     )
-    rows = await tx.sql.fetch(_UNSETTLED, ids)
+    rows = await tx.sql.fetch(_UNSETTLED, ids, order.state)
     await reconcile.conclude(tx, [reconcile.Ending(i, state, reason, at, s) for i, at, s in rows])
     await _note(
         tx, (await ledger_store.heads(tx.sql, [row[0] for row in rows])).values(), order.why
@@ -142,7 +141,7 @@ async def _note(tx: Transaction, entries: Collection[ledger.Entry], why: str) ->
 
 async def _charge(tx: Transaction, charge_id: int) -> Charge:
     head = (await ledger_store.heads(tx.sql, [charge_id]))[charge_id]
-    refunded = await tx.sql.fetchval(_REFUNDED, charge_id)
+    refunded = await ledger_store.refunded_cents(tx.sql, charge_id)
     state = head.state if head.quantity else ledger.State.BILLED
     return Charge(charge_id, state, head.price_cents, refunded, head.recorded_at)
 

@@ -51,7 +51,7 @@ ROLES: dict[str, Sequence[str]] = {
     "count": ("count", "quantity", "qty", "messages", "kpl", "määrä", "lkm", "viestejä", "antal"),
     "status": ("status", "tila", "result"),
 }
-_TOTAL = re.compile(r"(grand|sub|väli|kaikki)?(total|sum|yhteensä|yht$)")
+_TOTAL = re.compile(r"(?i)(grand |sub-?|väli|kaikki )?(totals?|totalt|sum|summa|yhteensä|yht)\b")
 _BILLED = ("delivered", "billed", "charged", "ok", "toimitettu", "veloitettu", "laskutettu")
 _NOT_BILLED = re.compile(r".*(failed|cancelled|expired|error|epäonnistui|epäonnistunut)")
 
@@ -116,12 +116,8 @@ def _counts(table: Table, row: Row) -> bool:
     marks = [row.text(columns[role]) for role in keys]
     filled = [str(cell) for cell in row.cells if cell != ""]
     is_note = len(filled) == 1 and len(filled[0].split()) > 1 and filled[0][0].isalpha()
-    has_own_marks = all(mark and not _TOTAL.match(heading(mark)) for mark in marks)
-    if (
-        is_note
-        or not any(marks)
-        or (not has_own_marks and any(_TOTAL.match(heading(c)) for c in filled))
-    ):
+    has_own_marks = all(mark and not _TOTAL.match(mark) for mark in marks)
+    if is_note or not any(marks) or (not has_own_marks and any(_TOTAL.match(c) for c in filled)):
         return False
     status = heading(row.text(columns.get("status")))
     if "status" in columns and status not in _BILLED and not _NOT_BILLED.fullmatch(status):
@@ -133,10 +129,7 @@ def _counts(table: Table, row: Row) -> bool:
 
 def _line(table: Table, row: Row, country: str, zone: ZoneInfo) -> Line:
     columns = table.columns
-    if table.header and any(cell != "" for cell in row.cells[len(table.header.cells) :]):
-        raise Refusal(
-            "It has more cells than the header. A decimal comma may have split an amount."
-        )
+    table.check_width(row)
 
     def money(role: str) -> int | None:
         if f"{role}_cents" in columns:
@@ -150,6 +143,8 @@ def _line(table: Table, row: Row, country: str, zone: ZoneInfo) -> Line:
     if abs(price or 0) > 10**8 or abs(amount) > (10**8 if is_itemised(table) else 10**15):
         raise Refusal("Its amount is too large to be real.")
     day: date | None = day_in(row.cell(columns["day"]), zone) if "day" in columns else None
+    if day and not 2000 <= day.year < 3000:
+        raise Refusal(f"{day} cannot be the day of a charge.")
     if not is_itemised(table):
         return Line(row.number, day, None, None, price or 0, count, amount)
     msisdn = msisdn_in(row, columns["number"], country) if "number" in columns else None

@@ -25,6 +25,17 @@ from engine.paging import Page, page_of
 # Validity is at most three days, so a line may be about a message sent that much earlier.
 _LEEWAY = timedelta(days=4)
 
+# A statement must not bring back a number that has been erased, and must still match its charges.
+_KEEP_ERASED = """
+    UPDATE statement_lines l SET msisdn = NULL, gateway_id = erased_id(gateway_id),
+        subscriber_id = (
+        SELECT max(id) FROM subscribers WHERE erased_digest = number_digest(l.msisdn))
+    WHERE statement_id = $1 AND (
+        EXISTS (SELECT FROM message_parts WHERE gateway_id = erased_id(l.gateway_id))
+        OR (EXISTS (SELECT FROM subscribers WHERE erased_digest = number_digest(l.msisdn))
+            AND NOT EXISTS (SELECT FROM subscribers WHERE msisdn = l.msisdn)))
+"""
+
 _LINES = """
     SELECT row_number, day, l.msisdn, gateway_id, price_cents, count, amount_cents,
            coalesce(l.subscriber_id, s.id)
@@ -86,6 +97,8 @@ async def import_statement(
         if new_id:
             records = ((new_id, *astuple(line)) for line in lines)
             await sql.copy_records_to_table("statement_lines", records=records)
+            if await sql.fetchval("SELECT true FROM subscribers WHERE erased_digest IS NOT NULL"):
+                await sql.execute(_KEEP_ERASED, new_id)
             await audit.record(tx, "statement imported", f"statement {new_id}")
         return int(
             new_id or await sql.fetchval("SELECT id FROM statements WHERE digest = $1", digest)

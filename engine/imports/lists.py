@@ -40,6 +40,8 @@ def table_of_numbers(data: bytes, more: Mapping[str, Collection[str]], country: 
     sheets = read_sheets(data)
     if table := find_table(sheets, {"number": NUMBER_HEADINGS, **more}, ["number"]):
         return table
+    if len(sheets) > 1:
+        raise Refusal('The file has several sheets. Head the right column "number".')
     rows = sheets[0]
     found = [
         (index, column)

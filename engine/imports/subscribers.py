@@ -137,6 +137,7 @@ def _read(
     for row in table.rows:
         try:
             msisdn = msisdn_in(row, columns["number"], catalogue.country)
+            table.check_width(row)
             written = row.cell(columns.get("day"))
             day = day_in(written, calendar.zone) if written else order.consented_on
             source = sendable(row.text(columns.get("source")) or order.source).strip()

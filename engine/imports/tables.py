@@ -118,6 +118,10 @@ class Table(Struct, frozen=True):
     header: Row | None
     rows: list[Row]
 
+    def check_width(self, row: Row) -> None:
+        if self.header and any(cell != "" for cell in row.cells[len(self.header.cells) :]):
+            raise Refusal("It has more cells than the header. A decimal comma may have split one.")
+
 
 def find_table(
     sheets: list[list[Row]], names: Mapping[str, Collection[str]], needed: Collection[str]
@@ -135,4 +139,7 @@ def find_table(
             if columns.keys() >= set(needed) and len(columns) > len(best.columns if best else ()):
                 body = [r for r in rows[index + 1 :] if r.cells != row.cells]  # it may repeat
                 best = Table(columns, row, body)
+    headers = [best.header.cells] if best and best.header else []
+    if sum(any(row.cells in headers for row in rows[:_HEADER_WITHIN]) for rows in sheets) > 1:
+        raise Refusal("The table goes on over several sheets. Put all of its rows on one.")
     return best

@@ -27,9 +27,11 @@ _BY_ID = """
 _STORE = """
     INSERT INTO delivery_reports (
         received_at, gateway, gateway_id, msisdn, status, reason, reported_at, raw, message_id)
-    SELECT $1, * FROM unnest(
+    SELECT $1, gateway, CASE raw WHEN '' THEN erased_id(id) ELSE id END, msisdn, status, reason,
+           reported_at, raw, message_id
+    FROM unnest(
         $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::timestamptz[], $8::bytea[],
-        $9::bigint[])
+        $9::bigint[]) AS new (gateway, id, msisdn, status, reason, reported_at, raw, message_id)
     RETURNING id, message_id
 """
 
@@ -80,7 +82,7 @@ async def commit_reports(
 def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
     r, message_id = arrival.report, owner.message_id if owner else None
     if owner and owner.msisdn is None:  # the number has been erased, and must not come back
-        r = replace(r, gateway_id=None, msisdn=None, raw=b"")
+        r = replace(r, msisdn=None, raw=b"")
     return (
         arrival.gateway,
         r.gateway_id,

@@ -55,6 +55,7 @@ async def sift(
     if needs_history(rules, subscriptions.values()):
         histories = await follow_up.histories(tx, list(subscriptions))
     can_be_free = tx.catalogue.gateways[tx.catalogue.gateway_of(channel)].free_service is not None
+    tariffs = list(filter(None, tx.catalogue.tariffs_of(channel)))
     by_price: dict[int, list[Record]] = {}
     held, skipped, to_ask = [], [], []
     for row in rows:
@@ -69,7 +70,10 @@ async def sift(
                     to_ask.append(subscription.id)
             case Send(0) if not can_be_free:
                 skipped.append((row["id"], "no_free_service"))
-            case Send(price_cents):
+            case Send(most_cents) if most_cents and most_cents < min(tariffs, default=0):
+                skipped.append((row["id"], "no_tariff"))
+            case Send(most_cents):  # the agreed price may have stopped being a tariff
+                price_cents = max((each for each in tariffs if each <= most_cents), default=0)
                 charge = decide(price_cents, spent[row["subscriber_id"]], tx.revision.limits)
                 if charge is Waiver.OVER_LIMIT:
                     skipped.append((row["id"], charge))

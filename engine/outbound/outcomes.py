@@ -18,7 +18,9 @@ _UNANSWERED = """
 
 _PARTS = """
     INSERT INTO message_parts (gateway, message_id, part, gateway_id, msisdn)
-    SELECT $1, * FROM unnest($2::bigint[], $3::smallint[], $4::text[], $5::text[])
+    SELECT $1, m.id, part, CASE WHEN s.msisdn IS NULL THEN erased_id(given) ELSE given END, read_as
+    FROM unnest($2::bigint[], $3::smallint[], $4::text[], $5::text[]) new (id, part, given, read_as)
+    JOIN messages m USING (id) JOIN subscribers s ON s.id = m.subscriber_id
     ON CONFLICT DO NOTHING
 """
 
@@ -26,6 +28,13 @@ _REQUEUE = """
     UPDATE messages m SET state = 'queued', reason = NULL, reference = NULL, sent_at = NULL,
         price_cents = 0, expires_at = back.expires_at
     FROM unnest($1::bigint[], $2::timestamptz[]) AS back (id, expires_at) WHERE m.id = back.id
+"""
+
+# The fault may be this message's own, so another gets the next probe. Pushes take turns anyway.
+_STAND_ASIDE = """
+    UPDATE messages SET due_at = greatest(due_at, (
+        SELECT max(probe_at) + interval '3 seconds' FROM pauses WHERE gateway = $2))
+    WHERE id = $1 AND kind = 'free'
 """
 
 _BALANCE = """
@@ -65,6 +74,8 @@ async def record(core: Core, claim: Claim, result: Result) -> None:
         await reconcile.conclude(tx, refused)
         await _requeue(tx, not_sent)
         await _pause_or_resume(tx, claim, result)
+        if claim.probing and not_sent:
+            await tx.sql.execute(_STAND_ASIDE, not_sent[0].message_id, claim.gateway)
         if result.credits is not None:
             await note_balance(tx, claim.gateway, result.credits)
 

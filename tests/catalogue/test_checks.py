@@ -79,6 +79,7 @@ def test_it_loads_as_windows_saves_it(encoding):
         ("schedules.x", {"channel": "horoscope", "cron": "8:00", "text": "x"}, "five fields"),
         ("schedules.x", {"channel": "horoscope", "cron": "0 8 * * *"}, "exactly one of"),
         ("webhooks.x", {"url": "http://127.0.0.1/", "events": ["paid"]}, "charge.billed"),
+        ("channels.horoscope.sender", "16232", "A STOP in reply"),
         ("limits", 5, "must be a table"),
     ],
 )

@@ -121,3 +121,20 @@ async def test_only_finance_may_close_and_refund(world):
         assert [
             (await world.api("POST", p, token, json={"why": "x"})).status_code for p in paths
         ] == statuses
+
+
+async def test_settling_by_hand_can_be_corrected_by_hand_and_by_a_report(world):
+    answer = await world.mo("sää")
+    await world.wait(4 * 86400)
+    for state in ("failed", "billed"):
+        await world.post("/charges/2/settle", state=state, why="x")
+    assert await world.money() == {"gross": 200}
+    await world.report(answer, "DELIVERY_FAILED")
+    assert await world.money() == {"failed": 200}
+
+
+async def test_a_partly_refunded_charge_that_turns_out_failed_is_no_revenue(world):
+    await world.report(answer := await world.mo("sää"))
+    await refund(world, 2, cents=50)
+    await world.report(answer, "DELIVERY_FAILED")
+    assert await world.money() == {"refunded": 200}

@@ -92,3 +92,17 @@ async def test_texts_and_raw_callbacks_go_when_their_time_is_up(world):
     assert await tables_with(world, "Kotikatu") == {"inbound_messages", "messages"}
     await world.wait(20 * 86400)
     assert (await tables_with(world, "Kotikatu"), await world.money()) == (set(), {"gross": 200})
+
+
+async def test_after_erasure_parts_stay_apart_and_a_statement_still_matches(world):
+    await world.text("sää")
+    answer = await world.mo("sää")
+    await world.report(answer, "DELIVERY_FAILED", id="one", dlrdt=1000)
+    await erase(world)
+    await world.report(answer, id="two", dlrdt=2000)
+    match = (await world.api("POST", "/statements", content=issue(world.network).text)).json()
+    assert (match["totals"]["agreed"]["count"], match["rows"]) == (1, [])
+    assert (await world.money(), await tables_with(world, A)) == (
+        {"gross": 200, "failed": 200},
+        set(),
+    )

@@ -134,3 +134,9 @@ async def test_expired_charges_are_settled_from_the_statement(world):
         {"agreed": 1},
         {"gross": 200, "failed": 200},
     )
+
+
+async def test_no_row_is_dropped_or_dated_absurdly_in_silence(world):
+    text = f"service;id;number;date;price\nSummer hits;;{A};17.12.2026;2\n"
+    assert counts(await upload(world, text)) == {"only_theirs": 1}
+    assert "cannot be the day" in (await upload(world, text.replace("2026", "9999")))["detail"]

@@ -141,3 +141,11 @@ async def test_the_database_refuses_to_rewrite_the_ledger(world, statement):
     await world.mo("sää")
     with pytest.raises(asyncpg.RestrictViolationError, match="append-only"):
         await world.rows(statement)
+
+
+async def test_a_report_that_could_mean_two_messages_bills_neither(world):
+    for number in (A, B):
+        await world.mo("sää", number, dlrid="shared")
+    await world.report(DEFAULT_URL, id="shared", msisdn=None)
+    await world.settle()
+    assert await world.column("SELECT message_id FROM delivery_reports") == [None]

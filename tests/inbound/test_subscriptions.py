@@ -196,3 +196,34 @@ async def test_a_late_stop_flags_what_was_billed_since_it_was_sent(world):
     await world.wait(5)
     await world.mo("STOP", scts=sent_at)
     assert await world.flags() == ["billed_after_stop"]
+
+
+async def test_the_earlier_of_two_stops_counts_even_if_it_comes_last(world):
+    await world.subscribe()
+    first = milliseconds(world.clock.now())
+    await world.push()
+    await world.text("STOP")
+    await world.mo("STOP", scts=first)
+    assert await world.flags() == ["billed_after_stop"]
+
+
+async def test_a_stop_also_covers_an_earlier_subscriptions_message(world):
+    await world.apply({"channels.horoscope.term_days": 1})
+    await world.subscribe()
+    world.network.faults.drop_reports = 1
+    await world.push()
+    await world.wait(86400)
+    await world.text("HORO")
+    await world.text("STOP")
+    await world.report(world.sends[0]["dlrurl"][0])
+    assert await world.flags() == ["billed_after_stop"]
+
+
+async def test_a_price_that_is_no_longer_a_tariff_gives_way_to_the_next_one_down(world):
+    await world.subscribe()
+    for tariffs in ([50, 200], [200]):
+        await world.apply(
+            {"channels.horoscope.price_cents": 200, "shortcodes.16233.tariffs_cents": tariffs}
+        )
+        await world.push()
+    assert [send["charge"] for send in world.sends] == [["50"]]

@@ -176,3 +176,17 @@ async def test_a_stale_claim_is_given_up_before_the_call(world):
         [],
         {},
     )
+
+
+async def test_one_message_that_always_fails_does_not_take_every_probe(world):
+    async def no_wap(request):
+        return Response(404) if "wap" in request.path else await world.steam.handle(request)
+
+    await world.subscribe()
+    world.script = [no_wap] * 20
+    await world.post("/messages", gateway="steam", to=B, sender="P", text="x", wap_url=world.url)
+    await world.settle()
+    await world.push()
+    for _ in range(10):
+        await world.wait(1)
+    assert world.phone().paid_cents == 95

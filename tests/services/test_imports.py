@@ -102,3 +102,12 @@ async def test_an_import_needs_its_evidence(world, missing):
         world, A, **{key: value for key, value in GIVEN.items() if key != missing}
     )
     assert (result["status"], missing.replace("_", "-") in result["detail"]) == (422, True)
+
+
+async def test_a_split_price_or_a_second_sheet_is_not_passed_over(world):
+    result = await upload(world, f"number,price\n{A},0,95\n", **GIVEN)
+    assert "decimal comma" in result["refused"][0]["reason"]
+    with xlsxwriter.Workbook(file := io.BytesIO()) as book:
+        for number in (A, B):
+            book.add_worksheet().write_column(0, 0, ["number", number])
+    assert "several sheets" in (await upload(world, file.getvalue(), **GIVEN))["detail"]
