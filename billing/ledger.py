@@ -8,7 +8,7 @@ Refunds come last, after a billed entry, and nothing else follows them. Each has
 own, and the one that leaves nothing to refund has quantity 1.
 """
 
-from datetime import date, datetime
+from datetime import date, datetime, time
 from enum import StrEnum
 from zoneinfo import ZoneInfo
 
@@ -40,6 +40,9 @@ class Calendar(Struct, frozen=True):
 
     def day(self, moment: datetime) -> date:
         return moment.astimezone(self.zone).date()
+
+    def start_of(self, day: date) -> datetime:
+        return datetime.combine(day, time(), self.zone)
 
 
 class Sale(Struct, frozen=True):

@@ -7,7 +7,7 @@ from engine.core import Core, Transaction
 from engine.errors import Refusal
 from engine.sms.numbers import parse_msisdn
 from engine.sms.text import sendable
-from subscriptions.machine import EndReason, State, end
+from subscriptions.machine import EndReason
 
 _CANCEL = """
     UPDATE messages SET state = 'cancelled', reason = 'blocked', settled_at = $2
@@ -25,8 +25,7 @@ async def block_all(tx: Transaction, msisdns: Collection[str], why: str) -> int:
         "WHERE id = ANY($1) AND blocked_at IS NULL",
         *(ids, tx.now, sendable(why)),
     )
-    live = [each for each in await consent.current(tx, ids) if each.state is not State.ENDED]
-    await consent.record(tx, [end(each, EndReason.BLOCKED, tx.now) for each in live])
+    await consent.end_all(tx, ids, EndReason.BLOCKED)
     await tx.sql.execute(_CANCEL, ids, tx.now)
     await tx.sql.execute("DELETE FROM confirmations WHERE subscriber_id = ANY($1)", ids)
     whom = f"subscriber {ids[0]}" if len(ids) == 1 else f"{len(ids)} subscribers"

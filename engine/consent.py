@@ -6,7 +6,16 @@ from engine import events, flag_store, flags, notices
 from engine.catalogue.wording import fill
 from engine.core import Transaction
 from subscriptions import store
-from subscriptions.machine import EndReason, Event, State, Subscription, Transition, as_of, elapse
+from subscriptions.machine import (
+    EndReason,
+    Event,
+    State,
+    Subscription,
+    Transition,
+    as_of,
+    elapse,
+    end,
+)
 
 _CANCEL_QUEUED = """
     UPDATE messages SET state = 'cancelled', reason = 'not_subscribed', settled_at = $3
@@ -49,6 +58,11 @@ async def current(tx: Transaction, subscriber_ids: Sequence[int]) -> list[Subscr
     latest = await store.latest(tx.sql, subscriber_ids)
     await record(tx, [change for each in latest if (change := elapse(each, tx.now))])
     return [as_of(each, tx.now) for each in latest]
+
+
+async def end_all(tx: Transaction, subscriber_ids: Sequence[int], reason: EndReason) -> None:
+    live = [each for each in await current(tx, subscriber_ids) if each.state is not State.ENDED]
+    await record(tx, [end(each, reason, tx.now) for each in live])
 
 
 async def _say_goodbye(tx: Transaction, transitions: Sequence[Transition]) -> None:

@@ -4,7 +4,7 @@ Callers hold the subscribers' locks.
 """
 
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
+from datetime import timedelta
 
 from billing.money import price_text
 from engine import consent, notices, subscribers
@@ -62,7 +62,7 @@ async def histories(tx: Transaction, subscription_ids: Sequence[int]) -> dict[in
     calendar = tx.revision.calendar
     today = calendar.day(tx.now)
     days = today, today - timedelta(days=today.weekday()), today.replace(day=1)
-    starts = (datetime.combine(day, time(), calendar.zone) for day in days)
+    starts = map(calendar.start_of, days)
     rows = await tx.sql.fetch(_HISTORY, subscription_ids, *starts)
     return dict.fromkeys(subscription_ids, History()) | {row[0]: History(*row[1:]) for row in rows}
 

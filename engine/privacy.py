@@ -5,7 +5,7 @@ from itertools import takewhile
 
 from engine import audit, consent, lookups, subscribers
 from engine.core import Core
-from subscriptions.machine import EndReason, State, end
+from subscriptions.machine import EndReason
 
 _BITE = 1000
 _THEIR_MESSAGES = "ANY(ARRAY(SELECT id FROM messages WHERE subscriber_id = $1))"
@@ -80,8 +80,7 @@ async def erase(core: Core, number: str) -> None:
     msisdn = (await lookups.subscriber(core, number)).msisdn
     async with core.transaction() as tx:
         subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
-        live = [s for s in await consent.current(tx, [subscriber_id]) if s.state is not State.ENDED]
-        await consent.record(tx, [end(each, EndReason.ERASED, tx.now) for each in live])
+        await consent.end_all(tx, [subscriber_id], EndReason.ERASED)
         await tx.sql.execute(_ERASE, subscriber_id, msisdn)
         await audit.record(tx, "erased", f"subscriber {subscriber_id}")
 

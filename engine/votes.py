@@ -1,6 +1,6 @@
 """Counting votes."""
 
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 
 from msgspec import Struct
 
@@ -26,7 +26,7 @@ async def count(core: Core, keyword: str, first: date | None, last: date | None)
     if not options:
         raise Refusal(f'The keyword "{keyword}" has no options to vote on.')
     start, end = (
-        datetime.combine(day, time(), core.revision.calendar.zone)
+        core.revision.calendar.start_of(day)
         for day in (first or date(2000, 1, 1), last or date(2999, 1, 1))
     )
     async with core.database.patient() as sql:

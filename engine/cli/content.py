@@ -1,6 +1,5 @@
 """push, schedule, votes and webhook."""
 
-from datetime import datetime, time
 from pathlib import Path
 from typing import get_args
 
@@ -14,6 +13,7 @@ from engine.core import Core
 from engine.errors import Refusal
 from engine.finance.reports import parse_day
 from engine.outbound import pushes, schedules
+from engine.paging import PAGE_SIZE
 from engine.partners import webhooks
 from engine.partners.caller import signing_secret
 
@@ -122,7 +122,7 @@ def webhook() -> None:
 @click.argument("name")
 def webhook_log(name: str) -> None:
     """Show its latest deliveries."""
-    show(run(lambda core: webhooks.deliveries(core, name, None, 50)))
+    show(run(lambda core: webhooks.deliveries(core, name, None, PAGE_SIZE)))
 
 
 @webhook.command()
@@ -134,7 +134,7 @@ def replay(name: str, delivery_id: int | None, since: str | None) -> None:
     day = parse_day("--since", since) if since else None
 
     async def again(core: Core) -> int:
-        start = datetime.combine(day, time(), core.revision.calendar.zone) if day else None
+        start = core.revision.calendar.start_of(day) if day else None
         return await webhooks.replay(core, name, webhooks.Replay(delivery_id, start))
 
     click.echo(f"{run(again)} events will be delivered again.")

@@ -4,7 +4,7 @@ import re
 from calendar import monthrange
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 from typing import Any
 
 from msgspec import Struct
@@ -224,7 +224,7 @@ async def payout(core: Core, period: Period) -> Sheet:
 
 async def subscribers(core: Core, period: Period) -> Sheet:
     days = period.first, period.last + timedelta(days=1)
-    bounds = (datetime.combine(day, time(), core.revision.calendar.zone) for day in days)
+    bounds = (core.revision.calendar.start_of(day) for day in days)
     async with core.database.patient() as sql:
         rows = await sql.fetch(_SUBSCRIBERS, *bounds)
     names = ["joined", "left", *(f"left_{reason}" for reason in EndReason), "active"]
