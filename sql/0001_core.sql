@@ -303,6 +303,13 @@ CREATE TABLE pauses (
     UNIQUE NULLS NOT DISTINCT (gateway, service)
 );
 
+-- While it has a row, nothing is sent through any gateway.
+CREATE TABLE sending_hold (
+    only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+    since    timestamptz NOT NULL,
+    reason   text NOT NULL
+);
+
 CREATE TABLE gateway_balances (
     gateway text PRIMARY KEY,
     credits numeric NOT NULL,

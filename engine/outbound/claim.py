@@ -71,6 +71,8 @@ async def claim_next(core: Core, gateway: str, turn: int) -> Claim | Nothing:
     async with core.transaction() as tx:
         if gateway not in tx.catalogue.gateways:
             return Nothing.DUE
+        if await tx.sql.fetchval("SELECT true FROM sending_hold"):
+            return Nothing.DUE
         claimer = _Claimer(core, tx, gateway, await pauses.on(tx, gateway))
         channels = [
             name

@@ -60,6 +60,8 @@ class Sms(Struct):
     id: str = ""
     udh: str = ""  # a binary message has this and its text in hex
     link: str = ""
+    message_class: int | None = None  # 0: flash
+    parts: int = 1
     is_reported: bool = False  # a final report on it was answered
 
 
