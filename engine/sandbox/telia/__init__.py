@@ -1,0 +1,1 @@
+"""Telia MultiSMS, simulated from its specification."""

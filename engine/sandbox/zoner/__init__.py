@@ -1,0 +1,5 @@
+"""Zoner's HTTP and SMTP interfaces, simulated from their specification."""
+
+from engine.sandbox.zoner.gateway import ZonerSimulator
+
+__all__ = ["ZonerSimulator"]
