@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from engine import events, flag_store, flags, notices
+from engine import events, flag_store, flags, notices, recalls
 from engine.catalogue.wording import fill
 from engine.core import Transaction
 from subscriptions import store
@@ -46,6 +46,7 @@ async def record(tx: Transaction, transitions: Sequence[Transition]) -> None:
     if ended := [t.subscription for t in transitions if t.subscription.state is State.ENDED]:
         subscriber_ids, ids = [s.subscriber_id for s in ended], [s.id for s in ended]
         await tx.sql.execute(_CANCEL_QUEUED, subscriber_ids, ids, tx.now)
+        await recalls.of_subscriptions(tx, subscriber_ids, ids)
     await events.of_subscriptions(tx, transitions)
     await _say_goodbye(tx, transitions)
     stopped = [t.subscription.id for t in transitions if t.event is Event.STOPPED]

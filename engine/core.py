@@ -109,7 +109,7 @@ class Core:
         return hmac.digest(self._key, purpose.encode(), "sha256")
 
     def callback_url(self, gateway: str, kind: str) -> str:
-        token = self.settings.secrets(gateway).tokens[0]
+        token = self.settings.tokens(gateway)[0]
         return f"{self.settings.public_url}/gateways/{gateway}/{token}/{kind}"
 
     def report_url(self, gateway: str, reference: str) -> str:

@@ -17,7 +17,9 @@ from engine.errors import Conflict, Forbidden, NotFound, Refusal
 from engine.paging import Page, page_of
 from engine.revisions import Applied, Outdated
 
-Section = Literal["keywords", "channels", "shortcodes", "schedules", "gateways", "webhooks"]
+Section = Literal[
+    "keywords", "channels", "shortcodes", "schedules", "gateways", "routes", "webhooks"
+]
 
 _OPERATORS_MAY_CHANGE = ("keywords", "channels", "shortcodes", "schedules")
 _FIRST = BEFORE_THE_FIRST.catalogue

@@ -33,3 +33,13 @@ async def resolve(
     """
     if subjects:
         await sql.execute(query, kinds, subjects, now)
+
+
+async def set_on_gateway(
+    sql: Sql, kind: Kind, gateway: str, detail: str | None, now: datetime
+) -> None:
+    """Without a detail, the trouble is over."""
+    if detail:
+        await raise_all(sql, [Flag(kind, f"gateway {gateway}", None, detail)], now)
+    else:
+        await resolve(sql, [kind], [f"gateway {gateway}"], now)

@@ -19,6 +19,9 @@ class Kind(StrEnum):
     NO_CONTENT = "no_content"
     MISSED_SLOT = "missed_slot"
     LOW_CREDIT = "low_credit"
+    NOT_RECEIVING = "not_receiving"
+    UNREADABLE = "unreadable"
+    INCOMPLETE = "incomplete"
     WEBHOOK_FAILED = "webhook_failed"
 
 

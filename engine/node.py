@@ -1,8 +1,8 @@
-"""One running node: its queues of callbacks, its senders and its periodic jobs."""
+"""One running node: its queues of callbacks, its gateways and its periodic jobs."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from datetime import UTC
 from functools import partial
 from typing import Self
@@ -14,14 +14,16 @@ from engine.clock import Clock
 from engine.core import Core, Topic
 from engine.database.session import Session
 from engine.errors import Refusal
+from engine.inbound import reassembly
 from engine.inbound.inbox import Inbox
+from engine.inbound.intake import Intake
 from engine.outbound import fan_out, presence, schedules, upkeep
-from engine.outbound.sender import Sender
 from engine.partners import webhooks
 from engine.partners.caller import Caller
 from engine.partners.content import ContentServers
 from engine.routine import Routine
 from engine.settings import Settings
+from engine.station import Station
 
 _JOBS = (
     presence.beat,
@@ -50,10 +52,13 @@ class Node:
         self.inbox = Inbox(core, content)
         steps = {job.__name__: partial(job, core) for job in (*_JOBS, *_SLOW_JOBS)}
         steps = {"run_slots": partial(schedules.run_slots, core, content), **steps}
+        steps["assemble_overdue"] = partial(reassembly.assemble_overdue, core, self.inbox)
         self._steps: dict[str, Callable[[], Awaitable[bool]]] = dict(steps)
         self._jobs = {name: Routine(name, step) for name, step in steps.items()}
         self._renewal = Routine("renew", self._renew)
-        self._senders: dict[str, Sender] = {}
+        self._intake = Intake(core, self.inbox)
+        self._stations: dict[str, Station] = {}
+        self._closing: dict[str, asyncio.Task[None]] = {}
         self._session = Session(
             url,
             {
@@ -89,13 +94,15 @@ class Node:
     async def catch_up(self) -> None:
         """Does all that is due by the clock, and returns when it is done."""
         await self._renew()
+        if self._closing:
+            await asyncio.gather(*self._closing.values())
+            await self._renew()
         for _ in range(2):  # sending gives the jobs more to do
             for step in self._steps.values():
                 while await step():
                     pass
-            for sender in self._senders.values():
-                sender.wake()
-                await sender.drain()
+            for station in list(self._stations.values()):
+                await station.catch_up()
 
     async def _tick(self) -> None:
         self._renewal.wake()
@@ -107,33 +114,48 @@ class Node:
             self._jobs[job.__name__].wake()
 
     async def _renew(self) -> bool:
-        await self.core.refresh()
-        gateways = list(filter(self._has_secrets, self.core.revision.catalogue.gateways))
-        for name in set(gateways) - self._senders.keys():
-            self._senders[name] = Sender(self.core, name, self._may_send)
-        for name in self.core.revision.catalogue.webhooks:
-            if (
-                job := f"webhook_{name}"
-            ) not in self._jobs:  # one each, so that none holds up another
-                self._steps[job] = partial(webhooks.deliver, self.core, self._caller, name)
-                self._jobs[job] = Routine(job, self._steps[job])
-        if self._is_listening:
-            await self._session.renew(gateways)
-            self._wake_senders()
+        try:
+            await self.core.refresh()
+            self._renew_stations()
+            self._renew_webhooks()
+            if self._is_listening:
+                await self._session.renew(self._stations)
+        finally:  # without the database, a station has connections to give up
+            for station in self._stations.values() if self._is_listening else ():
+                station.wake()
         return False
 
-    def _has_secrets(self, gateway: str) -> bool:
-        try:
-            return bool(self.core.settings.secrets(gateway))
-        except Refusal:
-            return False
+    def _renew_stations(self) -> None:
+        """A gateway's new settings wait for the calls under its old ones."""
+        gateways = self.core.revision.catalogue.gateways
+        for name, station in list(self._stations.items()):
+            if gateways.get(name) != station.gateway:
+                self._closing[name] = asyncio.create_task(self._stations.pop(name).close())
+                self._closing[name].add_done_callback(partial(self._closed, name))
+        for name in sorted(gateways.keys() - self._stations.keys() - self._closing.keys()):
+            with suppress(Refusal):  # a node without its secrets leaves it to the others
+                gateways[name].check_secrets(name, self.core.settings)
+                is_in_charge = partial(self._is_in_charge, name)
+                self._stations[name] = Station(self.core, self._intake, name, is_in_charge)
 
-    def _may_send(self, gateway: str) -> bool:
+    def _closed(self, name: str, _: object) -> None:
+        del self._closing[name]
+        if self._is_listening:
+            self._renewal.wake()
+
+    def _renew_webhooks(self) -> None:
+        """A job each, so that none holds up another."""
+        for name in self.core.revision.catalogue.webhooks:
+            if (job := f"webhook_{name}") not in self._jobs:
+                self._steps[job] = partial(webhooks.deliver, self.core, self._caller, name)
+                self._jobs[job] = Routine(job, self._steps[job])
+
+    def _is_in_charge(self, gateway: str) -> bool:
         return self._session.holds(gateway) or not self._is_listening
 
     def _wake_senders(self) -> None:
-        for sender in self._senders.values():
-            sender.wake()
+        for station in self._stations.values():
+            station.sender.wake()
 
     def _wake_webhooks(self) -> None:
         for name, routine in self._jobs.items():
@@ -145,7 +167,8 @@ class Node:
         await asyncio.gather(
             self.inbox.drain(),
             *(routine.close() for routine in self._jobs.values()),
-            *(sender.close() for sender in self._senders.values()),
+            *(station.close() for station in self._stations.values()),
+            *self._closing.values(),
         )
         self._session.close()
         await self._caller.close()

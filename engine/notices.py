@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
+from engine.catalogue import routing
 from engine.catalogue.model import Channel
 from engine.core import Topic, Transaction
 from engine.database.pool import execute_for
@@ -11,12 +12,13 @@ from subscriptions.schedule import after_quiet
 
 _QUEUE = """
     INSERT INTO messages (
-        kind, state, created_at, subscriber_id, subscription_id, gateway, sender, text, due_at,
+        kind, state, created_at, subscriber_id, subscription_id, route, sender, text, due_at,
         expires_at)
     SELECT 'free', 'queued', $1, * FROM unnest(
         $2::bigint[], $3::bigint[], $4::text[], $5::text[], $6::text[], $7::timestamptz[],
         $8::timestamptz[])
 """
+_NUMBERS = "SELECT id, msisdn FROM subscribers WHERE id = ANY($1) AND msisdn IS NOT NULL"
 
 
 def earliest(tx: Transaction, channel: Channel, moment: datetime | None = None) -> datetime:
@@ -26,19 +28,21 @@ def earliest(tx: Transaction, channel: Channel, moment: datetime | None = None) 
 
 async def queue(tx: Transaction, notices: Sequence[tuple[Subscription, str]]) -> None:
     """One about a live subscription is cancelled if that ends first."""
-    rows = []
+    rows, numbers = [], {}
+    if notices and tx.catalogue.routes:
+        found = await tx.sql.fetch(_NUMBERS, [each.subscriber_id for each, _ in notices])
+        numbers = {row[0]: row[1] for row in found}
     for subscription, text in notices:
-        channel = tx.catalogue.channels[subscription.channel]
-        gateway, due_at = tx.catalogue.gateway_of(channel), earliest(tx, channel)
-        if text and tx.catalogue.gateways[gateway].free_service is not None:
+        channel, owner = tx.catalogue.channels[subscription.channel], subscription.subscriber_id
+        sender, own = channel.sender or channel.shortcode, tx.catalogue.gateway_of(channel)
+        if subscription.state is State.AWAITING_CONFIRMATION:
+            sender = channel.shortcode  # so that the OK can be sent as a reply
+        route = routing.route_to(tx.catalogue, numbers.get(owner, ""), sender, text)
+        if text and (route or tx.catalogue.gateways[own].free_service is not None):
             about = None if subscription.state is State.ENDED else subscription.id
-            sender = channel.sender or channel.shortcode
-            if subscription.state is State.AWAITING_CONFIRMATION:
-                sender = channel.shortcode  # so that the OK can be sent as a reply
+            due_at = earliest(tx, channel)
             expires_at = due_at + timedelta(minutes=channel.push_expiry_minutes)
-            rows.append(
-                (subscription.subscriber_id, about, gateway, sender, text, due_at, expires_at)
-            )
+            rows.append((owner, about, route or own, sender, text, due_at, expires_at))
     if rows:
         await execute_for(tx.sql, _QUEUE, rows, tx.now)
         await tx.notify(Topic.OUTBOX)

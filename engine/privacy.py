@@ -3,7 +3,7 @@
 from datetime import timedelta
 from itertools import takewhile
 
-from engine import audit, consent, lookups, subscribers
+from engine import audit, consent, lookups, reconcile, subscribers
 from engine.core import Core
 from subscriptions.machine import EndReason
 
@@ -21,8 +21,7 @@ _ERASE = f"""
             state = CASE state WHEN 'queued' THEN 'cancelled' ELSE state END
         WHERE subscriber_id = $1
     ), parts AS (
-        UPDATE message_parts SET gateway_id = erased_id(gateway_id), msisdn = NULL
-        WHERE message_id = {_THEIR_MESSAGES}
+        {reconcile.ERASE_PARTS.format(messages=_THEIR_MESSAGES)}
     ), reports AS (
         UPDATE delivery_reports SET gateway_id = erased_id(gateway_id), msisdn = NULL, raw = ''
         WHERE message_id = {_THEIR_MESSAGES} OR (message_id IS NULL AND msisdn = $2)
@@ -39,6 +38,11 @@ _ERASE = f"""
         WHERE msisdn = $2 OR gateway_id = ANY(ARRAY(
             SELECT gateway_id FROM inbound_messages WHERE subscriber_id = $1 UNION
             SELECT gateway_id FROM message_parts WHERE message_id = {_THEIR_MESSAGES}))
+    ), pieces AS (
+        DELETE FROM incoming_parts WHERE msisdn = $2
+    ), unread AS (
+        UPDATE handovers SET raw = decode(replace(encode(raw, 'escape'), $2, ''), 'escape')
+        WHERE unreadable IS NOT NULL
     ), questions AS (
         DELETE FROM confirmations WHERE subscriber_id = $1
     ), events AS (
@@ -73,6 +77,7 @@ _RETENTION = (
     ("texts_days", "webhook_deliveries", "created_at", "data = data - 'text'"),
     ("raw_days", "inbound_messages", "received_at", "raw = ''"),
     ("raw_days", "delivery_reports", "received_at", "raw = ''"),
+    ("raw_days", "handovers", "received_at", "raw = ''"),
 )
 
 

@@ -15,6 +15,7 @@ from billing.verdict import Report, Status, judge
 from engine import consent, events, flag_store, flags, follow_up
 from engine.core import Transaction
 from engine.database.pool import execute_for
+from engine.gateways.receipts import RECALLED
 from subscriptions import store, streaks
 
 _MESSAGES = """
@@ -37,18 +38,25 @@ _UPDATE = """
 # A parked report and the message that it has turned out to belong to.
 OWNERS_OF_PARKED = """
     message_parts p
-    JOIN messages m ON m.id = p.message_id
+    JOIN messages m ON m.id = p.message_id OR m.reference = p.reference
     JOIN subscribers s ON s.id = m.subscriber_id
     WHERE r.message_id IS NULL AND r.gateway_id = p.gateway_id AND r.gateway = p.gateway
-        AND (r.msisdn IN (s.msisdn, p.msisdn) OR (r.msisdn IS NULL AND NOT EXISTS (
-            SELECT FROM message_parts twin WHERE twin.gateway_id = p.gateway_id
-                AND twin.gateway = p.gateway AND twin.message_id <> p.message_id)))
+        AND (r.msisdn IN (s.msisdn, p.msisdn)
+            OR (r.msisdn IS NULL AND p.reference IS NULL AND NOT EXISTS (
+                SELECT FROM message_parts twin WHERE twin.gateway_id = p.gateway_id
+                    AND twin.gateway = p.gateway AND twin.message_id <> p.message_id)))
 """
 
 _ADOPT = f"""
     UPDATE delivery_reports r SET message_id = m.id FROM {OWNERS_OF_PARKED}
-        AND p.message_id = ANY($1)
+        AND p.message_id = ANY($1) AND m.id + 0 = ANY($1)
     RETURNING r.id, m.id
+"""
+
+# Shared ids stay: they are not this number's, and the others of the call still need them.
+ERASE_PARTS = """
+    UPDATE message_parts SET gateway_id = erased_id(gateway_id), spelling = NULL, msisdn = NULL
+    WHERE message_id = {messages} AND reference IS NULL
 """
 
 _ATTEMPTS = """
@@ -97,6 +105,8 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
         if verdict.disputed:
             detail = "It was reported both delivered and failed."
             disputed.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message_id, detail))
+        if before[0] == "cancelled" and verdict.reason == RECALLED:
+            continue
         state = "delivered" if verdict.delivered else "failed"
         if before != [state, verdict.reason, verdict.at]:
             told = subscription_id, verdict.report_id, before[:2] == [state, verdict.reason]

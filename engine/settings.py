@@ -7,19 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from msgspec import Struct
-
 from engine.errors import Refusal
 
 MAX_SECRET_LENGTH = 1024
-
-
-class Secrets(Struct, frozen=True):
-    password: str
-    tokens: tuple[str, ...]  # all are accepted; the first is handed out
-
-    def __repr__(self) -> str:
-        return "Secrets(…)"
 
 
 def secret_variable(name: str, secret: str, section: str = "GATEWAY") -> str:
@@ -42,6 +32,12 @@ def is_web_address(url: str) -> bool:
         return False
 
 
+def is_socket_address(url: str, *schemes: str) -> bool:
+    """Like `smpp://host:port`, and nothing more."""
+    found = re.fullmatch(r"(\w+)://(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5})/?", url, re.ASCII)
+    return bool(found and found[1] in schemes and is_web_address(f"http{url[len(found[1]) :]}"))
+
+
 def is_loopback(url: str) -> bool:
     try:
         host = urlsplit(url).hostname or ""
@@ -53,7 +49,7 @@ def is_loopback(url: str) -> bool:
 class Settings:
     def __init__(self, environ: Mapping[str, str]) -> None:
         self._environ = environ
-        self._secrets: dict[str, Secrets] = {}
+        self._tokens: dict[str, tuple[str, ...]] = {}
         self.database_url = self.secret("PIIPPU_DATABASE_URL")
         self.public_url = environ.get("PIIPPU_PUBLIC_URL", "").rstrip("/")
         if self.public_url and not is_web_address(self.public_url):
@@ -93,24 +89,22 @@ class Settings:
         except ValueError:
             raise Refusal(f"{name} must be whsec_ and then base64.") from None
 
-    def secrets(self, gateway: str) -> Secrets:
-        """Raises Refusal, naming every variable that is missing or wrong."""
-        if gateway not in self._secrets:
-            self._secrets[gateway] = self._read_secrets(gateway)
-        return self._secrets[gateway]
+    def gateway_secret(self, gateway: str, secret: str) -> str:
+        return self.secret(secret_variable(gateway, secret))
 
-    def _read_secrets(self, gateway: str) -> Secrets:
-        names = secret_variable(gateway, "PASSWORD"), secret_variable(gateway, "TOKEN")
-        password, listed = map(self.secret, names)
-        tokens = tuple(token.strip() for token in listed.split(",") if token.strip())
-        missing = [name for name, found in zip(names, (password, tokens), strict=True) if not found]
-        if missing:
-            raise Refusal(f"A secret is missing: set {' and '.join(missing)} (or …_FILE).")
-        if not all(re.fullmatch(r"[A-Za-z0-9._~=+-]+", token) for token in tokens):
-            raise Refusal(
-                f"{names[1]} is part of a URL, so it may hold only letters, digits and ._~=+-"
-            )
-        return Secrets(password, tokens)
+    def tokens(self, gateway: str) -> tuple[str, ...]:
+        """Those of its callback URLs. All are accepted, and the first is handed out."""
+        if gateway not in self._tokens:
+            name = secret_variable(gateway, "TOKEN")
+            tokens = tuple(filter(None, map(str.strip, self.secret(name).split(","))))
+            if not tokens:
+                raise Refusal(f"A secret is missing: set {name} (or …_FILE).")
+            if not all(re.fullmatch(r"[A-Za-z0-9._~=+-]+", token) for token in tokens):
+                raise Refusal(
+                    f"{name} is part of a URL, so it may hold only letters, digits and ._~=+-"
+                )
+            self._tokens[gateway] = tokens
+        return self._tokens[gateway]
 
     def secret(self, variable: str) -> str:
         """The variable's value, or the contents of the file that `<variable>_FILE` names."""

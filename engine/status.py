@@ -91,12 +91,13 @@ class Connection(Struct, frozen=True):
 
     name: str
     kind: str
-    message_url: str
-    report_url: str
+    message_url: str | None  # None: this kind makes no callbacks
+    report_url: str | None
 
 
 def connections(core: Core) -> list[Connection]:
-    return [
-        Connection(name, each.kind, core.callback_url(name, "mo"), core.callback_url(name, "dlr"))
-        for name, each in core.revision.catalogue.gateways.items()
-    ]
+    def url(name: str, kind: str) -> str | None:
+        return core.callback_url(name, kind) if name in core.revision.callbacks else None
+
+    gateways = core.revision.catalogue.gateways.items()
+    return [Connection(n, each.kind, url(n, "mo"), url(n, "dlr")) for n, each in gateways]

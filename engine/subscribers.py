@@ -17,6 +17,13 @@ _ENROL = """
     SELECT msisdn, id FROM subscribers WHERE msisdn = ANY($1) UNION ALL TABLE enrolled
 """
 
+_LOCK = """
+    WITH locked AS (
+        SELECT id, msisdn FROM subscribers WHERE id = ANY($1) ORDER BY msisdn, id FOR NO KEY UPDATE
+    )
+    SELECT array_agg(id) FILTER (WHERE msisdn IS NULL) FROM locked
+"""
+
 
 async def lock_numbers(tx: Transaction, msisdns: Collection[str]) -> dict[str, int]:
     """Each number's id. A number not seen before gets one."""
@@ -29,10 +36,11 @@ async def lock_numbers(tx: Transaction, msisdns: Collection[str]) -> dict[str, i
     return ids
 
 
-async def lock(tx: Transaction, ids: Collection[int]) -> None:
-    query = "SELECT FROM subscribers WHERE id = ANY($1) ORDER BY msisdn, id FOR NO KEY UPDATE"
-    await tx.sql.execute(query, ids)
+async def lock(tx: Transaction, ids: Collection[int]) -> set[int]:
+    """Gives those whose number has been erased."""
+    [(erased,)] = await tx.sql.fetch(_LOCK, ids)
     tx.read_clock()
+    return set(erased or ())
 
 
 BLOCKED = "SELECT id FROM subscribers WHERE id = ANY($1) AND blocked_at IS NOT NULL"

@@ -146,7 +146,7 @@ _CHECKS = (
         WHERE sent_at IS NOT NULL AND CASE
             WHEN delivered AND failed THEN state NOT IN ('delivered', 'failed')
             WHEN delivered THEN state <> 'delivered'
-            WHEN failed THEN state <> 'failed'
+            WHEN failed THEN state <> 'failed' AND (state <> 'cancelled' OR price_cents > 0)
             ELSE state = 'delivered'
                 AND NOT EXISTS (SELECT FROM ledger_notes WHERE message_id = m.id) END
         """,

@@ -144,7 +144,8 @@ CREATE TABLE messages (
     subscriber_id    bigint NOT NULL,
     push_id          bigint,
     subscription_id  bigint,
-    gateway          text,  -- a push's is settled when it is claimed
+    gateway          text,  -- it is settled when the message is claimed
+    route            text COLLATE "C" NOT NULL DEFAULT '',  -- see engine/catalogue/routing.py
     sender           text,
     text             text,  -- a push's is in `pushes`
     extras           jsonb,
@@ -163,6 +164,8 @@ CREATE TABLE messages (
         (kind = 'push') = (push_id IS NOT NULL AND subscription_id IS NOT NULL)),
     -- A charge through the route for free messages.
     CONSTRAINT messages_free CHECK (kind <> 'free' OR price_cents = 0),
+    -- A charge failing over to another gateway.
+    CONSTRAINT messages_unrouted CHECK (route = '' OR price_cents = 0),
     -- A charge that the gateway holds, where STOP cannot recall it.
     CONSTRAINT messages_held CHECK (deliver_at IS NULL OR kind = 'free')
 );
@@ -171,10 +174,10 @@ CREATE UNIQUE INDEX messages_once_per_push ON messages (push_id, subscriber_id)
     WHERE push_id IS NOT NULL;
 CREATE INDEX messages_by_subscriber ON messages (subscriber_id);
 CREATE INDEX messages_by_reference ON messages (reference) WHERE reference IS NOT NULL;
-CREATE INDEX messages_push_queue ON messages (push_id, due_at, id)
+CREATE INDEX messages_push_queue ON messages (push_id, route, due_at, id)
     WHERE state = 'queued' AND kind = 'push';
-CREATE INDEX messages_free_queue ON messages (gateway, due_at, id)
-    WHERE state = 'queued' AND kind = 'free';
+CREATE INDEX messages_free_queue ON messages (route, due_at, id)
+    WHERE state = 'queued' AND kind <> 'push';
 CREATE INDEX messages_unanswered ON messages (state, sent_at) WHERE state IN ('sending', 'in_doubt');
 CREATE INDEX messages_unsent ON messages (expires_at) WHERE state = 'queued';
 CREATE INDEX messages_awaiting_report ON messages (expires_at) WHERE state IN ('sent', 'in_doubt');
@@ -185,6 +188,8 @@ CREATE TABLE message_parts (
     part       smallint NOT NULL,
     gateway    text NOT NULL,
     gateway_id text COLLATE "C",  -- a digest once erased: it may contain the number
+    spelling   text,  -- as the gateway wrote the id, where we match by a plainer form
+    reference  text COLLATE "C",  -- only where the id may be that of any message of this call
     msisdn     text,  -- only where the gateway read the number differently
     PRIMARY KEY (message_id, part)
 );
@@ -263,7 +268,7 @@ CREATE TYPE new_exchange AS (
     subscriber_id bigint, shortcode text, text text, raw bytea, mobile_operator text,
     sent_at timestamptz, billing text, outcome text, service text, reply_id bigint, reply text,
     extras jsonb, price_cents integer, vat_basis_points integer, reference text,
-    wait_minutes integer
+    wait_minutes integer, route text
 );
 
 CREATE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$

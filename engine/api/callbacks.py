@@ -6,7 +6,7 @@ import structlog
 from litestar.types import Scope, Send
 
 from engine import metrics
-from engine.api.addresses import client_address, is_within
+from engine.addresses import client_address, is_within
 from engine.errors import Refusal, Unavailable
 from engine.gateways.adapter import HttpAnswer
 from engine.node import Node
@@ -50,17 +50,15 @@ async def _answer(
         return _refusal(503, "Try again later.")
     except Exception:  # group commit has logged it
         return _refusal(500, "It could not be stored.")
-    if reply is None:
-        return HttpAnswer(204)
-    return callbacks.answer(reply, core.report_url(name, reply.reference))
+    return callbacks.answer(reply, core.report_url(name, reply.reference) if reply else "")
 
 
 def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
     gateway = node.core.revision.catalogue.gateways.get(name)
-    if gateway is None:
-        return "there is no such gateway"
+    if gateway is None or not gateway.traits.has_callbacks:
+        return "there is no such gateway, or it makes no callbacks"
     try:
-        tokens = node.core.settings.secrets(name).tokens
+        tokens = node.core.settings.tokens(name)
     except Refusal as refusal:
         _log.error("gateway_without_secrets", gateway=name, cause=str(refusal))
         raise Unavailable from None

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-from msgspec.structs import asdict
-
-from engine.catalogue.checks import services
-from engine.catalogue.faults import Fault, Place
+from engine.catalogue.checks import services, texts
+from engine.catalogue.faults import Fault
 from engine.catalogue.model import Catalogue
 from engine.settings import Settings
 from engine.sms.parts import length_warning
@@ -14,8 +12,13 @@ _GUESSABLE_BELOW = 16
 
 
 def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
-    for name in catalogue.gateways:
-        if any(len(token) < _GUESSABLE_BELOW for token in settings.secrets(name).tokens):
+    accounts: dict[tuple[str, str], str] = {}
+    for name, gateway in catalogue.gateways.items():
+        if (twin := accounts.setdefault((gateway.url, gateway.login), name)) != name:
+            message = f'"{twin}" is the same account. Each keeps its limits and reports by itself.'
+            yield Fault(("gateways", name), message)
+        tokens = settings.tokens(name) if gateway.traits.has_callbacks else ()
+        if any(len(token) < _GUESSABLE_BELOW for token in tokens):
             message = f"A callback token under {_GUESSABLE_BELOW} characters can be guessed."
             yield Fault(("gateways", name), message)
     ceiling = min(catalogue.limits.per_charge_cents, catalogue.limits.per_month_cents)
@@ -35,16 +38,6 @@ def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
                 "Its channel has no max_per_day, _week or _month, so no frequency is agreed to."
             )
             yield Fault(("schedules", name), message)
-    for place, text in _texts(catalogue):
+    for place, _, text in texts(catalogue):
         if warning := length_warning(catalogue.outgoing(text)):
             yield Fault(place, warning)
-
-
-def _texts(catalogue: Catalogue) -> Iterator[tuple[Place, str]]:
-    for section in ("shortcodes", "keywords", "channels", "schedules"):
-        for name, each in getattr(catalogue, section).items():
-            for key, value in asdict(each).items():
-                if key in ("replies", "texts"):
-                    yield from (((section, name, key, at), text) for at, text in enumerate(value))
-                elif key.endswith(("reply", "text", "welcome", "goodbye", "reminder")):
-                    yield (section, name, key), value

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import cache
 
 import phonenumbers
+from msgspec.structs import asdict
 
 from billing.vat import STANDARD_RATES
 from engine.catalogue import templates
@@ -16,6 +17,7 @@ from engine.catalogue.service_checks import no_such, schedule_faults, service_fa
 from engine.catalogue.words import keys_of, loose_keys
 from engine.errors import Refusal, suggestion
 from engine.settings import Settings, secret_variable
+from engine.sms.text import MAX_TEXT_LENGTH
 
 _NAMES = {
     "gateways": (r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", "up to 40 letters (A–Z), digits, - and _"),
@@ -23,7 +25,11 @@ _NAMES = {
     "keywords": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
     "channels": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
 }
-_NAMES |= {"schedules": _NAMES["keywords"], "webhooks": _NAMES["gateways"]}
+_NAMES |= {
+    "schedules": _NAMES["keywords"],
+    "routes": _NAMES["keywords"],
+    "webhooks": _NAMES["gateways"],
+}
 _SHORTCODE_REPLIES = [name for name in Shortcode.__struct_fields__ if name.endswith("_reply")]
 
 _zones = cache(zoneinfo.available_timezones)
@@ -34,6 +40,7 @@ def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     yield from _shares(catalogue)
     yield from _names(catalogue)
     yield from _gateways(catalogue, settings)
+    yield from _routes(catalogue)
     yield from _reserved_words(catalogue)
     yield from _words(catalogue)
     for name, shortcode in catalogue.shortcodes.items():
@@ -43,11 +50,25 @@ def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     for name, schedule in catalogue.schedules.items():
         yield from schedule_faults(catalogue, ("schedules", name), schedule)
     yield from _destinations(catalogue, settings)
+    yield from _carriage(catalogue)
 
 
 def services(catalogue: Catalogue) -> Iterator[tuple[Place, Service]]:
     yield from ((("keywords", name), each) for name, each in catalogue.keywords.items())
     yield from ((("channels", name), each) for name, each in catalogue.channels.items())
+
+
+def texts(catalogue: Catalogue) -> Iterator[tuple[Place, str, str]]:
+    """Every text that may be sent: where it is, its shortcode, and its template."""
+    for section in ("shortcodes", "keywords", "channels", "schedules"):
+        for name, each in getattr(catalogue, section).items():
+            owner = catalogue.channels.get(each.channel) if section == "schedules" else each
+            number = getattr(owner, "shortcode", name)
+            for key, value in asdict(each).items():
+                if key in ("replies", "texts"):
+                    yield from (((section, name, key, at), number, t) for at, t in enumerate(value))
+                elif key.endswith(("reply", "text", "welcome", "goodbye", "reminder")):
+                    yield (section, name, key), number, value
 
 
 def _region(catalogue: Catalogue) -> Iterator[Fault]:
@@ -100,9 +121,38 @@ def _gateways(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
         if (twin := variables.setdefault(secret_variable(name, "TOKEN"), name)) != name:
             yield Fault(place, f'Its secrets would have the same names as those of "{twin}".')
         try:
-            settings.secrets(name)
+            gateway.check_secrets(name, settings)
         except Refusal as refusal:
             yield Fault(place, str(refusal))
+
+
+def _routes(catalogue: Catalogue) -> Iterator[Fault]:
+    owners: dict[str, str] = {}
+    for name, route in catalogue.routes.items():
+        for prefix in route.prefixes or [""]:
+            if (twin := owners.setdefault(prefix, name)) != name:
+                what = f"the prefix {prefix}" if prefix else "the numbers that no prefix has"
+                yield Fault(("routes", name, "prefixes"), f'The route "{twin}" has {what} already.')
+        place = ("routes", name, "gateways")
+        for each in route.gateways:
+            if each not in catalogue.gateways:
+                yield no_such(place, "gateways", each, catalogue.gateways)
+            elif catalogue.gateways[each].free_service is None:
+                yield Fault(place, f'"{each}" needs a free_client_id: routes carry free messages.')
+        if len(set(route.gateways)) < len(route.gateways):
+            yield Fault(place, "A gateway is listed twice.")
+
+
+def _carriage(catalogue: Catalogue) -> Iterator[Fault]:
+    """A text that neither its own gateway nor any route could ever send."""
+    routed = [name for route in catalogue.routes.values() for name in route.gateways]
+    for place, number, text in texts(catalogue):
+        shortcode = catalogue.shortcodes.get(number)
+        if text and shortcode and shortcode.gateway in catalogue.gateways:
+            fixed = catalogue.outgoing(re.sub(r"\{\w+\}", "", text[:MAX_TEXT_LENGTH]))
+            ways = filter(None, map(catalogue.gateways.get, (shortcode.gateway, *routed)))
+            if all(faults := [each.fault_in_content(fixed, None) for each in ways]):
+                yield Fault(place, f'The gateway "{shortcode.gateway}" cannot send it. {faults[0]}')
 
 
 def _reserved_words(catalogue: Catalogue) -> Iterator[Fault]:
@@ -139,8 +189,16 @@ def _words(catalogue: Catalogue) -> Iterator[Fault]:
 
 
 def _shortcode(catalogue: Catalogue, place: Place, shortcode: Shortcode) -> Iterator[Fault]:
-    if shortcode.gateway not in catalogue.gateways:
+    gateway = catalogue.gateways.get(shortcode.gateway)
+    if gateway is None:
         yield no_such((*place, "gateway"), "gateways", shortcode.gateway, catalogue.gateways)
+    elif shortcode.billing != "free" and not gateway.traits.can_charge:
+        message = (
+            f'The gateway "{shortcode.gateway}" cannot charge a handset, so it must be "free".'
+        )
+        yield Fault((*place, "billing"), message)
+    elif not gateway.traits.replies_in_answer and (fault := gateway.fault_in_sender(str(place[1]))):
+        yield Fault((*place, "gateway"), f"Replies could not be sent. {fault}")
     billing = ((*place, "billing"),)
     if (shortcode.billing == "mo") != (shortcode.price_cents > 0):
         message = "An MO-billed shortcode has a price of its own, and no other kind has."

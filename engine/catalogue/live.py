@@ -26,7 +26,9 @@ class Revision:
             ZoneInfo(catalogue.timezone), rate_table(catalogue.country, additions)
         )
         gateways = catalogue.gateways.items()
-        self.callbacks = {name: KINDS[each.kind].callbacks(each) for name, each in gateways}
+        self.callbacks = {
+            name: of(each) for name, each in gateways if (of := KINDS[each.kind].callbacks)
+        }
 
 
 def stored(number: int, source: str) -> Revision:

@@ -193,6 +193,17 @@ class Webhook(Struct, frozen=True, kw_only=True):
     ] = EVENT_NAMES
 
 
+class Route(Struct, frozen=True, kw_only=True):
+    prefixes: Annotated[
+        tuple[Annotated[str, Meta(pattern=r"\A[1-9][0-9]{0,14}\Z")], ...],
+        Meta(max_length=1000, description='a list of digits in quotes, without + or 00: ["372"]'),
+    ] = ()
+    gateways: Annotated[
+        tuple[Line, ...],
+        Meta(min_length=1, max_length=10, description='a list of 1 to 10 names, like ["telia"]'),
+    ]
+
+
 class Catalogue(Struct, frozen=True, kw_only=True):
     country: str
     timezone: str
@@ -206,6 +217,7 @@ class Catalogue(Struct, frozen=True, kw_only=True):
     accounts: Accounts = Accounts()
     retention: Retention = Retention()
     gateways: dict[str, Gateway] = {}
+    routes: dict[str, Route] = {}
     shortcodes: dict[str, Shortcode] = {}
     keywords: dict[str, Keyword] = {}
     channels: dict[str, Channel] = {}

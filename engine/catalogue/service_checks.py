@@ -11,8 +11,8 @@ from engine.catalogue.faults import Fault, Place
 from engine.catalogue.model import Catalogue, Channel, Keyword, Schedule, Service
 from engine.catalogue.words import keys_of, loose_keys
 from engine.errors import Refusal, suggestion
+from engine.gateways.settings import Gateway
 from engine.sms.content import check_content, extras_of
-from engine.sms.numbers import sender_type
 from engine.sms.text import check_text
 
 
@@ -37,7 +37,7 @@ def text_faults(place: Place, template: str, placeholders: Collection[str]) -> I
 
 
 def no_such(place: Place, section: str, name: str, known: Collection[str]) -> Fault:
-    message = f'There is no {place[-1]} "{name[:60]}". {suggestion(name, known)}'
+    message = f'There is no {section[:-1]} "{name[:60]}". {suggestion(name, known)}'
     return Fault(place, message, ((section, name),))
 
 
@@ -50,7 +50,10 @@ def _price(catalogue: Catalogue, place: Place, service: Service) -> Iterator[Fau
     price, theirs = (*place, "price_cents"), ("shortcodes", service.shortcode)
     basis = ((*theirs, "billing"), (*theirs, "tariffs_cents"), (*place, "tariffs_cents"))
     tariffs = catalogue.tariffs_of(service)
-    if service.price_cents and shortcode.billing != "mt":
+    gateway = catalogue.gateways.get(shortcode.gateway)
+    if service.price_cents and gateway and not gateway.traits.can_charge:
+        yield Fault(price, f'Its gateway, "{shortcode.gateway}", cannot charge a handset.')
+    elif service.price_cents and shortcode.billing != "mt":
         message = (
             f'{service.shortcode} has billing = "{shortcode.billing}", and only on an MT-billed '
             "shortcode can a keyword or channel have a price."
@@ -109,6 +112,9 @@ def _keyword(catalogue: Catalogue, place: Place, keyword: Keyword) -> Iterator[F
     elif extras := extras_of(keyword):
         try:
             check_content("text" if replies else "", extras)
+            gateway = _gateway_of(catalogue, keyword)
+            if gateway and (fault := gateway.fault_in_content("", extras)):
+                raise Refusal(f"Its gateway cannot send this. {fault}")
         except Refusal as refusal:
             yield Fault((*place, "wap_url" if keyword.wap_url else "udh"), str(refusal))
     options = list(map(keys_of, keyword.options))
@@ -130,11 +136,20 @@ def _channel(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[F
     if channel.sender != channel.shortcode and channel.sender in catalogue.shortcodes:
         message = "A STOP in reply would go to that shortcode, and not reach this channel."
         yield Fault((*place, "sender"), message)
-    if channel.sender is not None:
-        try:
-            sender_type(channel.sender)
-        except Refusal as refusal:
-            yield Fault((*place, "sender"), str(refusal))
+    gateway = _gateway_of(catalogue, channel)
+    if (
+        gateway
+        and channel.sender is not None
+        and (fault := gateway.fault_in_sender(channel.sender))
+    ):
+        yield Fault((*place, "sender"), fault)
+    if gateway and channel.gateway_greets and not gateway.traits.can_charge:
+        yield Fault((*place, "gateway_greets"), "Its gateway sends no greetings of its own.")
+
+
+def _gateway_of(catalogue: Catalogue, service: Service) -> Gateway | None:
+    shortcode = catalogue.shortcodes.get(service.shortcode)
+    return catalogue.gateways.get(shortcode.gateway) if shortcode else None
 
 
 def _consent(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
@@ -151,13 +166,15 @@ def _consent(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[F
 
 
 def _needs_free_service(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
-    shortcode = catalogue.shortcodes.get(channel.shortcode)
-    gateway = catalogue.gateways.get(shortcode.gateway) if shortcode else None
-    if shortcode and gateway and gateway.free_service is None:
+    gateway = _gateway_of(catalogue, channel)
+    has_every_number = any(not route.prefixes for route in catalogue.routes.values())
+    if gateway and gateway.free_service is None and not has_every_number:
+        name = catalogue.gateway_of(channel)
         message = (
-            f'It sends free messages, so the gateway "{shortcode.gateway}" needs a free_client_id.'
+            f'It sends free messages, so the gateway "{name}" needs a free_client_id, '
+            "or there must be a route without prefixes."
         )
-        yield Fault(place, message, (("gateways", shortcode.gateway, "free_client_id"),))
+        yield Fault(place, message, (("gateways", name, "free_client_id"),))
 
 
 def schedule_faults(catalogue: Catalogue, place: Place, schedule: Schedule) -> Iterator[Fault]:

@@ -6,7 +6,17 @@ import sys
 import click
 
 from engine import logs
-from engine.cli import access, catalogue, checks, content, finance, imports, sandbox, serve
+from engine.cli import (
+    access,
+    catalogue,
+    checks,
+    content,
+    finance,
+    gateways,
+    imports,
+    sandbox,
+    serve,
+)
 from engine.errors import Refusal, Unavailable
 
 
@@ -16,7 +26,7 @@ def piippu() -> None:
     """Premium-SMS billing and push subscriptions. New here? Try: piippu demo"""
 
 
-for _module in (access, catalogue, checks, content, finance, imports, sandbox, serve):
+for _module in (access, catalogue, checks, content, finance, gateways, imports, sandbox, serve):
     for _command in _module.COMMANDS:
         piippu.add_command(_command)
 

@@ -7,7 +7,10 @@ import shlex
 import shutil
 import sys
 import time
+from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import click
 import httpx
@@ -17,11 +20,12 @@ from billing.money import price_text
 from engine import logs
 from engine.cli.running import database, run
 from engine.core import Core
-from engine.errors import Refusal
+from engine.errors import Refusal, named
 from engine.sandbox import rehearsal
 from engine.sandbox.controls import with_controls
 from engine.sandbox.http import listening
 from engine.sandbox.network import Condition, Faults, Handset, Network, describe
+from engine.sandbox.simulator import Simulator
 from engine.settings import Settings, is_loopback, is_web_address
 from engine.signals import until_stopped
 from engine.sms.numbers import parse_msisdn
@@ -72,27 +76,47 @@ def sandbox() -> None:
 
 @sandbox.command("serve")
 @click.argument("gateway", default="steam")
-def serve_simulator(gateway: str) -> None:
+@click.option(
+    "--controls",
+    default=9001,
+    show_default=True,
+    type=click.IntRange(0, 65535),
+    help="For SMPP and UCP: the port for the other sandbox commands.",
+)
+def serve_simulator(gateway: str, controls: int) -> None:
     """Stand in for GATEWAY, at its url, set up from the catalogue in force."""
     os.environ.setdefault("PIIPPU_PUBLIC_URL", "http://127.0.0.1:8000")
-    run(lambda core: until_stopped(_stand_in(core, gateway)))
+    run(lambda core: until_stopped(_stand_in(core, gateway, controls)))
 
 
-async def _stand_in(core: Core, name: str) -> None:
-    gateway = core.revision.catalogue.gateways.get(name)
-    if gateway is None or gateway.kind != "steam":
-        raise Refusal(f'The catalogue in force has no Steam gateway "{name}".')
-    address = httpx.URL(gateway.url)
-    if address.scheme != "http" or address.host not in ("127.0.0.1", "localhost"):
-        raise Refusal(f'To rehearse, give "{name}" a url like {_DEFAULT_URL}, not {gateway.url}.')
+async def _stand_in(core: Core, name: str, controls_port: int) -> None:
+    gateway = named("gateway", name, core.revision.catalogue.gateways)
+    address, network = urlsplit(gateway.url), Network(core.clock)
+    if address.scheme.endswith("s") or address.hostname not in ("127.0.0.1", "localhost"):
+        example = f"{address.scheme.removesuffix('s')}://127.0.0.1:9002"
+        raise Refusal(f'To rehearse, give "{name}" a url like {example}, not {gateway.url}.')
     if not is_loopback(core.settings.public_url):
         raise Refusal("The simulator calls only this machine, and PIIPPU_PUBLIC_URL is elsewhere.")
-    async with rehearsal.steam_simulator(Network(core.clock)) as steam:
-        rehearsal.agree(steam, core, name)
-        await rehearsal.register_subscribers(steam, core)
-        async with listening(with_controls(steam), address.port or 80) as url:
-            click.echo(f"Simulating {name} at {url}, calling {core.settings.public_url}.")
-            await rehearsal.rehearse(steam, core, name)
+    gateway.check_secrets(name, core.settings)
+    async with AsyncExitStack() as stack:
+        enter, port = stack.enter_async_context, address.port or 80
+        simulator: Simulator
+        if gateway.kind == "steam":
+            simulator = steam = await enter(rehearsal.steam_simulator(network))
+            rehearsal.agree(steam, core, name)
+            await rehearsal.register_subscribers(steam, core)
+            play = partial(rehearsal.rehearse, steam, core, name)
+        else:
+            account = rehearsal.account_of(core, name)
+            simulator = free = rehearsal.FREE_SIMULATORS[gateway.kind](account, network)
+            play = partial(network.run_forever)
+            if address.scheme != "http":
+                await enter(free.serving(port))
+                port = controls_port
+        routes = with_controls(simulator, getattr(simulator, "handle", None))
+        url = await enter(listening(routes, port))
+        click.echo(f"Simulating {name} at {gateway.url}. The other commands take --url {url}")
+        await play()
 
 
 def _control(url: str, action: str, body: object) -> bytes:
@@ -122,13 +146,15 @@ def text(url: str, number: str, shortcode: str, words: tuple[str, ...]) -> None:
     msisdn = parse_msisdn(number, "FI")
     seen = len(_handset(url, msisdn).log)
     _control(url, "text", {"msisdn": msisdn, "shortcode": shortcode, "text": " ".join(words)})
-    for _ in range(60):
+    quiet_looks = 0  # since it was handed over: a free gateway's reply comes in a call of its own
+    for _ in range(100):
         handset = _handset(url, msisdn)
-        if is_over := handset.log[seen].is_reported or handset.log[seen].failure:
+        quiet_looks += handset.log[seen].is_reported
+        if handset.log[seen].failure or len(handset.log) > seen + 1 or quiet_looks > 15:
             break
         time.sleep(0.1)
     _show(handset, seen)
-    if not is_over:
+    if not (quiet_looks or handset.log[seen].failure or len(handset.log) > seen + 1):
         click.echo("It has not been answered yet. The simulator will keep trying.")
 
 

@@ -49,8 +49,8 @@ async def _check_catalogue(url: str, settings: Settings) -> None:
     async with Core.open(url, settings, Clock()) as core:
         if not core.revision.number:
             _log.warning("no_catalogue", advice="Apply one: piippu apply FILE")
-        for gateway in core.revision.catalogue.gateways:
-            settings.secrets(gateway)
+        for name, gateway in core.revision.catalogue.gateways.items():
+            gateway.check_secrets(name, settings)
 
 
 COMMANDS = [serve]

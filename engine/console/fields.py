@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, get_args, get_origin
 
 from msgspec import NODEFAULT, Struct
 from msgspec.structs import fields
@@ -13,6 +13,7 @@ from engine.catalogue.model import (
     Catalogue,
     Channel,
     Keyword,
+    Route,
     Schedule,
     Shortcode,
     Webhook,
@@ -20,6 +21,7 @@ from engine.catalogue.model import (
 from engine.editing import Section
 from engine.errors import Refusal
 from engine.gateways.kinds import KINDS
+from engine.gateways.settings import Gateway
 from engine.imports.cells import cents_in
 
 Kind = Literal["line", "sms", "texts", "list", "price", "prices", "number", "tick", "choice"]
@@ -50,6 +52,7 @@ _MAIN = {
     ),
     "schedules": ("channel", "cron", "text", "queue"),
     "gateways": ("kind", "url", "login", "allow_from", "free_client_id"),
+    "routes": ("prefixes", "gateways"),
     "webhooks": ("url", "events"),
 }
 _SAID = {
@@ -79,6 +82,10 @@ _SAID = {
     "quiet_hours": ("Quiet hours", "Like 21:00-08:00"),
     "remind_every_cents": ("Remind every", "An amount, like 20,00"),
     "gateway_greets": ("The gateway sends the welcome and goodbye", ""),
+    "prefixes": ("Number prefixes", "Like 372, 35840. Empty means all that no other route has."),
+    "gateways": ("Gateways", "In order. The next is used when those before it are down."),
+    "rate_per_second": ("SMS a second, at most", "0 means no limit."),
+    "senders": ("Senders agreed with the vendor", "Empty means any."),
     "url": ("URL", ""),
     "allow_from": ("Allowed addresses", "The vendor's networks, like 192.0.2.0/28"),
     "free_client_id": ("Free client id", "A service priced at zero, for notices."),
@@ -89,6 +96,7 @@ _MODELS: dict[str, type[Struct]] = {
     "channels": Channel,
     "shortcodes": Shortcode,
     "schedules": Schedule,
+    "routes": Route,
     "webhooks": Webhook,
 }
 
@@ -99,21 +107,33 @@ def fields_of(section: Section, catalogue: Catalogue, gateway_kind: str = "") ->
         "shortcode": list(catalogue.shortcodes),
         "gateway": list(catalogue.gateways),
         "channel": list(catalogue.channels),
-        "billing": ["mt", "mo", "free"],
-        "kind": list(KINDS),
+        "kind": [gateway_kind if gateway_kind in KINDS else "steam"],
     }
+    is_called = issubclass(model, Gateway) and model.traits.has_callbacks
     main, found = _MAIN[section], []
     for field in sorted(
         fields(model), key=lambda f: main.index(f.name) if f.name in main else len(main)
     ):
         key, plain = field.name, (field.name.replace("_", " ").capitalize(), "")
         label, hint = _SAID.get(f"{section}.{key}") or _SAID.get(key, plain)
+        if get_origin(field.type) is Literal:  # the default is the first
+            choices[key] = list(get_args(field.type))
         kind = "choice" if key in choices else _kind(key, str(field.type))
         has_default = (
             field.default is not NODEFAULT and field.default and kind in ("number", "line")
         )
         default = str(field.default) if has_default else ""
-        found.append(Field(key, label, hint, kind, key in main, default, choices.get(key, [])))
+        found.append(
+            Field(
+                key,
+                label,
+                hint,
+                kind,
+                key in main and (key != "allow_from" or is_called),
+                default,
+                choices.get(key, []),
+            )
+        )
     return found
 
 

@@ -11,7 +11,7 @@ from litestar.datastructures import UploadFile
 from litestar.exceptions import HTTPException
 from litestar.handlers import HTTPRouteHandler
 
-from engine.api.addresses import client_address
+from engine.addresses import client_address
 from engine.api.guard import COOKIE
 from engine.api.problems import explain
 from engine.console.rendering import link, templates

@@ -3,17 +3,19 @@
 An adapter classifies what happened; the engine decides what follows.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
-from enum import Enum, auto
-from typing import Any, Protocol
+from enum import Enum, StrEnum, auto
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from billing.verdict import Status
-from engine.gateways.settings import Gateway
 from engine.sms.content import Extras
+from engine.sms.segments import Alphabet, Place, decode
+
+MAX_ID_LENGTH, MAX_NUMBER_LENGTH = 255, 32
 
 
 class Incoming(Struct, frozen=True):
@@ -24,6 +26,24 @@ class Incoming(Struct, frozen=True):
     mobile_operator: str | None
     sent_at: datetime | None
     raw: bytes
+    is_incomplete: bool = False  # some of its parts never came
+
+
+class Part(Struct, frozen=True):
+    """Of a long incoming message. A character may be split between two."""
+
+    message: Incoming  # all but its text
+    place: Place
+    data: bytes
+    alphabet: Alphabet
+
+
+def whole_or_part(
+    message: Incoming, place: Place | None, data: bytes, alphabet: Alphabet
+) -> Incoming | Part:
+    if place:
+        return Part(message, place, data, alphabet)
+    return replace(message, text=decode(data, alphabet))
 
 
 class DeliveryReport(Struct, frozen=True):
@@ -34,6 +54,45 @@ class DeliveryReport(Struct, frozen=True):
     reason: str | None
     reported_at: datetime | None
     raw: bytes
+
+
+class Balance(Struct, frozen=True):
+    credits: Decimal
+
+
+class Unreadable(Struct, frozen=True):
+    raw: bytes
+    why: str
+
+
+Item = Incoming | Part | DeliveryReport | Balance | Unreadable
+
+
+class Subject(StrEnum):
+    MESSAGES = "messages"
+    LATEST = "latest"  # messages that were handed over already, in case we lost any
+    REPORTS = "reports"
+    CREDITS = "credits"
+    FRAME = "frame"  # not asked for: it came over a connection
+
+
+class Question(Struct, frozen=True):
+    subject: Subject
+    about: tuple[str, ...] = ()  # numbers, or ids of messages
+    every_seconds: int = 0
+    page_size: int | None = None  # after a full page, there may be more
+
+
+class Handover(Struct, frozen=True):
+    """An answer as it came. With trouble, it is as much of one as did come."""
+
+    raw: bytes
+    trouble: str | None = None
+
+
+class Checked(Struct, frozen=True):
+    is_sound: bool
+    text: str
 
 
 class Reply(Struct, frozen=True):
@@ -60,6 +119,7 @@ class Call(Struct, frozen=True, kw_only=True):
     service: str
     report_url: str = ""
     validity_minutes: int
+    valid_until: datetime
     extras: Extras | None = None
     deliver_at: datetime | None = None  # for the gateway to hold it until; never for a paid one
 
@@ -67,6 +127,16 @@ class Call(Struct, frozen=True, kw_only=True):
 class Accepted(Struct, frozen=True):
     ids: tuple[str, ...]
     read_as: str | None = None  # the number it will go to, if not the one we gave
+    are_shared: bool = False  # the ids are the whole call's, and nobody knows which are whose
+    spellings: tuple[str, ...] = ()  # the ids as the gateway wrote them, where we match by others
+
+
+class Sent(Struct, frozen=True):
+    """A part that the gateway has."""
+
+    id: str
+    msisdn: str
+    sender: str
 
 
 class Refused(Struct, frozen=True):
@@ -105,26 +175,3 @@ class Result(Struct, frozen=True):
 
 def for_all(call: Call, outcome: Outcome, trouble: Trouble | None = None) -> Result:
     return Result(dict.fromkeys(call.recipients, outcome), trouble)
-
-
-class Callbacks(Protocol):
-    def read_message(self, query: bytes) -> Incoming:
-        """Raises Refusal, naming the field at fault."""
-
-    def read_report(self, query: bytes) -> DeliveryReport:
-        """Never refuses: a report is not sent twice."""
-
-    def answer(self, reply: Reply, report_url: str) -> HttpAnswer: ...
-
-
-class Client(Protocol):
-    async def send(self, call: Call) -> Result: ...
-
-    async def close(self) -> None: ...
-
-
-class Kind(Struct, frozen=True):
-    settings: type[Gateway]
-    callbacks: Callable[[Any], Callbacks]  # from its settings
-    client: Callable[[Any, str], Client]  # from its settings and password
-    max_recipients: int

@@ -9,9 +9,23 @@ from urllib.parse import quote, quote_plus
 import httpx
 from msgspec import Struct
 
+from engine.gateways.adapter import (
+    Call,
+    Handover,
+    NotSent,
+    Result,
+    Scope,
+    Trouble,
+    Unknown,
+    for_all,
+)
 from engine.gateways.settings import Gateway
 
-MAX_ANSWER_BYTES = 256 * 1024
+FORM = "application/x-www-form-urlencoded"
+MAX_ANSWER_BYTES = 16 * 1024 * 1024  # a gateway may hand over days of messages at once
+
+# Turned away at the door, before anything could look at the message.
+_NOT_LET_IN = (301, 302, 307, 308, 401, 403, 404, 405, 415, 429)
 
 
 class Answer(Struct, frozen=True):
@@ -19,10 +33,43 @@ class Answer(Struct, frozen=True):
     phrase: str
     body: bytes
 
+    @property
+    def may_have_left(self) -> bool:
+        return self.status not in _NOT_LET_IN
+
+    @property
+    def detail(self) -> str:
+        if self.status == 200:
+            return "the answer cannot be read"
+        return f"{self.status} {self.phrase}".strip()
+
 
 class NoAnswer(Struct, frozen=True):
     may_have_left: bool
     detail: str
+    body: bytes = b""  # as much of an answer as came
+
+
+def unexplained(call: Call, answer: Answer | NoAnswer) -> Result:
+    """When the vendor's own words do not say how it went."""
+    outcome = Unknown() if answer.may_have_left else NotSent()
+    return for_all(call, outcome, Trouble(Scope.GATEWAY, answer.detail))
+
+
+def handed_over(answer: Answer | NoAnswer) -> Handover:
+    if isinstance(answer, NoAnswer):
+        return Handover(answer.body, answer.detail)
+    return Handover(answer.body) if answer.status in (200, 204) else Handover(b"", answer.detail)
+
+
+def quotable(text: str, password: str) -> str:
+    """A gateway may quote our request back."""
+    if len(password) > 3:
+        for charset in ("utf-8", "iso-8859-15"):
+            raw = password.encode(charset, "replace")
+            for secret in (password, raw.decode("latin-1"), quote_plus(raw), quote(raw, "")):
+                text = text.replace(secret, "***")
+    return "".join(filter(str.isprintable, text))[:200]
 
 
 @cache
@@ -31,58 +78,61 @@ def tls() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
-async def read_up_to(response: httpx.Response, most_bytes: int) -> bytes | None:
-    received = bytearray()
-    async for chunk in response.aiter_raw():
-        received += chunk
-        if len(received) > most_bytes:
-            return None
-    return bytes(received)
-
-
 class HttpLine:
-    def __init__(self, gateway: Gateway, password: str) -> None:
+    def __init__(self, gateway: Gateway, password: str, headers: dict[str, str] | None = None):
         self._gateway = gateway
         self._password = password
         # A request on a connection that the server has just closed has an unknown outcome, so
-        # idle ones are dropped sooner than servers drop them.
-        limits = httpx.Limits(max_connections=gateway.connections, keepalive_expiry=3)
-        self._http = httpx.AsyncClient(limits=limits, timeout=None, trust_env=False, verify=tls())
+        # idle ones are dropped sooner than servers drop them. Polling and recalling get one each.
+        limits = httpx.Limits(max_connections=gateway.connections + 2, keepalive_expiry=3)
+        self._http = httpx.AsyncClient(
+            limits=limits,
+            timeout=None,
+            trust_env=False,
+            verify=tls(),
+            headers={"Accept-Encoding": "identity", **(headers or {})},
+        )
 
     async def close(self) -> None:
         await self._http.aclose()
 
-    async def post(self, path: str, content_type: str, body: bytes) -> Answer | NoAnswer:
-        has_left = False
+    async def get(self, path: str) -> Answer | NoAnswer:
+        return await self._request("GET", path, None, {})
+
+    async def post(
+        self, path: str, content_type: str, body: bytes, **headers: str
+    ) -> Answer | NoAnswer:
+        return await self._request("POST", path, body, {"Content-Type": content_type, **headers})
+
+    def quotable(self, text: str) -> str:
+        return quotable(text, self._password)
+
+    async def _request(
+        self, method: str, path: str, body: bytes | None, headers: dict[str, str]
+    ) -> Answer | NoAnswer:
+        has_left, received = False, bytearray()
 
         async def trace(event: str, _: Any) -> None:
             nonlocal has_left
             has_left = has_left or event.endswith("send_request_headers.started")
 
+        url = self._gateway.url.rstrip("/") + path
         try:
             async with (
                 asyncio.timeout(self._gateway.timeout_seconds),
                 self._http.stream(
-                    "POST",
-                    self._gateway.url.rstrip("/") + path,
-                    content=body,
-                    headers={"Content-Type": content_type, "Accept-Encoding": "identity"},
-                    extensions={"trace": trace},
+                    method, url, content=body, headers=headers, extensions={"trace": trace}
                 ) as response,
             ):
-                received = await read_up_to(response, MAX_ANSWER_BYTES)
-                if received is None:
-                    return NoAnswer(True, f"the answer is over {MAX_ANSWER_BYTES} bytes")
-                return Answer(
-                    response.status_code, self._quotable(response.reason_phrase), received
-                )
+                async for chunk in response.aiter_raw():
+                    received += chunk
+                    if len(received) > MAX_ANSWER_BYTES:
+                        detail = f"the answer is over {MAX_ANSWER_BYTES // 2**20} MB"
+                        return NoAnswer(True, detail, bytes(received))
+                phrase = self.quotable(response.reason_phrase)
+                return Answer(response.status_code, phrase, bytes(received))
         except TimeoutError:
-            return NoAnswer(has_left, f"no answer in {self._gateway.timeout_seconds:g} s")
+            detail = f"no answer in {self._gateway.timeout_seconds:g} s"
         except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
-            return NoAnswer(has_left, self._quotable(str(error) or type(error).__name__))
-
-    def _quotable(self, text: str) -> str:
-        """A gateway may quote our request back."""
-        for secret in (self._password, quote_plus(self._password), quote(self._password, "")):
-            text = text.replace(secret, "***") if len(secret) > 3 else text
-        return "".join(filter(str.isprintable, text))[:200]
+            detail = self.quotable(str(error) or type(error).__name__)
+        return NoAnswer(has_left, detail, bytes(received))

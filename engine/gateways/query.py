@@ -1,7 +1,12 @@
 """Query strings, read as bytes and decoded in the gateway's own character set."""
 
 import codecs
+from collections.abc import Mapping
 from urllib.parse import unquote_to_bytes
+
+from engine.errors import Refusal
+from engine.gateways.adapter import MAX_NUMBER_LENGTH
+from engine.sms.numbers import as_given
 
 
 def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
@@ -28,3 +33,17 @@ def parameters(query: bytes, charset: str) -> dict[str, str]:
                 value = decode(unquote_to_bytes(value.encode("latin-1")), charset)
             found[name] = value
     return found
+
+
+def required_number(given: Mapping[str, str], name: str) -> str:
+    number = as_given(given.get(name, ""))
+    if not number:
+        raise Refusal(f"{name} is missing.")
+    if len(number) > MAX_NUMBER_LENGTH:
+        raise Refusal(f"{name} is longer than {MAX_NUMBER_LENGTH} characters.")
+    return number
+
+
+def optional_number(text: str) -> str | None:
+    """One that is too long is cut, to a length at which it matches nobody."""
+    return as_given(text)[: MAX_NUMBER_LENGTH + 1] or None

@@ -41,6 +41,10 @@ def _answer(desk: Desk) -> Decision:
             return membership.stop(desk, channels)
         case _ if desk.case.has_borrowed_id:
             return desk.notice(Outcome.ID_CONFLICT, desk.shortcode.error_reply)
+        case _ if desk.case.message.is_incomplete:
+            detail = "Some of its parts never came, so it was not answered."
+            flag = flags.on_message(flags.Kind.INCOMPLETE, desk.case.message_id, detail)
+            return Decision(Outcome.INCOMPLETE, raised=(flag,))
         case HelpRequest():
             return desk.notice(Outcome.HELP, desk.shortcode.help_reply)
         case _ if desk.account.is_blocked:

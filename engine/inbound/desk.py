@@ -30,6 +30,7 @@ class Outcome(StrEnum):
     BLOCKED = "blocked"
     ERROR = "error"
     ID_CONFLICT = "id_conflict"
+    INCOMPLETE = "incomplete"
     UNKNOWN_SHORTCODE = "unknown_shortcode"
     NEEDS_CONTENT = "needs_content"  # not decided yet, and so never stored
 

@@ -6,8 +6,8 @@ from functools import partial
 from engine.core import Core
 from engine.errors import Unavailable
 from engine.gateways.adapter import DeliveryReport, Incoming, Reply
+from engine.group_commit import GroupCommit, Patience
 from engine.inbound import messages, reports
-from engine.inbound.group_commit import GroupCommit, Patience
 from engine.partners.content import ContentServers
 
 _LOOK_AGAIN_SECONDS, _MOST_LOOKS = 0.1, 400

@@ -86,7 +86,12 @@ def _fault_in_content(desk: Desk, keyword: Keyword, price_cents: int) -> str | N
         return fetched.failure if fetched else None
     if price_cents not in desk.revision.catalogue.prices_of(keyword):
         return "Its price_cents is not a tariff up to the keyword's own price."
-    return "A reply cannot be a bookmark." if type_of(fetched.extras) == "bookmark" else None
+    if type_of(fetched.extras) == "bookmark":
+        return "A reply cannot be a bookmark."
+    gateway = desk.revision.catalogue.gateways[desk.shortcode.gateway]
+    if gateway.traits.replies_in_answer:  # another's may yet go by a route
+        return gateway.fault_in_content(fetched.text, fetched.extras)
+    return None
 
 
 def _failure(desk: Desk, name: str, kind: flags.Kind, subject: str, detail: str) -> Decision:

@@ -19,7 +19,7 @@ _BY_REFERENCE = """
 
 _BY_ID = """
     SELECT p.gateway, p.gateway_id, m.id, m.subscriber_id, s.msisdn, p.msisdn
-    FROM message_parts p JOIN messages m ON m.id = p.message_id
+    FROM message_parts p JOIN messages m ON m.id = p.message_id OR m.reference = p.reference
     JOIN subscribers s ON s.id = m.subscriber_id
     WHERE p.gateway_id = ANY($1) ORDER BY m.id
 """

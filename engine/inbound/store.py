@@ -8,7 +8,8 @@ from msgspec.structs import astuple
 from billing import ledger, ledger_store
 from billing.decision import Spent
 from engine import consent, events, flag_store, subscribers
-from engine.core import Transaction, new_reference
+from engine.catalogue import routing
+from engine.core import Topic, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
 from engine.inbound.decision import sale_of
@@ -35,16 +36,18 @@ _WRITE = f"""
     entries AS ({ledger_store.APPEND}),
     replies AS (
         INSERT INTO messages (
-            kind, state, created_at, sent_at, revision, id, subscriber_id, gateway, sender, text,
-            extras, price_cents, vat_basis_points, reference, expires_at)
-        SELECT 'reply', 'sent', $2, $2, $3, reply_id, subscriber_id, gateway, shortcode, reply,
-               extras, price_cents, vat_basis_points, reference,
+            kind, state, created_at, sent_at, due_at, revision, id, subscriber_id, gateway, route,
+            sender, text, extras, price_cents, vat_basis_points, reference, expires_at)
+        SELECT 'reply', CASE route WHEN '' THEN 'sent' ELSE 'queued' END, $2,
+               CASE route WHEN '' THEN $2::timestamptz END,
+               CASE WHEN route <> '' THEN $2::timestamptz END, $3, reply_id, subscriber_id, gateway,
+               route, shortcode, reply, extras, price_cents, vat_basis_points, reference,
                $2::timestamptz + wait_minutes * interval '1 minute'
         FROM new WHERE reply_id IS NOT NULL
     ), parts AS (
         INSERT INTO message_parts (message_id, part, gateway, gateway_id)
         SELECT reply_id, 1, gateway, gateway_id FROM new
-        WHERE reply_id IS NOT NULL AND gateway_id IS NOT NULL
+        WHERE reference IS NOT NULL AND gateway_id IS NOT NULL
     )
     INSERT INTO inbound_messages (
         received_at, revision, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
@@ -109,19 +112,23 @@ class Writes:
         self._entries: list[ledger.Entry] = []
         self._decisions: list[tuple[Account, Case, Decision]] = []
         self._votes: list[tuple[object, ...]] = []
+        self._has_queued = False
 
     def add(
         self, origin: Origin, account: Account, case: Case, decision: Decision, reply_id: int
     ) -> Reply | None:
         tx, message = self._tx, case.message
         billing = case.shortcode.billing if case.shortcode else None
-        reply, wait_minutes = None, None
+        reply, wait_minutes, route = None, None, ""
         if decision.reply or decision.extras:
-            price_cents = decision.reply_cents if billing == "mt" else None
-            vat = decision.own_vat_basis_points
-            reply = Reply(decision.reply, price_cents, vat, new_reference(tx.now), decision.extras)
             gateway = tx.catalogue.gateways[origin.gateway]
             wait_minutes = gateway.validity_minutes + gateway.report_grace_minutes
+            if gateway.traits.replies_in_answer:
+                cents = decision.reply_cents if billing == "mt" else None
+                vat, reference = decision.own_vat_basis_points, new_reference(tx.now)
+                reply = Reply(decision.reply, cents, vat, reference, decision.extras)
+            else:
+                route, self._has_queued = _route_back(tx, origin.gateway, case, decision), True
         self._decisions.append((account, case, decision))
         self._exchanges.append(
             (
@@ -139,13 +146,14 @@ class Writes:
                 billing,
                 decision.outcome,
                 decision.service,
-                reply_id if reply else None,
+                reply_id if reply or route else None,
                 decision.reply,
                 to_json(decision.extras),
                 decision.reply_cents,
                 decision.own_vat_basis_points,
                 reply.reference if reply else None,
                 wait_minutes,
+                route,
             )
         )
         if sale := sale_of(case, decision, account.subscriber_id, reply_id):
@@ -161,6 +169,8 @@ class Writes:
         tx, decided = self._tx, self._decisions
         entries = list(map(astuple, self._entries))
         await tx.sql.execute(_WRITE, entries, tx.now, tx.revision.number, self._exchanges)
+        if self._has_queued:
+            await tx.notify(Topic.OUTBOX)
         await events.emit(tx, (_received(*each) for each in decided))
         await events.of_charges(tx, self._entries)
         await execute_for(tx.sql, _VOTES, self._votes, tx.now)
@@ -175,6 +185,14 @@ class Writes:
         await subscription_store.save_stops(tx.sql, [s for _, _, d in decided for s in d.stops])
         await consent.record(tx, [t for _, _, d in decided for t in d.transitions])
         await flag_store.raise_all(tx.sql, [f for _, _, d in decided for f in d.raised], tx.now)
+
+
+def _route_back(tx: Transaction, gateway: str, case: Case, decision: Decision) -> str:
+    """A reply goes the way its message came, unless that gateway cannot carry it."""
+    content = case.message.shortcode, decision.reply, decision.extras
+    if tx.catalogue.gateways[gateway].fault_in(*content):
+        return routing.route_to(tx.catalogue, case.message.msisdn, *content) or gateway
+    return gateway
 
 
 def _received(account: Account, case: Case, decision: Decision) -> events.Event:

@@ -1,7 +1,7 @@
-"""Claiming the next call's messages, in the one transaction that also clears them."""
+"""Claiming the next calls' messages, in the one transaction that also clears them."""
 
+from collections import defaultdict
 from datetime import datetime, timedelta
-from enum import Enum, auto
 
 from asyncpg import Record
 from msgspec import Struct
@@ -10,38 +10,37 @@ from msgspec.structs import replace
 from engine import notices
 from engine.catalogue.model import Channel
 from engine.core import Core, Transaction, new_reference
+from engine.database.pool import execute_for
 from engine.gateways.adapter import Call
-from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
-from engine.outbound import clearance, pauses, presence
+from engine.outbound import clearance, lanes, pace, pauses, presence
+from engine.outbound.lanes import Lane
 from engine.outbound.pauses import Pause
-from engine.sms.content import from_json
+from engine.sms.content import Extras, from_json
+from engine.sms.segments import part_count
 from subscriptions import store
 
-_OPEN_PUSHES = """
-    SELECT id, channel, text, extras, price_cents FROM pushes p
-    WHERE state = 'sending' AND send_at <= $2 AND expires_at > $2 AND channel = ANY($1)
-        AND EXISTS (SELECT FROM messages WHERE push_id = p.id AND state = 'queued'
-                    AND kind = 'push' AND due_at <= $2)
-    ORDER BY id FOR KEY SHARE SKIP LOCKED
-"""
+_MOST_TAKEN = 600
 
-# Never waits for a subscriber: whoever holds one may be about to cancel this very message.
-_TAKE = """
-    SELECT m.id, m.subscriber_id, s.msisdn, m.expires_at, m.subscription_id, m.sender, m.text,
-           m.extras, m.deliver_at
-    FROM messages m JOIN subscribers s ON s.id = m.subscriber_id
-    WHERE m.state = 'queued' AND {lane} AND m.due_at <= $2 AND m.expires_at > $2
-    ORDER BY m.due_at, m.id LIMIT $3 FOR NO KEY UPDATE OF m, s SKIP LOCKED
+_OPEN_PUSH = """
+    SELECT text, extras, price_cents FROM pushes
+    WHERE id = $1 AND state = 'sending' AND expires_at > $2 FOR KEY SHARE SKIP LOCKED
 """
-_TAKE_PUSHED = _TAKE.format(lane="m.kind = 'push' AND m.push_id = $1")
-_TAKE_FREE = _TAKE.format(lane="m.kind = 'free' AND m.gateway = $1")
 
 _MARK_SENDING = """
-    UPDATE messages SET state = 'sending', gateway = $2, sender = $3, price_cents = $4,
-        vat_basis_points = $5, reference = $6, sent_at = $7, expires_at = $8, revision = $9
-    WHERE id = ANY($1)
+    UPDATE messages m SET state = 'sending', gateway = $1, sent_at = $2, revision = $3,
+        vat_basis_points = $4, sender = new.sender, price_cents = new.price_cents,
+        reference = new.reference, expires_at = new.expires_at
+    FROM unnest($5::bigint[], $6::text[], $7::integer[], $8::text[], $9::timestamptz[])
+        AS new (id, sender, price_cents, reference, expires_at)
+    WHERE m.id = new.id
 """
+
+
+class Room(Struct, frozen=True):
+    calls: int
+    recipients: int  # in each
+    messages: int  # in all
 
 
 class Claimed(Struct, frozen=True):
@@ -52,8 +51,6 @@ class Claimed(Struct, frozen=True):
 
 
 class Claim(Struct, frozen=True):
-    gateway: str
-    settings: Gateway
     call: Call
     reference: str
     messages: tuple[Claimed, ...]
@@ -61,136 +58,162 @@ class Claim(Struct, frozen=True):
     at: datetime
 
 
-class Nothing(Enum):
-    DUE = auto()
-    YET = auto()  # some were held or cancelled, and more may lie behind them
+class Claimer:
+    """For one transaction. Its methods give None if a lane has nothing more to give for now."""
 
-
-async def claim_next(core: Core, gateway: str, turn: int) -> Claim | Nothing:
-    """Free messages and each open push take turns, so that none waits behind another."""
-    async with core.transaction() as tx:
-        if gateway not in tx.catalogue.gateways:
-            return Nothing.DUE
-        if await tx.sql.fetchval("SELECT true FROM sending_hold"):
-            return Nothing.DUE
-        claimer = _Claimer(core, tx, gateway, await pauses.on(tx, gateway))
-        channels = [
-            name
-            for name, channel in tx.catalogue.channels.items()
-            if tx.catalogue.gateway_of(channel) == gateway
-        ]
-        lanes = [None, *await tx.sql.fetch(_OPEN_PUSHES, channels, tx.now)]
-        lanes = lanes[turn % len(lanes) :] + lanes[: turn % len(lanes)]
-        if claimer.paused:
-            lanes.sort(key=bool)  # a free message is the cheapest probe
-        for push in lanes:
-            found = await (claimer.from_push(push) if push else claimer.from_free_queue())
-            if found is not Nothing.DUE:
-                return found
-        return Nothing.DUE
-
-
-class _Claimer:
-    def __init__(self, core: Core, tx: Transaction, gateway: str, paused: list[Pause]) -> None:
+    def __init__(
+        self, core: Core, tx: Transaction, name: str, paused: list[Pause], room: Room
+    ) -> None:
         self._core = core
         self._tx = tx
-        self._gateway = gateway
-        self._settings = tx.catalogue.gateways[gateway]
-        self.paused = paused
+        self._name = name
+        self._gateway: Gateway = tx.catalogue.gateways[name]
+        self._paused = [pause for pause in paused if pause.gateway == name]
+        self._room = room
+        self.allowance: pace.Allowance | None = None
+
+    async def claim(self, lane: Lane) -> list[Claim] | None:
+        """An empty list: some were held or cancelled, and more may lie behind them."""
+        self.allowance = self.allowance or await pace.allowance(self._tx, self._name, self._gateway)
+        return await (self._from_push(lane) if lane.push_id else self._from_others(lane))
 
     def _pauses_on(self, service: str | None) -> tuple[Pause, ...]:
-        return tuple(pause for pause in self.paused if pause.service in (None, service))
+        return tuple(pause for pause in self._paused if pause.service in (None, service))
 
     def _room_on(self, service: str | None) -> int:
-        """How many recipients a call may have now."""
+        """How many messages may be claimed now."""
+        most = min(self._room.messages, self._room.calls * self._room.recipients, _MOST_TAKEN)
         if in_force := self._pauses_on(service):
-            return int(all(pause.probe_at <= self._tx.now for pause in in_force))
-        return KINDS[self._settings.kind].max_recipients
+            most = int(all(pause.probe_at <= self._tx.now for pause in in_force))
+        return min(most, max(self.allowance.left, 0)) if self.allowance else most
 
-    async def from_free_queue(self) -> Claim | Nothing:
-        tx, service = self._tx, self._settings.free_service
-        room = min(1, self._room_on(service))
-        rows = await tx.sql.fetch(_TAKE_FREE, self._gateway, tx.now, room)
+    async def _from_others(self, lane: Lane) -> list[Claim] | None:
+        tx, service = self._tx, self._gateway.free_service
+        rows = await lanes.take(tx, lane, self._room_on(service))
         if not rows:
-            return Nothing.DUE
-        [row] = rows
+            return None
         if service is None:
-            await clearance.cancel(tx, [(row["id"], "no_free_service")])
-            return Nothing.YET
-        call = Call(
-            sender=row["sender"],
-            text=row["text"],
-            price_cents=0,
-            service=service,
-            validity_minutes=self._settings.validity_minutes,
-            extras=from_json(row["extras"]),
-            deliver_at=row["deliver_at"] if (row["deliver_at"] or tx.now) > tx.now else None,
-        )
-        return await self._claim(rows, call)
+            if lane.route != self._name:
+                return None  # the next on the route takes them
+            await clearance.cancel(tx, [(row["id"], "no_free_service") for row in rows])
+            return []
+        alike: defaultdict[tuple[object, ...], list[Record]] = defaultdict(list)
+        for row in rows:
+            content = row["sender"], row["text"], row["extras"], row["deliver_at"]
+            if content in alike or len(alike) < self._room.calls:
+                alike[content].append(row)
+        orders = []
+        for its_rows in alike.values():
+            first, minutes = its_rows[0], self._gateway.validity_minutes
+            call = self._call(first["sender"], first["text"], from_json(first["extras"]), minutes)
+            if first["deliver_at"] and first["deliver_at"] > tx.now:
+                call = replace(call, deliver_at=first["deliver_at"])
+            orders.append((replace(call, service=service), its_rows))
+        return await self._claim(await self._fit(orders))
 
-    async def from_push(self, push: Record) -> Claim | Nothing:
-        tx, channel = self._tx, self._tx.catalogue.channels[push["channel"]]
-        if notices.earliest(tx, channel) > tx.now:
-            return Nothing.DUE
+    async def _from_push(self, lane: Lane) -> list[Claim] | None:
+        tx, channel = self._tx, self._tx.catalogue.channels[lane.channel or ""]
+        push = await tx.sql.fetchrow(_OPEN_PUSH, lane.push_id, tx.now)
+        if not push or notices.earliest(tx, channel) > tx.now:
+            return None
         asked_cents = min(push["price_cents"], channel.price_cents)
-        wait_seconds = self._settings.outage_wait_seconds
+        wait_seconds = self._gateway.outage_wait_seconds
         if asked_cents and await presence.paid_sending_waits_until(tx.sql, tx.now, wait_seconds):
-            return Nothing.DUE
-        room = self._room_on(self._service(channel, asked_cents))
-        rows = await tx.sql.fetch(_TAKE_PUSHED, push["id"], tx.now, room)
+            return None
+        rows = await lanes.take(tx, lane, self._room_on(self._service(channel, asked_cents)))
         if not rows:
-            return Nothing.DUE
+            return None
         tx.read_clock()
         subscriptions = await store.by_id(tx.sql, [row["subscription_id"] for row in rows])
-        by_price = await clearance.sift(tx, rows, subscriptions, channel, asked_cents)
+        by_price = await clearance.sift(
+            tx, rows, subscriptions, channel, asked_cents, self._gateway
+        )
         if not by_price:
-            return Nothing.YET
-        # A call has one price. Those who agreed to another stay first in the queue.
+            return []
+        # A claim has one price. Those who agreed to another stay first in the queue.
         price_cents, rows = next(iter(by_price.items()))
         service = self._service(channel, price_cents) or ""
-        rows = rows[: self._room_on(service)]
-        if not rows:
-            return await self._put_off(by_price[price_cents], service)
-        if price_cents:
-            await clearance.reserve(tx, rows, subscriptions, channel, price_cents)
-        call = Call(
-            sender=channel.sender or channel.shortcode,
-            text=push["text"],
-            price_cents=price_cents,
-            service=service,
-            validity_minutes=channel.validity_minutes,
-            extras=from_json(push["extras"]),
-        )
-        return await self._claim(rows, call, channel.own_vat_basis_points)
+        if not (room := self._room_on(service)):
+            # Out of the way of the push's other messages, whose service is not paused.
+            until = max(pause.probe_at for pause in self._pauses_on(service))
+            await clearance.hold(tx, [(row["id"], until) for row in rows])
+            return []
+        sender, extras = channel.sender or channel.shortcode, from_json(push["extras"])
+        call = self._call(sender, push["text"], extras, channel.validity_minutes)
+        call = replace(call, price_cents=price_cents, service=service)
+        # Where one call can use up half a minute's rate, some is left for replies.
+        is_long = self.allowance and self._gateway.traits.rate_window_seconds > 1
+        kept_back = self.allowance.whole // 10 if self.allowance and is_long else 0
+        calls = await self._fit([(call, rows[:room])], kept_back)
+        if calls and price_cents:
+            claimed = [row for _, its_rows in calls for row in its_rows]
+            await clearance.reserve(tx, claimed, subscriptions, channel, price_cents)
+        return await self._claim(calls, channel.own_vat_basis_points)
 
     def _service(self, channel: Channel, price_cents: int) -> str | None:
-        return channel.client_id if price_cents else self._settings.free_service
+        return channel.client_id if price_cents else self._gateway.free_service
 
-    async def _put_off(self, rows: list[Record], service: str) -> Nothing:
-        """Out of the way of the push's other messages, whose service is not paused."""
-        until = max(pause.probe_at for pause in self._pauses_on(service))
-        await clearance.hold(self._tx, [(row["id"], until) for row in rows])
-        return Nothing.YET
+    def _call(self, sender: str, text: str, extras: Extras | None, minutes: int) -> Call:
+        minutes = minutes if self._gateway.traits.takes_validity else self._gateway.validity_minutes
+        return Call(
+            sender=sender,
+            text=text,
+            extras=extras,
+            price_cents=0,
+            service="",
+            validity_minutes=minutes,
+            valid_until=self._tx.now + timedelta(minutes=minutes),
+        )
+
+    async def _fit(
+        self, orders: list[tuple[Call, list[Record]]], kept_back: int = 0
+    ) -> list[tuple[Call, list[Record]]] | None:
+        """Deals the rows into calls, as far as the room and the rate go. None if neither does."""
+        calls: list[tuple[Call, list[Record]]] = []
+        used, refused = 0, []
+        for call, rows in orders:
+            fault = self._gateway.fault_in(call.sender, call.text, call.extras)
+            if call.price_cents and not self._gateway.traits.can_charge:
+                fault = "It cannot charge."
+            parts = part_count(call.text, call.extras)
+            batch: dict[str, Record] = {}
+            batches: list[dict[str, Record]] = []
+            for row in rows:
+                if fault or not self._gateway.can_address(row["msisdn"]):
+                    refused.append((row["id"], fault or "number_refused"))
+                    continue
+                if self.allowance and not self.allowance.fits(used + parts, not used, kept_back):
+                    break
+                if not batches or len(batch) == self._room.recipients or row["msisdn"] in batch:
+                    if len(calls) + len(batches) == self._room.calls:
+                        break
+                    batches.append(batch := {})
+                batch[row["msisdn"]] = row
+                used += parts
+            calls += [(call, list(each.values())) for each in batches]
+        await clearance.fail(self._tx, refused)
+        if self.allowance and used:
+            await pace.use(self._tx, self._name, self._gateway, used)
+        return calls if calls or refused else None
 
     async def _claim(
-        self, rows: list[Record], call: Call, own_vat_basis_points: int | None = None
-    ) -> Claim:
-        """`call` has all but its recipients and its report URL."""
-        tx, reference = self._tx, new_reference(self._tx.now)
-        messages = tuple(Claimed(*row[:4]) for row in rows)
-        wait = timedelta(minutes=call.validity_minutes + self._settings.report_grace_minutes)
-        expires_at = (call.deliver_at or tx.now) + wait
-        await tx.sql.execute(
-            _MARK_SENDING,
-            *([each.message_id for each in messages], self._gateway, call.sender, call.price_cents),
-            *(own_vat_basis_points, reference, tx.now, expires_at, tx.revision.number),
-        )
-        probing = self._pauses_on(call.service)
-        for pause in probing:
-            await pauses.start_probe(tx, pause, self._settings.timeout_seconds)
-        call = replace(
-            call,
-            recipients=tuple(each.msisdn for each in messages),
-            report_url=self._core.report_url(self._gateway, reference),
-        )
-        return Claim(self._gateway, self._settings, call, reference, messages, probing, tx.now)
+        self, calls: list[tuple[Call, list[Record]]] | None, own_vat_basis_points: int | None = None
+    ) -> list[Claim] | None:
+        if calls is None:
+            return None
+        tx, claims, marks = self._tx, [], []
+        for call, rows in calls:
+            reference, messages = new_reference(tx.now), tuple(Claimed(*row[:4]) for row in rows)
+            wait = timedelta(minutes=call.validity_minutes + self._gateway.report_grace_minutes)
+            mark = call.sender, call.price_cents, reference, (call.deliver_at or tx.now) + wait
+            marks += [(each.message_id, *mark) for each in messages]
+            probing = self._pauses_on(call.service)
+            for pause in probing:
+                await pauses.start_probe(tx, pause, self._gateway.timeout_seconds)
+            call = replace(call, recipients=tuple(each.msisdn for each in messages))
+            if self._gateway.traits.has_callbacks:
+                call = replace(call, report_url=self._core.report_url(self._name, reference))
+            claims.append(Claim(call, reference, messages, probing, tx.now))
+        common = self._name, tx.now, tx.revision.number, own_vat_basis_points
+        await execute_for(tx.sql, _MARK_SENDING, marks, *common)
+        return claims

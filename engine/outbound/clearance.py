@@ -11,6 +11,7 @@ from engine import follow_up
 from engine.catalogue.model import Channel
 from engine.core import Transaction
 from engine.database.pool import execute_for
+from engine.gateways.settings import Gateway
 from subscriptions.eligibility import (
     RECONFIRMATION_DUE,
     History,
@@ -27,9 +28,9 @@ _HOLD = """
     FROM unnest($1::bigint[], $2::timestamptz[]) AS held (id, until) WHERE m.id = held.id
 """
 
-_CANCEL = """
-    UPDATE messages m SET state = 'cancelled', reason = skipped.reason, settled_at = $1
-    FROM unnest($2::bigint[], $3::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
+_END = """
+    UPDATE messages m SET state = $1, reason = skipped.reason, settled_at = $2
+    FROM unnest($3::bigint[], $4::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
 """
 
 
@@ -38,7 +39,11 @@ async def hold(tx: Transaction, held: Sequence[tuple[int, datetime]]) -> None:
 
 
 async def cancel(tx: Transaction, skipped: Sequence[tuple[int, str]]) -> None:
-    await execute_for(tx.sql, _CANCEL, skipped, tx.now)
+    await execute_for(tx.sql, _END, skipped, "cancelled", tx.now)
+
+
+async def fail(tx: Transaction, refused: Sequence[tuple[int, str]]) -> None:
+    await execute_for(tx.sql, _END, refused, "failed", tx.now)
 
 
 async def sift(
@@ -47,6 +52,7 @@ async def sift(
     subscriptions: dict[int, Subscription],
     channel: Channel,
     asked_cents: int,
+    gateway: Gateway,
 ) -> dict[int, list[Record]]:
     """Holds or cancels those that may not go now, and sorts the rest by price."""
     today, rules = tx.revision.calendar.day(tx.now), follow_up.rules_of(tx, channel)
@@ -54,7 +60,6 @@ async def sift(
     histories = {}
     if needs_history(rules, subscriptions.values()):
         histories = await follow_up.histories(tx, list(subscriptions))
-    can_be_free = tx.catalogue.gateways[tx.catalogue.gateway_of(channel)].free_service is not None
     tariffs = list(filter(None, tx.catalogue.tariffs_of(channel)))
     by_price: dict[int, list[Record]] = {}
     held, skipped, to_ask = [], [], []
@@ -68,7 +73,7 @@ async def sift(
                 skipped.append((row["id"], reason))
                 if skip == RECONFIRMATION_DUE:
                     to_ask.append(subscription.id)
-            case Send(0) if not can_be_free:
+            case Send(0) if gateway.free_service is None:
                 skipped.append((row["id"], "no_free_service"))
             case Send(most_cents) if most_cents and most_cents < min(tariffs, default=0):
                 skipped.append((row["id"], "no_tariff"))

@@ -1,11 +1,13 @@
 """A push's life: queued for each subscriber when its time comes, and closed when none is left."""
 
+from engine.catalogue import routing
 from engine.core import Core, Topic
+from engine.sms.content import from_json
 
 _CHUNK = 2000
 
 _NEXT_DUE = """
-    SELECT id, channel, send_at, expires_at, fan_out_after FROM pushes
+    SELECT id, channel, send_at, expires_at, fan_out_after, price_cents, text, extras FROM pushes
     WHERE state IN ('scheduled', 'sending') AND send_at <= $1 AND expires_at > $1
         AND fan_out_after IS NOT NULL
     ORDER BY fan_out_after, send_at, id LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED
@@ -18,8 +20,14 @@ _QUEUE = f"""
         WHERE channel = $2 AND state <> 'ended' AND id > $5 ORDER BY id LIMIT {_CHUNK}
     ), queued AS (
         INSERT INTO messages (
-            kind, state, push_id, subscription_id, subscriber_id, created_at, due_at, expires_at)
-        SELECT 'push', 'queued', $1, id, subscriber_id, $6, $3, $4 FROM audience
+            kind, state, push_id, subscription_id, subscriber_id, created_at, due_at, expires_at,
+            route)
+        SELECT 'push', 'queued', $1, id, subscriber_id, $6, $3, $4,
+            CASE cardinality($7::text[]) WHEN 0 THEN '' ELSE coalesce((
+                SELECT ($8::text[])[min(rank)] FROM unnest($7) WITH ORDINALITY AS p (prefix, rank)
+                JOIN subscribers s ON s.id = subscriber_id AND starts_with(s.msisdn, prefix)
+            ), '') END
+        FROM audience
         WHERE started_at <= $3
         ON CONFLICT DO NOTHING
     )
@@ -49,7 +57,11 @@ async def fan_out(core: Core) -> bool:
     async with core.transaction() as tx:
         push = await tx.sql.fetchrow(_NEXT_DUE, tx.now)
         if push:
-            await tx.sql.execute(_QUEUE, *push, tx.now)
+            channel, routes = tx.catalogue.channels.get(push["channel"]), {}
+            if channel and not push["price_cents"]:
+                sender, extras = channel.sender or channel.shortcode, from_json(push["extras"])
+                routes = routing.by_prefix(tx.catalogue, sender, push["text"], extras)
+            await tx.sql.execute(_QUEUE, *push[:5], tx.now, [*routes], [*routes.values()])
             await tx.notify(Topic.OUTBOX)
     return push is not None
 

@@ -3,22 +3,24 @@
 from datetime import timedelta
 
 from engine import audit, idempotency, subscribers
+from engine.catalogue import routing
+from engine.catalogue.model import Catalogue
 from engine.core import Core, Topic, Transaction
 from engine.errors import Refusal, suggestion
 from engine.outbound.pushes import Moment, checked_time
 from engine.sms.content import Extras, check_content, extras_of, to_json
-from engine.sms.numbers import parse_msisdn, sender_type
+from engine.sms.numbers import parse_msisdn
 
 _QUEUE = """
     INSERT INTO messages (
-        kind, state, subscriber_id, gateway, sender, text, extras, created_at, due_at, deliver_at,
-        expires_at)
-    VALUES ('free', 'queued', $1, $2, $3, $4, $5, $6, $6, $7, $8) RETURNING id
+        kind, state, subscriber_id, gateway, route, sender, text, extras, created_at, due_at,
+        deliver_at, expires_at)
+    VALUES ('free', 'queued', $1, $2, $3, $4, $5, $6, $7, $8, $9, $10) RETURNING id
 """
 
 
-class NewMessage(Extras, frozen=True, forbid_unknown_fields=True):
-    gateway: str
+class NewMessage(Extras, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    gateway: str | None = None  # without it, by the routes
     to: str
     sender: str
     text: str = ""
@@ -33,27 +35,47 @@ async def create(core: Core, order: NewMessage, *, idempotency_key: str | None =
 
 
 async def _insert(tx: Transaction, order: NewMessage) -> int:
-    gateway = tx.catalogue.gateways.get(order.gateway)
-    if gateway is None:
-        advice = suggestion(order.gateway, tx.catalogue.gateways)
-        raise Refusal(f'There is no gateway "{order.gateway[:60]}". {advice}')
-    if gateway.free_service is None:
-        raise Refusal(
-            f'The gateway "{order.gateway}" has no free_client_id, so it would charge for this.'
-        )
     msisdn = parse_msisdn(order.to, tx.catalogue.country)
-    sender_type(order.sender)
     check_content(order.text, extras := extras_of(order))
+    text = tx.catalogue.outgoing(order.text)
+    route = _route(tx.catalogue, order.gateway, msisdn, order.sender, text, extras)
+    gateway = tx.catalogue.gateways[first := routing.gateways_on(route)[0]]
+    is_held_there = order.send_at and route == first and gateway.traits.holds_messages
     send_at = checked_time(order.send_at, tx.now)
     subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
     if await subscribers.blocked(tx, [subscriber_id]):
         raise Refusal("That number is on the block list.")
     message_id: int = await tx.sql.fetchval(
         _QUEUE,
-        *(subscriber_id, order.gateway, order.sender, tx.catalogue.outgoing(order.text)),
-        *(to_json(extras), tx.now, order.send_at and send_at),
+        *(subscriber_id, first, route, order.sender, text, to_json(extras), tx.now),
+        *((tx.now, send_at) if is_held_there else (send_at, None)),
         send_at + timedelta(minutes=gateway.validity_minutes),
     )
     await audit.record(tx, "message ordered", f"message {message_id}")
     await tx.notify(Topic.OUTBOX)
     return message_id
+
+
+def _route(
+    catalogue: Catalogue,
+    name: str | None,
+    msisdn: str,
+    sender: str,
+    text: str,
+    extras: Extras | None,
+) -> str:
+    if name is None:
+        if route := routing.route_to(catalogue, msisdn, sender, text, extras):
+            return route
+        if not (names := routing.listed_for(catalogue, msisdn)):
+            raise Refusal("No route has that number. Name a gateway, or add a route.")
+        faults = (f"{n}: {catalogue.gateways[n].fault_in(sender, text, extras)}" for n in names)
+        raise Refusal(f"No gateway on that number's route can send this. {' '.join(faults)}")
+    gateway = catalogue.gateways.get(name)
+    if gateway is None:
+        raise Refusal(f'There is no gateway "{name[:60]}". {suggestion(name, catalogue.gateways)}')
+    if gateway.free_service is None:
+        raise Refusal(f'The gateway "{name}" has no free_client_id, so it would charge for this.')
+    if fault := gateway.fault_in(sender, text, extras):
+        raise Refusal(f'The gateway "{name}" cannot send this. {fault}')
+    return name

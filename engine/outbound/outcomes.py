@@ -1,26 +1,33 @@
-"""Recording how a call went. Doing it twice changes nothing, so it can be retried."""
+"""Recording how calls went. Doing it twice changes nothing, so it can be retried."""
 
-from decimal import Decimal
+from collections.abc import Callable, Sequence
 
 from billing import ledger, ledger_store
-from engine import flag_store, flags, reconcile, subscribers
-from engine.core import Core, Transaction
+from engine import balances, flag_store, flags, reconcile, report_polls, subscribers
+from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
-from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope, Unknown
+from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope
 from engine.outbound import pauses
 from engine.outbound.claim import Claim, Claimed
 
 # A report may have come first, and what it settled stands.
-_UNANSWERED = """
-    SELECT id, subscription_id FROM messages
-    WHERE id = ANY($1) AND reference = $2 AND state IN ('sending', 'in_doubt')
+_UNANSWERED = "reference = call.its_reference AND state IN ('sending', 'in_doubt')"
+
+_MARK_SENT = f"""
+    UPDATE messages m SET state = 'sent', reason = NULL
+    FROM unnest($1::bigint[], $2::text[]) AS call (id, its_reference)
+    WHERE m.id = call.id AND {_UNANSWERED}
+"""
+
+_STILL_OPEN = f"""
+    SELECT id, subscription_id FROM messages, (SELECT $2::text AS its_reference) AS call
+    WHERE id = ANY($1) AND {_UNANSWERED}
 """
 
 _PARTS = """
-    INSERT INTO message_parts (gateway, message_id, part, gateway_id, msisdn)
-    SELECT $1, m.id, part, CASE WHEN s.msisdn IS NULL THEN erased_id(given) ELSE given END, read_as
-    FROM unnest($2::bigint[], $3::smallint[], $4::text[], $5::text[]) new (id, part, given, read_as)
-    JOIN messages m USING (id) JOIN subscribers s ON s.id = m.subscriber_id
+    INSERT INTO message_parts (gateway, message_id, part, gateway_id, spelling, msisdn, reference)
+    SELECT $1, * FROM unnest(
+        $2::bigint[], $3::smallint[], $4::text[], $5::text[], $6::text[], $7::text[])
     ON CONFLICT DO NOTHING
 """
 
@@ -30,93 +37,129 @@ _REQUEUE = """
     FROM unnest($1::bigint[], $2::timestamptz[]) AS back (id, expires_at) WHERE m.id = back.id
 """
 
-# The fault may be this message's own, so another gets the next probe. Pushes take turns anyway.
+# A STOP or a block cancels what is queued, and this was not. A push is cleared again anyway.
+_STOP_UNWANTED = """
+    UPDATE messages m SET state = 'cancelled', reason = 'not_subscribed', settled_at = $2
+    WHERE id = ANY($1) AND kind = 'free' AND (
+        EXISTS (SELECT FROM subscriptions WHERE id = m.subscription_id AND state = 'ended')
+        OR EXISTS (SELECT FROM subscribers WHERE id = m.subscriber_id AND blocked_at IS NOT NULL))
+"""
+
+# The fault may be this message's own, so another gets the next probe. Pushes take turns anyway,
+# and one with another gateway to go by should not wait.
 _STAND_ASIDE = """
     UPDATE messages SET due_at = greatest(due_at, (
         SELECT max(probe_at) + interval '3 seconds' FROM pauses WHERE gateway = $2))
-    WHERE id = $1 AND kind = 'free'
-"""
-
-_BALANCE = """
-    INSERT INTO gateway_balances VALUES ($1, $2, $3)
-    ON CONFLICT (gateway) DO UPDATE SET credits = $2, seen_at = $3
+    WHERE id = $1 AND kind <> 'push' AND route = $2
 """
 
 
-async def record(core: Core, claim: Claim, result: Result) -> None:
-    async with core.transaction() as tx:
-        await subscribers.lock(tx, [each.subscriber_id for each in claim.messages])
-        ids = [each.message_id for each in claim.messages]
-        open_ones = {
-            row[0]: row[1] for row in await tx.sql.fetch(_UNANSWERED, ids, claim.reference)
+class Recorder:
+    def __init__(self, core: Core, gateway: str, *, polls_for_reports: bool) -> None:
+        self._core = core
+        self._gateway = gateway
+        self._polls_for_reports = polls_for_reports
+
+    async def record(
+        self, calls: Sequence[tuple[Claim, Result]], _make_way: Callable[[], None]
+    ) -> list[None]:
+        async with self._core.transaction() as tx:
+            owners = [each.subscriber_id for claim, _ in calls for each in claim.messages]
+            erased = await subscribers.lock(tx, owners)
+            await self._accept(tx, calls, erased)
+            for claim, result in calls:
+                await self._turn_down(tx, claim, result)
+                await self._pause_or_resume(tx, claim, result)
+            if said := [result.credits for _, result in calls if result.credits is not None]:
+                await balances.note_balance(tx, self._gateway, said[-1])
+        return [None] * len(calls)
+
+    async def _accept(
+        self, tx: Transaction, calls: Sequence[tuple[Claim, Result]], erased: set[int]
+    ) -> None:
+        accepted = [
+            (message, claim, outcome)
+            for claim, result in calls
+            for message in claim.messages
+            if isinstance(outcome := result.outcomes[message.msisdn], Accepted)
+        ]
+        if not accepted:
+            return
+        await execute_for(tx.sql, _MARK_SENT, [(m.message_id, c.reference) for m, c, _ in accepted])
+        parts = [row for each in accepted for row in _part_rows(*each)]
+        await execute_for(tx.sql, _PARTS, parts, self._gateway)
+        ids = [message.message_id for message, _, _ in accepted]
+        await reconcile.adopt_parked(tx, ids)
+        if gone := [m.message_id for m, _, _ in accepted if m.subscriber_id in erased]:
+            await tx.sql.execute(reconcile.ERASE_PARTS.format(messages="ANY($1)"), gone)
+        if self._polls_for_reports:
+            await report_polls.begin(tx, ids)
+        detail = "The gateway read the number as another, and sent the message there."
+        changed = [
+            flags.on_message(flags.Kind.NUMBER_CHANGED, message.message_id, detail)
+            for message, _, outcome in accepted
+            if outcome.read_as
+        ]
+        await flag_store.raise_all(tx.sql, changed, tx.now)
+
+    async def _turn_down(self, tx: Transaction, claim: Claim, result: Result) -> None:
+        others = {
+            message.message_id: (message, outcome)
+            for message in claim.messages
+            if not isinstance(outcome := result.outcomes[message.msisdn], Accepted)
         }
-        accepted, refused, not_sent, unknown = [], [], [], []
-        for message in claim.messages:
-            match result.outcomes[message.msisdn]:
-                case Accepted() as outcome:
-                    accepted.append((message.message_id, outcome))
-                case _ if message.message_id not in open_ones:
-                    pass
-                case Refused(reason):
-                    subscription_id = open_ones[message.message_id]
-                    refused.append(
-                        reconcile.Ending(
-                            message.message_id, "failed", reason, tx.now, subscription_id
-                        )
-                    )
-                case NotSent():
+        if not others:
+            return
+        refused, not_sent, unknown = [], [], []
+        for message_id, subscription_id in await tx.sql.fetch(
+            _STILL_OPEN, [*others], claim.reference
+        ):
+            match others[message_id]:
+                case _, Refused(reason):
+                    ending = reconcile.Ending(message_id, "failed", reason, tx.now, subscription_id)
+                    refused.append(ending)
+                case message, NotSent():
                     not_sent.append(message)
-                case Unknown():
-                    unknown.append(message.message_id)
-        await _mark(tx, [i for i, _ in accepted if i in open_ones], "sent", None)
-        await _mark(tx, unknown, "in_doubt", result.trouble.detail if result.trouble else None)
-        await _keep_ids(tx, claim.gateway, accepted)
+                case _:
+                    unknown.append(message_id)
+        if unknown:
+            query = "UPDATE messages SET state = 'in_doubt', reason = $2 WHERE id = ANY($1)"
+            await tx.sql.execute(query, unknown, result.trouble.detail if result.trouble else None)
         await reconcile.conclude(tx, refused)
         await _requeue(tx, not_sent)
-        await _pause_or_resume(tx, claim, result)
-        if claim.probing and not_sent:
-            await tx.sql.execute(_STAND_ASIDE, not_sent[0].message_id, claim.gateway)
-        if result.credits is not None:
-            await note_balance(tx, claim.gateway, result.credits)
+
+    async def _pause_or_resume(self, tx: Transaction, claim: Claim, result: Result) -> None:
+        """Only a probe lifts a pause: a call that began before it proves nothing."""
+        trouble = result.trouble
+        was_made = not all(isinstance(outcome, NotSent) for outcome in result.outcomes.values())
+        if trouble is None:
+            for pause in claim.probing if was_made else ():
+                await pauses.lift(tx, pause)
+                await balances.forget_empty(tx, self._gateway)
+            return
+        service = None if trouble.scope is Scope.GATEWAY else claim.call.service
+        for pause in claim.probing:
+            if pause.service is None and service is not None:
+                await pauses.lift(tx, pause)  # the gateway itself has answered
+            else:
+                await pauses.prolong(tx, pause, trouble.detail)
+        # One bad message is no reason to stop, but a refused batch would be followed by the rest.
+        if trouble.scope is not Scope.CALL or len(claim.messages) > 1:
+            await pauses.begin(tx, self._gateway, service, trouble.detail)
+            await tx.notify(Topic.OUTBOX)  # for the gateways that are next on its routes
+        if claim.probing and not was_made:
+            await tx.sql.execute(_STAND_ASIDE, claim.messages[0].message_id, self._gateway)
 
 
-async def note_balance(tx: Transaction, name: str, credits: Decimal) -> None:
-    await tx.sql.execute(_BALANCE, name, credits, tx.now)
-    gateway, kind, subject = (
-        tx.catalogue.gateways.get(name),
-        flags.Kind.LOW_CREDIT,
-        f"gateway {name}",
-    )
-    if gateway:
-        if credits < gateway.low_credits:
-            detail = f"It has fewer than {gateway.low_credits} credits left. Buy more."
-            await flag_store.raise_all(tx.sql, [flags.Flag(kind, subject, None, detail)], tx.now)
-        else:
-            await flag_store.resolve(tx.sql, [kind], [subject], tx.now)
-
-
-async def _mark(tx: Transaction, ids: list[int], state: str, reason: str | None) -> None:
-    if ids:
-        query = "UPDATE messages SET state = $2, reason = $3 WHERE id = ANY($1)"
-        await tx.sql.execute(query, ids, state, reason)
-
-
-async def _keep_ids(tx: Transaction, gateway: str, accepted: list[tuple[int, Accepted]]) -> None:
-    parts = [
-        (message_id, part, gateway_id, outcome.read_as)
-        for message_id, outcome in accepted
-        for part, gateway_id in enumerate(outcome.ids, 1)
+def _part_rows(message: Claimed, claim: Claim, outcome: Accepted) -> list[tuple[object, ...]]:
+    if outcome.are_shared and message is not claim.messages[0]:
+        return []
+    spellings = outcome.spellings or [None] * len(outcome.ids)
+    shared_by = claim.reference if outcome.are_shared else None
+    return [
+        (message.message_id, part, gateway_id, spelling, outcome.read_as, shared_by)
+        for part, (gateway_id, spelling) in enumerate(zip(outcome.ids, spellings, strict=True), 1)
     ]
-    if parts:
-        await execute_for(tx.sql, _PARTS, parts, gateway)
-        await reconcile.adopt_parked(tx, [message_id for message_id, _ in accepted])
-    detail = "The gateway read the number as another, and sent the message there."
-    changed = [
-        flags.on_message(flags.Kind.NUMBER_CHANGED, message_id, detail)
-        for message_id, outcome in accepted
-        if outcome.read_as
-    ]
-    await flag_store.raise_all(tx.sql, changed, tx.now)
 
 
 async def _requeue(tx: Transaction, messages: list[Claimed]) -> None:
@@ -126,22 +169,4 @@ async def _requeue(tx: Transaction, messages: list[Claimed]) -> None:
         heads = await ledger_store.heads(tx.sql, [m.message_id for m in messages])
         held = [head for head in heads.values() if head.quantity > 0]
         await ledger_store.append(tx.sql, [ledger.reverse(head, tx.now) for head in held])
-
-
-async def _pause_or_resume(tx: Transaction, claim: Claim, result: Result) -> None:
-    """Only a probe lifts a pause: a call that began before it proves nothing."""
-    trouble = result.trouble
-    if trouble is None:
-        was_made = not all(isinstance(outcome, NotSent) for outcome in result.outcomes.values())
-        for pause in claim.probing if was_made else ():
-            await pauses.lift(tx, pause)
-        return
-    service = None if trouble.scope is Scope.GATEWAY else claim.call.service
-    for pause in claim.probing:
-        if pause.service is None and service is not None:
-            await pauses.lift(tx, pause)  # the gateway itself has answered
-        else:
-            await pauses.prolong(tx, pause, trouble.detail)
-    # One bad message is no reason to stop, but a refused batch would be followed by the rest.
-    if trouble.scope is not Scope.CALL or len(claim.messages) > 1:
-        await pauses.begin(tx, claim.gateway, service, trouble.detail)
+        await tx.sql.execute(_STOP_UNWANTED, [m.message_id for m in messages], tx.now)

@@ -29,6 +29,13 @@ async def on(tx: Transaction, gateway: str) -> list[Pause]:
     return [Pause(*row) for row in rows]
 
 
+async def in_force(tx: Transaction) -> list[Pause] | None:
+    """On every gateway. None while all sending is held."""
+    query = f"SELECT EXISTS (TABLE sending_hold), ARRAY(SELECT ({_COLUMNS}) FROM pauses)"
+    [(is_held, rows)] = await tx.sql.fetch(query)
+    return None if is_held else [Pause(*row) for row in rows]
+
+
 async def begin(tx: Transaction, gateway: str, service: str | None, reason: str) -> None:
     status = await tx.sql.execute(
         f"INSERT INTO pauses ({_COLUMNS}) VALUES ($1, $2, $3, $4, 0, $5) ON CONFLICT DO NOTHING",

@@ -5,12 +5,14 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, convert
 
-from engine import audit, idempotency, notices
+from engine import audit, idempotency, notices, recalls
+from engine.catalogue import routing
+from engine.catalogue.model import Catalogue, Channel
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
 from engine.errors import Conflict, NotFound, Refusal, named
 from engine.paging import Page, page_of
-from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json
+from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json, type_of
 from engine.sms.parts import length_warning, measure
 
 Moment = Annotated[datetime, Meta(tz=True)]
@@ -105,16 +107,29 @@ def _plan(tx: Transaction, name: str, order: NewPush) -> _Plan:
             f"price_cents must be one of {', '.join(map(str, allowed))}: "
             "nothing, or a tariff up to the channel's own price."
         )
-    gateway = tx.catalogue.gateway_of(channel)
-    if price_cents == 0 and tx.catalogue.gateways[gateway].free_service is None:
-        raise Refusal(f'A free push needs a free_client_id on the gateway "{gateway}".')
+    text = tx.catalogue.outgoing(order.text)
+    _check_carriage(tx.catalogue, channel, price_cents, text, extras)
     send_at = checked_time(order.send_at, tx.now)
     starts_at = notices.earliest(tx, channel, send_at)
     expires_at = order.expires_at or starts_at + timedelta(minutes=channel.push_expiry_minutes)
     if not send_at < expires_at <= starts_at + timedelta(days=30):
         raise Refusal("expires_at must be after the push's time, by at most 30 days.")
-    text = tx.catalogue.outgoing(order.text)
     return _Plan(text, extras, price_cents, send_at, starts_at, expires_at)
+
+
+def _check_carriage(
+    catalogue: Catalogue, channel: Channel, price_cents: int, text: str, extras: Extras | None
+) -> None:
+    name, sender = catalogue.gateway_of(channel), channel.sender or channel.shortcode
+    if price_cents == 0:
+        if any(routing.by_prefix(catalogue, sender, text, extras).values()):
+            return
+        if catalogue.gateways[name].free_service is None:
+            raise Refusal(
+                f'A free push needs a free_client_id on the gateway "{name}", or a route.'
+            )
+    if fault := catalogue.gateways[name].fault_in(sender, text, extras):
+        raise Refusal(f'The gateway "{name}" cannot send this. {fault}')
 
 
 async def preview(core: Core, channel: str, order: NewPush) -> Preview:
@@ -127,7 +142,7 @@ async def preview(core: Core, channel: str, order: NewPush) -> Preview:
     size = measure(plan.text)
     parts, encoding = (
         (binary_parts(plan.text, plan.extras), "binary")
-        if plan.extras
+        if plan.extras and type_of(plan.extras) != "text"
         else (size.parts, size.encoding)
     )
     return Preview(recipients, gross, parts, encoding, plan.starts_at, length_warning(plan.text))
@@ -177,6 +192,9 @@ async def steer(core: Core, push_id: int, action: Action) -> Push:
         await audit.record(tx, f"push {action}", f"push {push_id}")
         await tx.notify(Topic.PUSHES)
         await tx.notify(Topic.OUTBOX)
+    if action == "cancel":
+        async with core.transaction(bounded=False) as tx:
+            await recalls.of_push(tx, push_id)
     while True:
         async with core.transaction() as tx:
             if (

@@ -1,105 +1,147 @@
-"""Sending through one gateway: claim, call, record, on a few connections at once."""
+"""Sending through one gateway: claim, call, record, with a few calls under way at once."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable
 from datetime import timedelta
+from functools import partial
 
 import structlog
 
 from engine import metrics
-from engine.core import Core
-from engine.errors import Unavailable
-from engine.gateways.adapter import Client, NotSent, Result, Scope, Trouble, Unknown, for_all
-from engine.gateways.kinds import KINDS
+from engine.core import Core, Transaction
+from engine.gateways.adapter import Accepted, NotSent, Result, Scope, Trouble, Unknown, for_all
+from engine.gateways.client import Client
 from engine.gateways.settings import Gateway
-from engine.outbound import outcomes
-from engine.outbound.claim import Claim, Nothing, claim_next
+from engine.group_commit import GroupCommit, Patience
+from engine.outbound import lanes, outcomes, pauses
+from engine.outbound.claim import Claim, Claimer, Room
+from engine.outbound.lanes import Lane
 from engine.routine import Routine
 
 # Consent was checked at the claim. After this long, a STOP may have come since.
 STALE_AFTER = timedelta(seconds=10)
-_RECORD_TRIES = 30
+_RECORDING = Patience(most_waiting=100_000, wait_seconds=60, retry_seconds=30)
 _log = structlog.get_logger()
 
 
 class Sender:
-    def __init__(self, core: Core, gateway: str, may_send: Callable[[str], bool]) -> None:
+    def __init__(
+        self, core: Core, name: str, gateway: Gateway, client: Client, may_send: Callable[[], bool]
+    ) -> None:
         self._core = core
+        self._name = name
         self._gateway = gateway
+        self._client = client
         self._may_send = may_send
-        self._dispatcher = Routine(f"send_{gateway}", self._dispatch)
-        self._calls: set[asyncio.Task[None]] = set()
-        self._client: tuple[Gateway, Client] | None = None
+        self._dispatcher = Routine(f"send_{name}", self._dispatch)
+        recorder = outcomes.Recorder(core, name, polls_for_reports=bool(client.ids_per_question))
+        self._outcomes = GroupCommit("outcomes", recorder.record, _RECORDING)
+        self._deliveries: set[asyncio.Task[None]] = set()
+        self._calling: dict[str, int] = {}  # how many messages, by the call's reference
+        self._lanes: list[Lane] = []
+        self._has_news = False
         self._turn = 0
+        self._alarm: asyncio.TimerHandle | None = None
 
     def wake(self) -> None:
+        self._has_news = True
         self._dispatcher.wake()
 
     async def drain(self) -> None:
         """Returns when nothing more is due."""
-        while self._calls or self._dispatcher.is_running:
-            await asyncio.gather(*self._calls, self._dispatcher.finished())
+        while self._deliveries or self._dispatcher.is_running:
+            await asyncio.gather(*self._deliveries, self._dispatcher.finished())
             await asyncio.sleep(0)
 
     async def close(self) -> None:
         """Lets calls finish, so that none is left in doubt."""
         await self._dispatcher.close()
         await self.drain()
-        if self._client:
-            await self._client[1].close()
+        if self._alarm:
+            self._alarm.cancel()
+
+    async def claim(self) -> list[Claim] | None:
+        """None if nothing is due, or there is no room for it."""
+        client = self._client
+        calls = min(
+            client.most_calls - len(self._calling), 3 * client.most_calls - len(self._deliveries)
+        )
+        messages = client.most_messages - sum(self._calling.values())
+        if min(calls, messages) <= 0 or not self._may_send():
+            return None
+        async with self._core.transaction() as tx:
+            if tx.catalogue.gateways.get(self._name) != self._gateway:
+                return None  # another sender is about to take our place
+            return await self._claim_in(tx, Room(calls, client.most_recipients, messages))
+
+    async def deliver(self, claim: Claim) -> None:
+        result = await self._call(claim)
+        # After anything else, the next call waits for the pause that may follow.
+        if all(isinstance(outcome, Accepted) for outcome in result.outcomes.values()):
+            self._calling.pop(claim.reference, None)
+            self._dispatcher.wake()
+        for kind, count in Counter(map(type, result.outcomes.values())).items():
+            metrics.SENT.labels(self._name, kind.__name__.lower()).inc(count)
+        if result.trouble:
+            _log.warning("call_failed", gateway=self._name, cause=result.trouble.detail)
+        try:
+            await self._outcomes.submit((claim, result))
+        except Exception:
+            # The messages stay claimed, and so become in doubt. A report can still settle them.
+            _log.error("outcome_not_recorded", gateway=self._name, count=len(claim.messages))
+        self._has_news |= claim.reference in self._calling  # some may be back in the queue
 
     async def _dispatch(self) -> bool:
-        settings = self._core.revision.catalogue.gateways.get(self._gateway)
-        if not settings or not self._may_send(self._gateway):
-            return False
-        if len(self._calls) >= settings.connections:
-            return False
-        if self._client and self._client[0] != settings:
-            if self._calls:
-                return False  # the old settings' calls finish first
-            await self._client[1].close()
-            self._client = None
-        self._turn += 1
-        claim = await claim_next(self._core, self._gateway, self._turn)
-        if isinstance(claim, Claim):
-            call = asyncio.create_task(self._deliver(claim))
-            self._calls.add(call)
-            call.add_done_callback(self._free_connection)
-        return claim is not Nothing.DUE
+        claims = await self.claim()
+        for claim in claims or ():
+            self._calling[claim.reference] = len(claim.messages)
+            self._deliveries.add(delivery := asyncio.create_task(self.deliver(claim)))
+            delivery.add_done_callback(partial(self._delivered, claim))
+        return claims is not None
 
-    def _free_connection(self, call: "asyncio.Task[None]") -> None:
-        self._calls.discard(call)
-        self.wake()
+    def _delivered(self, claim: Claim, delivery: "asyncio.Task[None]") -> None:
+        self._deliveries.discard(delivery)
+        self._calling.pop(claim.reference, None)
+        self._dispatcher.wake()
 
-    async def _deliver(self, claim: Claim) -> None:
-        result = await self._call(claim)
-        for outcome in result.outcomes.values():
-            metrics.SENT.labels(self._gateway, type(outcome).__name__.lower()).inc()
-        if result.trouble:
-            _log.warning("call_failed", gateway=self._gateway, cause=result.trouble.detail)
-        for _ in range(_RECORD_TRIES):
-            try:
-                return await outcomes.record(self._core, claim, result)
-            except Unavailable:
-                await asyncio.sleep(1)
-            except Exception:
-                _log.exception("outcome_failed", gateway=self._gateway)
-                break
-        # The messages stay claimed, and so become in doubt. A report can still settle them.
-        _log.error("outcome_not_recorded", gateway=self._gateway, count=len(claim.messages))
+    async def _claim_in(self, tx: Transaction, room: Room) -> list[Claim] | None:
+        """Lanes take turns, so that none waits behind another."""
+        if (paused := await pauses.in_force(tx)) is None:
+            return None
+        claimer = Claimer(self._core, tx, self._name, paused, room)
+        is_fresh = self._has_news or not self._lanes
+        if is_fresh:
+            self._has_news = False
+            self._lanes = await lanes.with_messages_due(tx)
+        self._lanes = [lane for lane in self._lanes if lane.is_for(self._name, tx, paused)]
+        start = self._turn % (len(self._lanes) or 1)
+        in_turn = self._lanes[start:] + self._lanes[:start]
+        if any(pause.gateway == self._name for pause in paused):
+            in_turn.sort(
+                key=lambda lane: bool(lane.push_id)
+            )  # a free message is the cheapest probe
+        for lane in in_turn:
+            if (claims := await claimer.claim(lane)) is not None:
+                self._turn += 1
+                return claims
+            self._lanes.remove(lane)
+        if not is_fresh:
+            return []
+        if claimer.allowance and (grows_at := claimer.allowance.grows_at):
+            self._wake_in((grows_at - tx.now).total_seconds())
         return None
+
+    def _wake_in(self, seconds: float) -> None:
+        if self._alarm:
+            self._alarm.cancel()
+        self._alarm = asyncio.get_running_loop().call_later(seconds, self.wake)
 
     async def _call(self, claim: Claim) -> Result:
         if self._core.clock.now() - claim.at > STALE_AFTER:
             return for_all(claim.call, NotSent())
-        if self._client is None:
-            password = self._core.settings.secrets(self._gateway).password
-            client = KINDS[claim.settings.kind].client(claim.settings, password)
-            self._client = claim.settings, client
-        if self._client[0] != claim.settings:  # the catalogue changed during the claim
-            return for_all(claim.call, NotSent())
         try:
-            return await self._client[1].send(claim.call)
+            return await self._client.send(claim.call)
         except Exception:
-            _log.exception("adapter_failed", gateway=self._gateway)
+            _log.exception("adapter_failed", gateway=self._name)
             return for_all(claim.call, Unknown(), Trouble(Scope.GATEWAY, "the adapter failed"))

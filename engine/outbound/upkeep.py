@@ -13,6 +13,9 @@ _PARKING_RACE = timedelta(minutes=10)
 
 _STALE = (
     ("leases", "until"),
+    ("seen_parts", "until"),
+    ("recalls", "due_at"),
+    ("report_polls", "due_at"),
     ("confirmations", "expires_at"),
     ("sign_ins", "expires_at"),
     ("sign_in_attempts", "since"),
@@ -44,7 +47,7 @@ _STILL_OPEN = """
 """
 
 _ADOPTABLE = f"""
-    SELECT m.id, m.subscriber_id FROM delivery_reports r, {reconcile.OWNERS_OF_PARKED}
+    SELECT m.id, m.subscriber_id, p.message_id FROM delivery_reports r, {reconcile.OWNERS_OF_PARKED}
         AND r.received_at > $1 LIMIT {_BITE}
 """
 
@@ -79,7 +82,7 @@ async def adopt_parked(core: Core) -> bool:
         rows = await tx.sql.fetch(_ADOPTABLE, tx.now - _PARKING_RACE)
         if rows:
             await subscribers.lock(tx, [row[1] for row in rows])
-            await reconcile.adopt_parked(tx, [row[0] for row in rows])
+            await reconcile.adopt_parked(tx, {row[at] for row in rows for at in (0, 2)})
     return len(rows) == _BITE
 
 

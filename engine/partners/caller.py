@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from engine.core import Core
 from engine.errors import Refusal, named
-from engine.gateways.http import read_up_to, tls
+from engine.gateways.http import tls
 
 MAX_ANSWER_BYTES = 64 * 1024
 
@@ -60,7 +60,7 @@ class Caller:
                 asyncio.timeout(seconds),
                 self._http.stream("POST", url, content=body, headers=headers) as response,
             ):
-                content = await read_up_to(response, MAX_ANSWER_BYTES)
+                content = await _read_up_to(response, MAX_ANSWER_BYTES)
                 return Answer(response.status_code, response.headers, content)
         except TimeoutError:
             raise Failure(f"It did not answer in {seconds:g} s.") from None
@@ -80,3 +80,12 @@ class Caller:
             "webhook-timestamp": str(timestamp),
             "webhook-signature": " ".join(f"v1,{base64.b64encode(d).decode()}" for d in digests),
         }
+
+
+async def _read_up_to(response: httpx.Response, most_bytes: int) -> bytes | None:
+    received = bytearray()
+    async for chunk in response.aiter_raw():
+        received += chunk
+        if len(received) > most_bytes:
+            return None
+    return bytes(received)

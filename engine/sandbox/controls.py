@@ -7,8 +7,8 @@ from msgspec import Meta, Struct
 
 from engine.sandbox.http import Handler, Request, Response, Silence
 from engine.sandbox.network import Condition, Faults
+from engine.sandbox.simulator import Simulator
 from engine.sandbox.statement import issue
-from engine.sandbox.steam.gateway import SteamSimulator
 
 Number = Annotated[str, Meta(pattern=r"\A[0-9]{1,15}\Z")]
 
@@ -29,15 +29,17 @@ class StatementWish(Struct, frozen=True):
     totals: bool = False
 
 
-def with_controls(steam: SteamSimulator) -> Handler:
+def with_controls(simulator: Simulator, gateway: Handler | None) -> Handler:
+    """In front of the gateway's own routes, if it speaks HTTP."""
+
     async def handle(request: Request) -> Response | Silence:
         if not request.path.startswith("/sandbox/"):
-            return await steam.handle(request)
+            return await gateway(request) if gateway else Response(404)
         # A web page cannot send this type to another origin unasked.
         if request.method != "POST" or request.headers.get("content-type") != "application/json":
             return Response(415, b"Send JSON by POST.")
         try:
-            answer = _control(steam, request.path.removeprefix("/sandbox/"), request.body)
+            answer = _control(simulator, request.path.removeprefix("/sandbox/"), request.body)
         except msgspec.DecodeError as error:
             return Response(400, str(error).encode())
         return Response(200 if answer else 404, msgspec.json.encode(answer), "application/json")
@@ -45,12 +47,12 @@ def with_controls(steam: SteamSimulator) -> Handler:
     return handle
 
 
-def _control(steam: SteamSimulator, action: str, body: bytes) -> object:
-    network = steam.network
+def _control(simulator: Simulator, action: str, body: bytes) -> object:
+    network = simulator.network
     match action:
         case "text":
             text = msgspec.json.decode(body, type=Text)
-            return steam.text(text.msisdn, text.shortcode, text.text)
+            return simulator.text(text.msisdn, text.shortcode, text.text)
         case "phone":
             phone = msgspec.json.decode(body, type=Phone)
             handset = network.handsets[phone.msisdn]

@@ -1,7 +1,7 @@
 """Setting a simulator up as the vendor would be asked to, from the catalogue."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 import httpx
@@ -11,9 +11,34 @@ from engine.catalogue.wording import fill
 from engine.core import Core
 from engine.errors import Unavailable
 from engine.gateways.http import tls
+from engine.sandbox.cellsynt import CellsyntSimulator
 from engine.sandbox.network import Network
+from engine.sandbox.simulator import Account, FreeSimulator
 from engine.sandbox.steam.gateway import SteamSimulator
 from engine.sandbox.steam.setup import Pricing, PushService, Setup, Shortcode
+from engine.sandbox.telia.rest import TeliaRestSimulator
+from engine.sandbox.telia.smpp import SmppSimulator
+from engine.sandbox.telia.soap import TeliaSoapSimulator
+from engine.sandbox.telia.ucp import UcpSimulator
+from engine.sandbox.zoner import ZonerSimulator
+
+FREE_SIMULATORS: dict[str, Callable[[Account, Network], FreeSimulator]] = {
+    "cellsynt": CellsyntSimulator,
+    "zoner": ZonerSimulator,
+    "telia-rest": TeliaRestSimulator,
+    "telia-soap": TeliaSoapSimulator,
+    "smpp": SmppSimulator,
+    "ucp": UcpSimulator,
+}
+
+
+def account_of(core: Core, name: str) -> Account:
+    gateway = core.revision.catalogue.gateways[name]
+    account = Account(gateway.login, core.settings.gateway_secret(name, "PASSWORD"))
+    if gateway.traits.has_callbacks:
+        account.message_url = core.callback_url(name, "mo")
+        account.report_url = core.callback_url(name, "dlr")
+    return account
 
 
 @asynccontextmanager
@@ -26,7 +51,7 @@ async def steam_simulator(network: Network) -> AsyncIterator[SteamSimulator]:
 def agree(steam: SteamSimulator, core: Core, name: str) -> None:
     catalogue, setup = core.revision.catalogue, steam.setup
     gateway = catalogue.gateways[name]
-    setup.login, setup.password = gateway.login, core.settings.secrets(name).password
+    setup.login, setup.password = gateway.login, core.settings.gateway_secret(name, "PASSWORD")
     setup.mo_url = core.callback_url(name, "mo")
     setup.default_report_url = core.callback_url(name, "dlr")
     setup.hex_udh = getattr(gateway, "udh_header", "") == "hex"

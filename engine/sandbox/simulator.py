@@ -1,4 +1,4 @@
-"""What the simulators of the free gateways have in common."""
+"""What simulators have in common."""
 
 from contextlib import AbstractAsyncContextManager
 from ssl import SSLContext
@@ -25,6 +25,10 @@ class Simulator(Protocol):
 
     def text(self, msisdn: str, shortcode: str, text: str) -> Sms:
         """A handset sends a message."""
+
+
+class FreeSimulator(Simulator, Protocol):
+    account: Account
 
     def serving(
         self, port: int = 0, tls: SSLContext | None = None

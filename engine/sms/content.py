@@ -1,7 +1,7 @@
-"""Messages that are more than a text: binary, WAP push and bookmark."""
+"""Messages that are more than a text: binary, WAP push and bookmark, flash and other classes."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
@@ -19,6 +19,13 @@ class Extras(Struct, frozen=True, kw_only=True, omit_defaults=True):
     data: str = ""  # hex
     wap_url: str = ""
     bookmark_url: str = ""
+    flash: bool = False
+    message_class: int | None = None
+    pid: str = ""  # the protocol identifier, in hex
+
+    @property
+    def wanted_class(self) -> int | None:
+        return 0 if self.flash else self.message_class
 
 
 class Fetched(Struct, frozen=True):
@@ -33,7 +40,9 @@ class Fetched(Struct, frozen=True):
 def extras_of(source: object) -> Extras | None:
     """From anything that has some of the same fields. None for a plain text."""
     given = {name: getattr(source, name, None) for name in Extras.__struct_fields__}
-    wanted = {name: value for name, value in given.items() if value}
+    wanted: dict[str, Any] = {
+        name: value for name, value in given.items() if value or type(value) is int
+    }
     return Extras(**wanted) if wanted else None
 
 
@@ -43,6 +52,16 @@ def type_of(extras: Extras | None) -> MessageType:
     if extras.udh or extras.data:
         return "binary"
     return "wap_push" if extras.wap_url else "bookmark" if extras.bookmark_url else "text"
+
+
+def features_of(extras: Extras | None) -> list[str]:
+    """What a gateway must be able to do for it, each by the field that asks for it."""
+    if extras is None:
+        return []
+    asked = [name for name in ("data", "wap_url", "bookmark_url", "pid") if getattr(extras, name)]
+    if extras.wanted_class is not None:
+        asked.append("message_class" if extras.wanted_class else "flash")
+    return asked
 
 
 def to_json(extras: Extras | None) -> str | None:
@@ -58,6 +77,10 @@ def check_content(text: str, extras: Extras | None) -> None:
     links = [link for link in (extras.wap_url, extras.bookmark_url) if link]
     if len(links) + bool(extras.udh or extras.data) > 1:
         raise Refusal("Give only one of wap_url, bookmark_url and binary udh and data.")
+    if extras.message_class not in ((None, 0) if extras.flash else (None, 0, 1, 2, 3)):
+        raise Refusal("message_class must be from 0 to 3, and flash means class 0.")
+    if extras.pid and not re.fullmatch(r"[0-9A-Fa-f]{2}", extras.pid):
+        raise Refusal("pid must be one byte, written in hex.")
     if type_of(extras) == "binary":
         if text:
             raise Refusal("A binary message has udh and data, and no text.")

@@ -21,6 +21,13 @@ def international_digits(text: str) -> str | None:
     return found[1] if found else None
 
 
+def as_given(text: str) -> str:
+    """The same, but a sender that is no number stays as it is."""
+    if text.isdecimal() and text[0] != "0":
+        return text
+    return international_digits(text) or text.strip()
+
+
 def parse_msisdn(text: str, country: str) -> str:
     """A number as people write it: `040 123 4567`, `+358 40…`, `0035840…` or `35840…`."""
     compact = re.sub(r"[\s().\-\u2010-\u2015\u200e\u200f\u202a-\u202e]", "", text[:64])
@@ -59,10 +66,10 @@ def _readings(compact: str, country: str) -> list[str]:
 def sender_type(sender: str) -> SenderType:
     if re.fullmatch(r"(\+|00)[0-9]{7,15}|[1-9][0-9]{8,14}", sender):
         return SenderType.INTERNATIONAL
-    if re.fullmatch(r"[0-9]{1,15}", sender):
-        return SenderType.NATIONAL
-    if re.fullmatch(r"[A-Za-z0-9]{1,11}", sender):
-        return SenderType.ALPHANUMERIC
-    raise Refusal(
-        f"The sender {sender[:40]!r} must be a number, or up to 11 letters (A–Z) and digits."
-    )
+    return SenderType.NATIONAL if re.fullmatch(r"[0-9]{1,15}", sender) else SenderType.ALPHANUMERIC
+
+
+def sender_digits(sender: str) -> str:
+    """An international one without its + or 00, and any other as it is."""
+    is_international = sender_type(sender) is SenderType.INTERNATIONAL
+    return (is_international and international_digits(sender)) or sender

@@ -113,7 +113,7 @@ def test_a_secret_may_be_in_a_file(tmp_path):
     (tmp_path / "tokens").write_text("new, old\n")
     environ = {"PIIPPU_GATEWAY_STEAM_PASSWORD": "x"}
     environ["PIIPPU_GATEWAY_STEAM_TOKEN_FILE"] = str(tmp_path / "tokens")
-    assert Settings(environ).secrets("steam").tokens == ("new", "old")
+    assert Settings(environ).tokens("steam") == ("new", "old")
     assert "can be guessed" in checked(CATALOGUE, environ).cautions[0]
 
 

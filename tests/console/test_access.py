@@ -24,6 +24,7 @@ RULES = [
     (r".*/(replay|deliveries)", set()),
     (r".*/(catalogue|revisions|pushes|messages|imports|pools|schedules|flags)(/.*)?", OPERATOR),
     (r"POST .*/(probe|dismiss)", OPERATOR),
+    (r".*/gateways(/[^/]+)?/(check|unread|replay)", set()),
     (r".*/(users|tokens|sign-ins|audit|gateways|signing-secret)(/1)?", set()),
 ]
 

@@ -2,8 +2,6 @@ import pytest
 
 from engine.api.server import free_address
 from engine.outbound import fan_out
-from engine.outbound.claim import claim_next
-from engine.outbound.sender import Sender
 from engine.sandbox.http import Response, Silence
 from engine.status import status
 from tests.world import PASSWORD, TOKEN, A, B, numbers
@@ -156,7 +154,8 @@ async def claimed(world):
     await world.subscribe()
     push = await world.order()
     await fan_out.fan_out(world.core)
-    return push, await claim_next(world.core, "steam", 0)
+    [claim] = await world.node._stations["steam"].sender.claim()
+    return push, claim
 
 
 async def test_a_claim_whose_node_died_is_in_doubt(world):
@@ -169,7 +168,7 @@ async def test_a_stale_claim_is_given_up_before_the_call(world):
     push, claim = await claimed(world)
     await world.text("STOP")
     world.clock.advance(11)
-    await Sender(world.core, "steam", bool)._deliver(claim)
+    await world.node._stations["steam"].sender.deliver(claim)
     await world.settle()
     assert (await world.states(push), world.sends, await world.money()) == (
         {"cancelled": 1},

@@ -23,8 +23,6 @@ def test_a_senders_type_follows_from_its_form():
     assert sender_type("16233") is SenderType.NATIONAL
     assert sender_type("+358401234567") is SenderType.INTERNATIONAL
     assert sender_type("Piippu") is SenderType.ALPHANUMERIC
-    with pytest.raises(Refusal, match="up to 11"):
-        sender_type("Twelve12chars")
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,12 @@ from litestar import delete, get, patch, post
 from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
-from engine import access, audit, flags, overview, status, users
+from engine import access, audit, flags, gateway_check, overview, status, users
 from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, Limit, TheCore
+from engine.gateways.adapter import Checked
+from engine.inbound import handovers
 from engine.paging import PAGE_SIZE, Page
 from engine.partners.caller import signing_secret
 
@@ -48,6 +50,23 @@ async def list_gateways(core: TheCore) -> list[status.Connection]:
 async def probe_gateway(core: TheCore, name: FromPath[str]) -> None:
     """Has what is paused tried again now."""
     await status.probe_now(core, name)
+
+
+@post("/gateways/{name:str}/check", status_code=200, opt=ADMIN)
+async def check_gateway(core: TheCore, name: FromPath[str]) -> Checked:
+    """Tries its secrets, address and login. No SMS is sent."""
+    return await gateway_check.check(core, name)
+
+
+@get("/gateways/{name:str}/unread", opt=ADMIN)
+async def list_unread(core: TheCore, name: FromPath[str]) -> list[handovers.Unread]:
+    """What it handed over that could not be read."""
+    return await handovers.unread(core, name)
+
+
+@post("/gateways/{name:str}/replay", status_code=204, opt=ADMIN)
+async def replay_unread(core: TheCore, name: FromPath[str]) -> None:
+    await handovers.replay(core, name)
 
 
 @get("/signing-secret", opt=ADMIN)
@@ -111,6 +130,7 @@ async def audit_log(
 
 ROUTES = [
     *(get_overview, get_status, dismiss_flags, list_gateways, probe_gateway, get_signing_secret),
+    *(check_gateway, list_unread, replay_unread),
     *(list_users, create_user, change_user, remove_user, list_sign_ins, revoke_sign_in),
     *(list_tokens, create_token, revoke_token, audit_log),
 ]

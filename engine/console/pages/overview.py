@@ -7,6 +7,7 @@ from engine.console.visit import Html, Visit, action, go, page
 
 _REFUND = ("Refund them", "/finance/corrections", "finance")
 _STATEMENT = ("Check the gateway's statement", "/finance/statements", "finance")
+_GATEWAYS = ("Check the gateway", "/catalogue/gateways", "admin")
 
 # What it is, and the remedy: its words, its page, and the role that can see to it.
 _TROUBLES = {
@@ -38,6 +39,9 @@ _TROUBLES = {
     ),
     flags.Kind.MISSED_SLOT: ("Missed slots", "Send a push by hand", "/pushes/new", "operator"),
     flags.Kind.LOW_CREDIT: ("Low credit", "Top up with the vendor", "/catalogue/gateways", "admin"),
+    flags.Kind.NOT_RECEIVING: ("Nothing comes in from a gateway", *_GATEWAYS),
+    flags.Kind.UNREADABLE: ("A gateway's answer could not be read", *_GATEWAYS),
+    flags.Kind.INCOMPLETE: ("Long messages with parts missing", *_GATEWAYS),
     flags.Kind.WEBHOOK_FAILED: (
         "Webhook events not delivered",
         "Replay them",

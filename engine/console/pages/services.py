@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any, cast, get_args
 
 from billing.money import basis_points, price_text
-from engine import editing, status, trial
+from engine import editing, gateway_check, status, trial
 from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.catalogue.faults import BadCatalogue, Fault, place_name
@@ -13,6 +13,8 @@ from engine.console.fields import Field, as_typed, fields_of, read_form
 from engine.console.visit import Html, Visit, action, go, page
 from engine.editing import Section
 from engine.errors import Conflict, Forbidden, NotFound, Refusal
+from engine.gateways.kinds import KINDS
+from engine.inbound import handovers
 from engine.outbound import schedules
 from engine.paging import PAGE_SIZE
 from engine.partners import webhooks
@@ -25,23 +27,34 @@ def _section(visit: Visit) -> Section:
     section = visit.path["section"]
     if section not in get_args(Section):
         raise NotFound("There is no such page.")
-    if section in ("gateways", "webhooks") and not visit.may():
+    if section in ("gateways", "routes", "webhooks") and not visit.may():
         raise Forbidden(f"Only an admin may see {section}.")
     return cast(Section, section)
 
 
 @page("/catalogue/{section:str}", EDITORS)
 async def listing(visit: Visit) -> Html:
-    section, core, more = _section(visit), visit.core, dict[str, Any]()
+    return await _listing(visit, _section(visit))
+
+
+async def _gateways(visit: Visit) -> Html:
+    return await _listing(visit, "gateways")
+
+
+async def _listing(visit: Visit, section: Section) -> Html:
+    core, more = visit.core, dict[str, Any]()
     await core.refresh()
     if section == "schedules":
         more = {each.name: each for each in await schedules.overview(core)}
     elif section == "gateways":
-        more = {each.name: each for each in status.connections(core)}
+        for each in status.connections(core):
+            is_checked = visit.field("gateway") == each.name
+            checked = await gateway_check.check(core, each.name) if is_checked else None
+            more[each.name] = each, checked, await handovers.unread(core, each.name)
     elif section == "webhooks":
         for name in core.revision.catalogue.webhooks:
             more[name] = signing_secret(core, name), await webhooks.deliveries(core, name, None, 10)
-    return visit.render("pieces", section=section, more=more)
+    return visit.render("pieces", section=section, more=more, kinds=KINDS)
 
 
 def _fields(visit: Visit, gateway_kind: str = "") -> list[Field]:
@@ -57,7 +70,7 @@ async def form(visit: Visit) -> Html:
     values = editing.piece(current.source, section, name) or {}
     if name and not values and not visit.form:
         raise NotFound(f'There is no "{name[:60]}" in {section}.')
-    fields = _fields(visit, values.get("kind", ""))
+    fields = _fields(visit, values.get("kind") or visit.query.get("kind", ""))
     typed = visit.form or {field.key: as_typed(field, values.get(field.key)) for field in fields}
     faults = _faults(visit, section, fields)
     # After a clash they see the other version, so that a second save is made knowingly.
@@ -172,6 +185,17 @@ async def replay(visit: Visit) -> Html:
     which = webhooks.Replay(visit.typed("id", int) if visit.field("id") else None)
     await webhooks.replay(visit.core, visit.field("webhook"), which)
     return go("/catalogue/webhooks", "done")
+
+
+@action("/gateways/check", only(), _gateways)
+async def check_gateway(visit: Visit) -> Html:
+    return await _gateways(visit)
+
+
+@action("/gateways/replay", only(), _gateways)
+async def read_again(visit: Visit) -> Html:
+    await handovers.replay(visit.core, visit.field("name"))
+    return go("/catalogue/gateways", "done")
 
 
 @page("/revisions", EDITORS)

@@ -6,14 +6,12 @@ from xml.sax.saxutils import escape, quoteattr
 
 from billing.verdict import Status
 from engine.errors import Refusal
-from engine.gateways.adapter import DeliveryReport, HttpAnswer, Incoming, Reply
-from engine.gateways.query import parameters
+from engine.gateways.adapter import MAX_ID_LENGTH, DeliveryReport, HttpAnswer, Incoming, Reply
+from engine.gateways.query import optional_number, parameters, required_number
 from engine.gateways.steam.settings import Steam
-from engine.sms.numbers import international_digits
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
-_MAX_NUMBER, _MAX_ID = 32, 255
 
 _SI_PROLOGUE = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -37,12 +35,12 @@ class SteamCallbacks:
     def read_message(self, query: bytes) -> Incoming:
         given = parameters(query, self._gateway.charset)
         gateway_id = given.get("dlrid") or given.get("dldid")
-        if gateway_id and len(gateway_id) > _MAX_ID:
-            raise Refusal(f"dlrid is longer than {_MAX_ID} characters.")
+        if gateway_id and len(gateway_id) > MAX_ID_LENGTH:
+            raise Refusal(f"dlrid is longer than {MAX_ID_LENGTH} characters.")
         return Incoming(
             gateway_id=gateway_id,
-            msisdn=_required_number(given, "msisdn"),
-            shortcode=_required_number(given, "to"),
+            msisdn=required_number(given, "msisdn"),
+            shortcode=required_number(given, "to"),
             text=given.get("msg", ""),
             mobile_operator=given.get("op", "").strip()[:32] or None,
             sent_at=_moment(given.get("scts")),
@@ -58,16 +56,18 @@ class SteamCallbacks:
             status = Status.FAILED
         reason = named if description in ("", "NO_ERROR") else description
         return DeliveryReport(
-            gateway_id=given.get("id", "")[: _MAX_ID + 1] or None,
+            gateway_id=given.get("id", "")[: MAX_ID_LENGTH + 1] or None,
             reference=given.get("ref", "")[:64] or None,
-            msisdn=_number(given.get("msisdn", ""))[: _MAX_NUMBER + 1] or None,
+            msisdn=optional_number(given.get("msisdn", "")),
             status=status,
             reason=reason.lower() if status is Status.FAILED else None,
             reported_at=_moment(next(filter(None, map(given.get, _TIMESTAMP_SPELLINGS)), None)),
             raw=query,
         )
 
-    def answer(self, reply: Reply, report_url: str) -> HttpAnswer:
+    def answer(self, reply: Reply | None, report_url: str) -> HttpAnswer:
+        if reply is None:
+            return HttpAnswer(204)
         headers, body = self._content(reply)
         headers.append(("X-Pipe-DLRURL", self._gateway.callable_url(report_url)))
         if reply.price_cents:
@@ -92,21 +92,6 @@ class SteamCallbacks:
             document = f"{_SI_PROLOGUE}<si><indication href={link}>{text}</indication></si>"
             return [("Content-Type", "application/vnd.wap.si")], document.encode()
         return [("Content-Type", "text/plain; charset=UTF-8")], reply.text.encode()
-
-
-def _number(text: str) -> str:
-    if text.isdecimal() and text[0] != "0":
-        return text
-    return international_digits(text) or text.strip()
-
-
-def _required_number(given: dict[str, str], name: str) -> str:
-    number = _number(given.get(name, ""))
-    if not number:
-        raise Refusal(f"{name} is missing.")
-    if len(number) > _MAX_NUMBER:
-        raise Refusal(f"{name} is longer than {_MAX_NUMBER} characters.")
-    return number
 
 
 def _word(text: str | None) -> str:

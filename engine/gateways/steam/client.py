@@ -10,6 +10,7 @@ from defusedxml import ElementTree
 from engine.gateways.adapter import (
     Accepted,
     Call,
+    Checked,
     NotSent,
     Outcome,
     Refused,
@@ -19,16 +20,21 @@ from engine.gateways.adapter import (
     Unknown,
     for_all,
 )
-from engine.gateways.http import Answer, HttpLine, NoAnswer
+from engine.gateways.client import Client, Context
+from engine.gateways.http import FORM, Answer, HttpLine, NoAnswer, unexplained
 from engine.gateways.steam.settings import Steam
 from engine.sms.content import Extras
 from engine.sms.numbers import international_digits, sender_type
 
-_FORM = "application/x-www-form-urlencoded; charset=UTF-8"
+_FORM = f"{FORM}; charset=UTF-8"
 
 
-class SteamClient:
-    def __init__(self, gateway: Steam, password: str) -> None:
+class SteamClient(Client):
+    most_recipients = 20
+
+    def __init__(self, gateway: Steam, context: Context) -> None:
+        super().__init__(gateway)
+        password = context.secret("PASSWORD")
         self._account = [("login", gateway.login), ("password", password)]
         self._gateway = gateway
         self._line = HttpLine(gateway, password)
@@ -39,11 +45,17 @@ class SteamClient:
     async def send(self, call: Call) -> Result:
         answer = await self._line.post(*self._request(call))
         if isinstance(answer, NoAnswer):
-            outcome = Unknown() if answer.may_have_left else NotSent()
-            return for_all(call, outcome, Trouble(Scope.GATEWAY, answer.detail))
+            return unexplained(call, answer)
         if 200 <= answer.status < 300:
             return _read_document(call, answer.body)
         return _read_error(call, answer)
+
+    async def check(self) -> Checked:
+        """An order without recipients is faulted with 400, and a wrong login with 403."""
+        answer = await self._line.post("/input/smsout", _FORM, urlencode(self._account).encode())
+        if isinstance(answer, Answer) and answer.status == 400:
+            return Checked(True, "It does not refuse the login. Only a send can try a client id.")
+        return Checked(False, answer.detail)
 
     def _request(self, call: Call) -> tuple[str, str, bytes]:
         form: list[tuple[str, str | bytes]] = [
@@ -72,7 +84,7 @@ class SteamClient:
 
 def _read_error(call: Call, answer: Answer) -> Result:
     """Steam promises "not sent" for 400, 403, 404 and 415, and for nothing else."""
-    said = f"{answer.status} {answer.phrase}".strip()
+    said = answer.detail
     if answer.status == 400 and "routing failed" in answer.phrase.lower():
         return for_all(call, NotSent(), Trouble(Scope.SERVICE, said))
     if answer.status == 400:

@@ -2,10 +2,18 @@
 
 from typing import Literal
 
-from engine.gateways.settings import Gateway, Line
+from engine.gateways.settings import Gateway, Line, Traits
 
 
 class Steam(Gateway, frozen=True, kw_only=True):
+    traits = Traits(
+        features=("data", "wap_url", "bookmark_url"),
+        can_charge=True,
+        has_callbacks=True,
+        replies_in_answer=True,
+        holds_messages=True,
+    )
+
     free_client_id: Line | None = None
     charset: Literal["windows-1252", "utf-8"] = "windows-1252"
     udh_header: Literal["url", "hex"] = "url"
@@ -18,3 +26,7 @@ class Steam(Gateway, frozen=True, kw_only=True):
     @property
     def free_service(self) -> str | None:
         return self.free_client_id
+
+    def can_address(self, msisdn: str | None) -> bool:
+        """Steam reads a number in its own way, and says what it made of it."""
+        return bool(msisdn)

@@ -89,7 +89,7 @@ async def staged(database_url: str, port: int | None) -> AsyncIterator[Stage]:
     async with AsyncExitStack() as stack:
         steam = await stack.enter_async_context(rehearsal.steam_simulator(Network(clock)))
         simulator_url = await stack.enter_async_context(
-            listening(with_controls(steam), _spare_port(SIMULATOR_PORT))
+            listening(with_controls(steam, steam.handle), _spare_port(SIMULATOR_PORT))
         )
         past = ManualClock(clock.now() - timedelta(days=history.DAYS))
         async with Core.open(database_url, settings, clock) as core:

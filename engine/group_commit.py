@@ -95,11 +95,11 @@ class GroupCommit(Generic[Item, Answer]):
             with self._duration.time():
                 answers = await self._persist([waiting.item for waiting in group], make_way)
         except Unavailable as error:
-            _log.warning("callbacks_refused", queue=self._name, count=len(group), cause=str(error))
+            _log.warning("group_refused", queue=self._name, count=len(group), cause=str(error))
             _fail(group, error)
         except Exception as error:
             if len(group) == 1:
-                _log.exception("callback_failed", queue=self._name)
+                _log.exception("commit_failed", queue=self._name)
                 _fail(group, error)
             else:  # halve it until the bad item is alone
                 await self._settle(group[: len(group) // 2], make_way)

@@ -1,0 +1,42 @@
+"""gateway."""
+
+import sys
+
+import click
+
+from engine import gateway_check
+from engine.cli.running import run, show
+from engine.inbound import handovers
+
+
+@click.group()
+def gateway() -> None:
+    """Check a gateway's set-up, and see to what could not be read from it."""
+
+
+@gateway.command()
+@click.argument("name")
+def check(name: str) -> None:
+    """Try NAME's secrets, address and login. No SMS is sent."""
+    found = run(lambda core: gateway_check.check(core, name))
+    if not found.is_sound:
+        sys.exit(f"{name} does not work. {found.text}")
+    click.echo(f"{name} answers. {found.text}")
+
+
+@gateway.command()
+@click.argument("name")
+def unread(name: str) -> None:
+    """Show what NAME handed over that could not be read."""
+    show(run(lambda core: handovers.unread(core, name)))
+
+
+@gateway.command()
+@click.argument("name")
+def replay(name: str) -> None:
+    """Read those again, as after an upgrade. Nothing is answered twice."""
+    count = run(lambda core: handovers.replay(core, name))
+    click.echo(f"A running node will read {count} again." if count else "There is nothing to read.")
+
+
+COMMANDS = [gateway]

@@ -1,0 +1,30 @@
+"""The keys that `smpp` and `ucp` gateways share."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from engine.gateways.settings import Connections, Interval
+from engine.gateways.telia.settings import Telia
+from engine.settings import is_socket_address
+
+
+class Linked(Telia, frozen=True, kw_only=True):
+    schemes: ClassVar[tuple[str, ...]]
+
+    connections: Connections = 1
+    connection_limit: Connections = 4
+    keepalive_seconds: Interval = 30
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        yield from super().faults()
+        if self.link_count > self.connection_limit:
+            yield "connections", f"That takes {self.link_count}, which is over connection_limit."
+
+    @property
+    def link_count(self) -> int:
+        return self.connections
+
+    def _fault_in_url(self) -> str | None:
+        if is_socket_address(self.url, *self.schemes):
+            return None
+        return f"It must be {' or '.join(f'{each}://host:port' for each in self.schemes)}."

@@ -1,0 +1,149 @@
+"""Our side of an SMPP session."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import smpp34
+
+from engine.gateways.adapter import Accepted, Call, Refused, Sent, Subject, Unknown
+from engine.gateways.client import Context
+from engine.gateways.links.client import Busy, LinkClient, Role
+from engine.gateways.links.link import Broken, Build, Frame, Link
+from engine.gateways.smpp.pdus import (
+    ANSWER,
+    Code,
+    Command,
+    SmppFramer,
+    Tag,
+    first_string,
+    name_of,
+    pdu,
+    status_in,
+)
+from engine.gateways.smpp.reading import HAS_HEADER, bases, matchable, read
+from engine.gateways.smpp.settings import Smpp
+from engine.sms.numbers import SenderType, sender_digits, sender_type
+from engine.sms.segments import Segment, alphabet_for, coding_of, segments, whole
+
+_VERSION = 0x34
+_INTERNATIONAL = (1, 1)
+_TON_AND_NPI = {
+    SenderType.INTERNATIONAL: _INTERNATIONAL,
+    SenderType.NATIONAL: (0, 1),
+    SenderType.ALPHANUMERIC: (5, 0),
+}
+_BINDS = {
+    Role.BOTH: Command.BIND_TRANSCEIVER,
+    Role.SENDS: Command.BIND_TRANSMITTER,
+    Role.RECEIVES: Command.BIND_RECEIVER,
+}
+_BUSY = (Code.THROTTLED, Code.MSGQFUL, Code.SYSERR, Code.INVBNDSTS, Code.X_T_APPN)
+_REFUSALS: dict[int, str] = {
+    Code.INVDSTADR: "number_refused",
+    Code.INVMSGLEN: "too_long",
+    **dict.fromkeys((Code.INVSRCADR, Code.INVSRCTON, Code.INVSRCNPI), "sender_refused"),
+}
+
+
+class SmppClient(LinkClient):
+    def __init__(self, gateway: Smpp, context: Context) -> None:
+        roles = [Role.BOTH] * gateway.connections
+        if gateway.bind == "pair":
+            roles = [*[Role.SENDS] * gateway.connections, Role.RECEIVES]
+        super().__init__(gateway, context, gateway.window, roles)
+        self._gateway = gateway
+
+    async def recall(self, parts: Sequence[Sent]) -> set[str] | None:
+        if not (links := self._senders()):
+            return None
+        stopped = set()
+        for part in parts:  # one at a time, which leaves the window to the messages
+            try:
+                status = status_in(await links[0].request(partial(_cancel, part)))
+            except Broken:
+                return None
+            if status in (Code.THROTTLED, Code.MSGQFUL):
+                return None
+            if status == Code.OK:
+                stopped.add(part.id)
+        return stopped
+
+    def _framer(self) -> SmppFramer:
+        return SmppFramer()
+
+    async def _log_in(self, link: Link, role: Role) -> None:
+        account = self._gateway.login, self._context.secret("PASSWORD"), self._gateway.system_type
+        answer = await link.request(lambda n: pdu(_BINDS[role], n, *account, _VERSION, 0, 0, ""))
+        if status_in(answer) or answer.operation != _BINDS[role]:
+            raise Broken(f"the login as a {role.value} is refused: {name_of(status_in(answer))}")
+
+    async def _log_out(self, link: Link) -> None:
+        await link.request(partial(pdu, Command.UNBIND))
+
+    def _keepalive(self, number: int) -> bytes:
+        return pdu(Command.ENQUIRE_LINK, number)
+
+    async def _answer(self, link: Link, frame: Frame) -> None:
+        answer = partial(pdu, ANSWER | frame.operation, frame.number)
+        match frame.operation:
+            case Command.DELIVER_SM:
+                [item] = read(self._gateway, Subject.FRAME, frame.raw)
+                status = Code.OK if await self._commit(item) else Code.X_T_APPN
+                await link.write(answer("", status=status))
+            case Command.ENQUIRE_LINK:
+                await link.write(answer())
+            case Command.UNBIND:
+                await link.finish_answering()
+                await link.write(answer())
+                link.close("the other end unbound", is_fault=False)
+            case Command.ALERT_NOTIFICATION:
+                pass  # it has no answer
+            case _:
+                nack = ANSWER | Command.GENERIC_NACK
+                await link.write(pdu(nack, frame.number, status=Code.INVCMDID))
+
+    def _submits(self, call: Call, recipient: str, reference: int) -> list[Build]:
+        parts = segments(call.text, call.extras, reference)
+        as_payload = len(parts) > 1 and self._gateway.long_messages == "payload"
+        if as_payload:
+            parts = [whole(call.text, call.extras)]
+        return [partial(_submit, call, recipient, part, as_payload) for part in parts]
+
+    def _read_answer(self, frame: Frame, recipient: str) -> Accepted | Refused | Busy | Unknown:
+        if (status := status_in(frame)) in _BUSY:
+            return Busy(name_of(status))
+        if status:
+            return Refused(_REFUSALS.get(status) or name_of(status))
+        if frame.operation != Command.SUBMIT_SM:
+            return Unknown()
+        given = first_string(frame)[:64].strip()
+        if not given:
+            return Accepted(())
+        return Accepted((matchable(given, bases(self._gateway)[0]),), spellings=(given,))
+
+
+def _submit(call: Call, recipient: str, part: Segment, as_payload: bool, number: int) -> bytes:
+    source_ton, source_npi = _TON_AND_NPI[sender_type(call.sender)]
+    days, minutes = divmod(call.validity_minutes, 24 * 60)
+    content = part.header + part.data
+    return smpp34.SubmitSm(
+        sender_digits(call.sender),
+        recipient,
+        b"" if as_payload else content,
+        source_addr_ton=source_ton,
+        source_addr_npi=source_npi,
+        dest_addr_ton=_INTERNATIONAL[0],
+        dest_addr_npi=_INTERNATIONAL[1],
+        esm_class=HAS_HEADER if part.header else 0,
+        protocol_id=int(call.extras.pid or "0", 16) if call.extras else 0,
+        validity_period=f"0000{days:02}{minutes // 60:02}{minutes % 60:02}00000R",
+        registered_delivery=1,
+        data_coding=coding_of(alphabet_for(call.text, call.extras), call.extras),
+        tlvs=[smpp34.Tlv(Tag.MESSAGE_PAYLOAD, content)] * as_payload,
+        sequence_number=number,
+    ).encode()
+
+
+def _cancel(part: Sent, number: int) -> bytes:
+    source = *_TON_AND_NPI[sender_type(part.sender)], sender_digits(part.sender)
+    return pdu(Command.CANCEL_SM, number, "", part.id, *source, *_INTERNATIONAL, part.msisdn)

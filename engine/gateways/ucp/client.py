@@ -1,0 +1,130 @@
+"""Our side of a UCP session, whichever end opened it."""
+
+import asyncio
+import re
+from functools import partial
+from urllib.parse import urlsplit
+
+import structlog
+
+from engine.addresses import is_within
+from engine.gateways.adapter import Accepted, Call, Refused, Subject, Unknown
+from engine.gateways.client import Context
+from engine.gateways.links.client import Busy, LinkClient, Role
+from engine.gateways.links.link import Broken, Build, Frame, Link
+from engine.gateways.ucp.frames import UcpFramer, fields_in, frame, is_intact
+from engine.gateways.ucp.messages import DELIVER, NOTIFY, SUBMIT, message_id, read, submit_fields
+from engine.gateways.ucp.settings import Ucp
+from engine.sms.segments import segments
+
+_ALERT, _SESSION = 31, 60
+_CHECKSUM, _NOT_SUPPORTED, _NOT_NOW = "01", "03", "04"
+# 04 is also how a centre says that we are too fast.
+_BUSY = {
+    _CHECKSUM: "checksum error",
+    _NOT_NOW: "operation not allowed",
+    "07": "authentication failure",
+    "08": "legitimisation code failure",
+}
+_REFUSALS = {
+    "02": "syntax_error",
+    _NOT_SUPPORTED: "not_supported",
+    "05": "call_barred",
+    "06": "number_refused",
+    "22": "bad_validity",
+    "23": "type_not_supported",
+    "24": "too_long",
+    "26": "type_not_supported",
+}
+_log = structlog.get_logger()
+
+
+class UcpClient(LinkClient):
+    def __init__(self, gateway: Ucp, context: Context) -> None:
+        super().__init__(gateway, context, gateway.window, [Role.BOTH] * gateway.connections)
+        self._gateway = gateway
+        self._server: asyncio.Server | None = None
+        self._pushing: list[Link] = []
+
+    async def tend(self, *, is_in_charge: bool) -> None:
+        """Every node listens, since the operator cannot know which one is in charge."""
+        trouble = await self._listen() if self._gateway.listen and not self._server else None
+        await super().tend(is_in_charge=is_in_charge)
+        self.trouble = trouble or self.trouble
+
+    async def close(self) -> None:
+        if self._server:
+            self._server.close()
+        await asyncio.gather(super().close(), *map(self._leave, self._pushing))
+
+    async def _listen(self) -> str | None:
+        address = urlsplit(f"//{self._gateway.listen}")
+        try:
+            self._server = await asyncio.start_server(
+                self._welcome, address.hostname, address.port, reuse_port=True
+            )
+        except OSError as error:
+            return f"cannot listen on {self._gateway.listen}: {error.strerror}"
+        return None
+
+    def _welcome(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        host = (writer.get_extra_info("peername") or [""])[0]
+        if not is_within(host, self._gateway.allow_from):
+            _log.warning("link_forbidden", gateway=self._context.name, host=host)
+            writer.transport.abort()
+            return
+        self._pushing = [link for link in self._pushing if not link.why_closed]
+        if len(self._pushing) >= self._gateway.connection_limit:  # the oldest is likely dead
+            self._pushing.pop(0).close("the operator has opened too many connections")
+        self._pushing.append(self._link((reader, writer)))
+
+    def _framer(self) -> UcpFramer:
+        return UcpFramer()
+
+    async def _log_in(self, link: Link, role: Role) -> None:
+        password = self._context.secret("PASSWORD").encode("latin-1", "replace").hex().upper()
+        # A short number, in a private numbering plan, opens a session.
+        fields = [self._gateway.login, "6", "5", "1", password, "", "0100", "", "", "", "", ""]
+        match fields_in((await link.request(partial(frame, _SESSION, fields))).raw):
+            case ["A", *_]:
+                return
+            case answer:
+                raise Broken(f"the login is refused: {_error_in(answer)}")
+
+    def _keepalive(self, number: int) -> bytes:
+        address = self._gateway.login if self._gateway.login.isdecimal() else "0000"
+        return frame(_ALERT, [address, "0539"], number)
+
+    async def _answer(self, link: Link, request: Frame) -> None:
+        if not is_intact(request.raw):
+            fields = ["N", _CHECKSUM, ""]
+        elif request.operation in (DELIVER, NOTIFY):
+            [item] = read(self._gateway, Subject.FRAME, request.raw)
+            fields = ["A", "", ""] if await self._commit(item) else ["N", _NOT_NOW, ""]
+        elif request.operation in (_ALERT, _SESSION):  # one who pushes is known by their address
+            fields = ["A", ""]
+        else:
+            fields = ["N", _NOT_SUPPORTED, ""]
+        await link.write(frame(request.operation, fields, request.number, is_answer=True))
+
+    def _submits(self, call: Call, recipient: str, reference: int) -> list[Build]:
+        return [
+            partial(frame, SUBMIT, submit_fields(self._gateway, call, recipient, part))
+            for part in segments(call.text, call.extras, reference)
+        ]
+
+    def _read_answer(self, answer: Frame, recipient: str) -> Accepted | Refused | Busy | Unknown:
+        match fields_in(answer.raw) if answer.operation == SUBMIT else None:
+            case ["A", *said]:
+                stamp = re.search(r":([0-9]{12})", "".join(said))
+                return Accepted((message_id(recipient, stamp[1]),) if stamp else ())
+            case ["N", code, *_] as fields:
+                if code in _BUSY:
+                    return Busy(_error_in(fields))
+                return Refused(_REFUSALS.get(code) or _error_in(fields))
+        return Unknown()
+
+
+def _error_in(fields: list[str]) -> str:
+    code = re.sub(r"[^0-9]", "", "".join(fields[1:2]))[:2]
+    return f"UCP error {code}{f', {_BUSY[code]}' if code in _BUSY else ''}"

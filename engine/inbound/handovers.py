@@ -1,0 +1,80 @@
+"""What a gateway hands over only once is kept as it came, until all of it has been read."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from engine import audit, flag_store, flags
+from engine.core import Core, Transaction
+from engine.errors import named
+from engine.gateways.adapter import Subject
+
+MOST_SHOWN_BYTES = 64 * 1024
+
+
+class Kept(Struct, frozen=True):
+    id: int
+    subject: Subject
+    raw: bytes
+    received_at: datetime
+
+
+class Unread(Struct, frozen=True):
+    id: int
+    subject: Subject
+    received_at: datetime
+    why: str
+    raw: str  # a character for each byte
+
+
+async def keep(tx: Transaction, gateway: str, subject: Subject, raw: bytes) -> int:
+    kept: int = await tx.sql.fetchval(
+        "INSERT INTO handovers (gateway, subject, raw, received_at) VALUES ($1, $2, $3, $4) "
+        "RETURNING id",
+        *(gateway, subject, raw, tx.now),
+    )
+    return kept
+
+
+async def oldest_waiting(tx: Transaction, gateway: str) -> Kept | None:
+    row = await tx.sql.fetchrow(
+        "SELECT id, subject, raw, received_at FROM handovers "
+        "WHERE gateway = $1 AND unreadable IS NULL ORDER BY id LIMIT 1",
+        gateway,
+    )
+    return Kept(row[0], Subject(row[1]), row[2], row[3]) if row else None
+
+
+async def forget(tx: Transaction, kept: int) -> None:
+    await tx.sql.execute("DELETE FROM handovers WHERE id = $1", kept)
+
+
+async def set_aside(tx: Transaction, gateway: str, kept: int, why: str) -> None:
+    await tx.sql.execute("UPDATE handovers SET unreadable = $2 WHERE id = $1", kept, why)
+    detail = f"It is kept, but {why}. To see it: piippu gateway unread {gateway}"
+    await flag_store.set_on_gateway(tx.sql, flags.Kind.UNREADABLE, gateway, detail, tx.now)
+
+
+async def unread(core: Core, gateway: str) -> list[Unread]:
+    """The oldest hundred."""
+    async with core.transaction() as tx:
+        named("gateway", gateway, tx.catalogue.gateways)
+        rows = await tx.sql.fetch(
+            f"SELECT id, subject, received_at, unreadable, substr(raw, 1, {MOST_SHOWN_BYTES}) "
+            "FROM handovers WHERE gateway = $1 AND unreadable IS NOT NULL ORDER BY id LIMIT 100",
+            gateway,
+        )
+    return [Unread(r[0], Subject(r[1]), r[2], r[3], r[4].decode("latin-1")) for r in rows]
+
+
+async def replay(core: Core, gateway: str) -> int:
+    """Has the node that polls read them again. What was read before is not answered twice."""
+    async with core.transaction() as tx:
+        named("gateway", gateway, tx.catalogue.gateways)
+        status = await tx.sql.execute(
+            "UPDATE handovers SET unreadable = NULL WHERE gateway = $1 AND unreadable IS NOT NULL",
+            gateway,
+        )
+        await flag_store.set_on_gateway(tx.sql, flags.Kind.UNREADABLE, gateway, None, tx.now)
+        await audit.record(tx, "gateway replayed", gateway)
+    return int(status.split()[1])

@@ -1,0 +1,64 @@
+"""When to ask for the reports that a gateway gives only by id."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from msgspec import Struct
+
+from engine.core import Transaction
+from engine.database.pool import execute_for
+from engine.gateways.settings import Gateway
+
+_FIRST_WAIT, _LONGEST_WAIT = timedelta(seconds=5), timedelta(hours=1)
+
+_BEGIN = """
+    INSERT INTO report_polls SELECT message_id, part, gateway, $2, $3 FROM message_parts
+    WHERE message_id = ANY($1) ON CONFLICT DO NOTHING
+"""
+
+_DUE = """
+    SELECT q.message_id, q.part, p.gateway_id, q.sent_at FROM report_polls q
+    JOIN message_parts p USING (message_id, part)
+    WHERE q.gateway = $1 AND q.due_at <= $2 ORDER BY q.due_at LIMIT $3
+"""
+
+_PUT_OFF = """
+    WITH asked AS (
+        SELECT *, due_at IS NULL OR starts_with(gateway_id, 'erased-') OR EXISTS (
+            SELECT FROM delivery_reports r WHERE r.message_id = a.message_id
+                AND r.gateway_id = a.gateway_id AND r.status <> 'pending') AS is_over
+        FROM unnest($1::bigint[], $2::smallint[], $3::text[], $4::timestamptz[])
+            AS a (message_id, part, gateway_id, due_at)
+    ), over AS (
+        DELETE FROM report_polls q USING asked a
+        WHERE a.is_over AND (q.message_id, q.part) = (a.message_id, a.part)
+    )
+    UPDATE report_polls q SET due_at = a.due_at FROM asked a
+    WHERE NOT a.is_over AND (q.message_id, q.part) = (a.message_id, a.part)
+"""
+
+
+class Poll(Struct, frozen=True):
+    message_id: int
+    part: int
+    gateway_id: str
+    sent_at: datetime
+
+
+async def begin(tx: Transaction, message_ids: Sequence[int]) -> None:
+    await tx.sql.execute(_BEGIN, message_ids, tx.now, tx.now + _FIRST_WAIT)
+
+
+async def due(tx: Transaction, gateway: str, most: int) -> list[Poll]:
+    return [Poll(*row) for row in await tx.sql.fetch(_DUE, gateway, tx.now, most)]
+
+
+async def put_off(tx: Transaction, asked: Sequence[Poll], gateway: Gateway) -> None:
+    """Each wait is as long as all before it. The last look is after the validity has ended."""
+    rows = []
+    for poll in asked:
+        age = tx.now - poll.sent_at
+        is_last = age > timedelta(minutes=gateway.validity_minutes)
+        due_at = None if is_last else tx.now + min(max(age, _FIRST_WAIT), _LONGEST_WAIT)
+        rows.append((poll.message_id, poll.part, poll.gateway_id, due_at))
+    await execute_for(tx.sql, _PUT_OFF, rows)

@@ -1,0 +1,79 @@
+"""All that a node does with one gateway: send, poll, recall, and keep connections up."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from engine import flag_store, flags, recalls
+from engine.core import Core
+from engine.gateways.client import Context
+from engine.gateways.kinds import KINDS
+from engine.gateways.settings import Gateway
+from engine.inbound.intake import Intake
+from engine.inbound.poller import Poller
+from engine.outbound.sender import Sender
+from engine.routine import Routine
+
+
+class Station:
+    """It lasts as long as the gateway's settings stay the same."""
+
+    def __init__(
+        self, core: Core, intake: Intake, name: str, is_in_charge: Callable[[], bool]
+    ) -> None:
+        self.gateway: Gateway = core.revision.catalogue.gateways[name]
+        self._core = core
+        self._name = name
+        self._is_in_charge = is_in_charge
+        kind = KINDS[self.gateway.kind]
+        context = Context(name, core.settings, core.clock, partial(intake.take, name))
+        self._client = kind.client(self.gateway, context)
+        self._poller = Poller(core, intake, name, self.gateway, self._client)
+        self._flagged: str | None = ""  # not known yet
+        self.sender = Sender(core, name, self.gateway, self._client, is_in_charge)
+        self._steps: dict[str, Callable[[], Awaitable[bool]]] = {"tend": self._tend}
+        if kind.read:
+            self._steps["poll"] = self._poll
+        if self.gateway.traits.can_recall:
+            self._steps["recall"] = self._recall
+        self._routines = [Routine(f"{job}_{name}", step) for job, step in self._steps.items()]
+
+    def wake(self) -> None:
+        self.sender.wake()
+        for routine in self._routines:
+            routine.wake()
+
+    async def catch_up(self) -> None:
+        for step in self._steps.values():
+            while await step():
+                pass
+        self.sender.wake()
+        await self.sender.drain()
+
+    async def close(self) -> None:
+        self._poller.is_closing = True
+        await asyncio.gather(self.sender.close(), *(each.close() for each in self._routines))
+        await self._client.close()
+
+    async def _tend(self) -> bool:
+        await self._client.tend(is_in_charge=self._is_in_charge())
+        trouble = self._client.trouble or self._poller.trouble
+        if not self._is_in_charge():
+            self._flagged = ""
+        elif trouble != self._flagged:
+            async with self._core.transaction() as tx:
+                kind, detail = flags.Kind.NOT_RECEIVING, trouble and f"Nothing comes in: {trouble}."
+                await flag_store.set_on_gateway(tx.sql, kind, self._name, detail, tx.now)
+            self._flagged = trouble
+        return False
+
+    async def _poll(self) -> bool:
+        if self._is_in_charge():
+            return await self._poller.step()
+        self._poller.start_afresh()
+        return False
+
+    async def _recall(self) -> bool:
+        return self._is_in_charge() and await recalls.carry_out(
+            self._core, self._name, self._client
+        )
