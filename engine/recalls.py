@@ -35,8 +35,9 @@ _RECALLED = f"""
 """
 
 
-async def of_push(tx: Transaction, push_id: int) -> None:
-    await _want(tx, "push_id = $3", push_id)
+async def of_push(tx: Transaction, push_id: int) -> bool:
+    """Whether there is anything to recall."""
+    return await _want(tx, "push_id = $3", push_id)
 
 
 async def of_subscriptions(
@@ -45,9 +46,10 @@ async def of_subscriptions(
     await _want(tx, "subscriber_id = ANY($3) AND subscription_id = ANY($4)", subscriber_ids, ids)
 
 
-async def _want(tx: Transaction, which: str, *arguments: object) -> None:
-    if able := [name for name, each in tx.catalogue.gateways.items() if each.traits.can_recall]:
-        await tx.sql.execute(_WANT.format(which=which), tx.now, able, *arguments)
+async def _want(tx: Transaction, which: str, *arguments: object) -> bool:
+    able = [name for name, each in tx.catalogue.gateways.items() if each.traits.can_recall]
+    query = _WANT.format(which=which)
+    return bool(able) and await tx.sql.execute(query, tx.now, able, *arguments) != "INSERT 0 0"
 
 
 async def carry_out(core: Core, gateway: str, client: Client) -> bool:

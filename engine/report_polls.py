@@ -10,6 +10,7 @@ from engine.database.pool import execute_for
 from engine.gateways.settings import Gateway
 
 _FIRST_WAIT, _LONGEST_WAIT = timedelta(seconds=5), timedelta(hours=1)
+_LAST_LOOK_AFTER = timedelta(minutes=10)
 
 _BEGIN = """
     INSERT INTO report_polls SELECT message_id, part, gateway, $2, $3 FROM message_parts
@@ -57,8 +58,8 @@ async def put_off(tx: Transaction, asked: Sequence[Poll], gateway: Gateway) -> N
     """Each wait is as long as all before it. The last look is after the validity has ended."""
     rows = []
     for poll in asked:
-        age = tx.now - poll.sent_at
-        is_last = age > timedelta(minutes=gateway.validity_minutes)
-        due_at = None if is_last else tx.now + min(max(age, _FIRST_WAIT), _LONGEST_WAIT)
+        last_at = poll.sent_at + timedelta(minutes=gateway.validity_minutes) + _LAST_LOOK_AFTER
+        wait = min(max(tx.now - poll.sent_at, _FIRST_WAIT), _LONGEST_WAIT)
+        due_at = min(tx.now + wait, last_at) if tx.now < last_at else None
         rows.append((poll.message_id, poll.part, poll.gateway_id, due_at))
     await execute_for(tx.sql, _PUT_OFF, rows)

@@ -233,4 +233,4 @@ class World:
     async def check_promises(self):
         if not self.expects_breach:
             assert (await verify(self.core)).breaches == []
-            assert self.network.violations == []
+            assert self.network.violations == [], self.network.violations

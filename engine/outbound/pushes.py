@@ -181,10 +181,11 @@ async def insert(
 async def steer(core: Core, push_id: int, action: Action) -> Push:
     """Waits for claims under way, so that none is made after it returns."""
     wanted = {"pause": "paused", "resume": "sending", "cancel": "cancelled"}[action]
-    async with core.transaction() as tx:
+    async with core.transaction(bounded=action != "cancel") as tx:
         await tx.sql.execute("SELECT FROM pushes WHERE id = $1 FOR UPDATE", push_id)
         push = await _get(tx.sql, push_id)
-        if push.state not in (*_OPEN, wanted):
+        is_recalled = action == "cancel" and await recalls.of_push(tx, push_id)
+        if push.state not in (*_OPEN, wanted) and not is_recalled:
             raise Conflict(f"The push is {push.state} already.")
         if action == "resume" and push.send_at > tx.now:
             wanted = "scheduled"
@@ -192,9 +193,6 @@ async def steer(core: Core, push_id: int, action: Action) -> Push:
         await audit.record(tx, f"push {action}", f"push {push_id}")
         await tx.notify(Topic.PUSHES)
         await tx.notify(Topic.OUTBOX)
-    if action == "cancel":
-        async with core.transaction(bounded=False) as tx:
-            await recalls.of_push(tx, push_id)
     while True:
         async with core.transaction() as tx:
             if (

@@ -12,7 +12,7 @@ from tests.console.people import PASSWORD
 async def browse(world):
     """Signs a role in, in Chromium. A script error or a blocked resource fails the test."""
     program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program and os.environ.get("PIIPPU_TEST_BROWSER") != "required":
+    if not program and os.environ.get("PIIPPU_TEST_TOOLS") != "required":
         pytest.skip("Chromium is not installed, so the browser journeys were not walked")
     assert program
     complaints = []

@@ -72,7 +72,10 @@ async def review(visit: Visit) -> Html:
 
 @page("/pushes/{id:int}", ANY_ROLE)
 async def progress(visit: Visit) -> Html:
-    return visit.render("push", push=await pushes.look_up(visit.core, visit.id()))
+    push = await pushes.look_up(visit.core, visit.id())
+    gateways = visit.core.revision.catalogue.gateways.values()
+    can_recall = not push.price_cents and any(each.traits.can_recall for each in gateways)
+    return visit.render("push", push=push, can_recall=can_recall)
 
 
 @action("/pushes/{id:int}", SENDERS, progress)

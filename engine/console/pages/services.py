@@ -70,7 +70,7 @@ async def form(visit: Visit) -> Html:
     values = editing.piece(current.source, section, name) or {}
     if name and not values and not visit.form:
         raise NotFound(f'There is no "{name[:60]}" in {section}.')
-    fields = _fields(visit, values.get("kind") or visit.query.get("kind", ""))
+    fields = _fields(visit, str(values.get("kind", visit.query.get("kind", ""))))
     typed = visit.form or {field.key: as_typed(field, values.get(field.key)) for field in fields}
     faults = _faults(visit, section, fields)
     # After a clash they see the other version, so that a second save is made knowingly.

@@ -26,6 +26,7 @@ from engine.sms.numbers import SenderType, sender_digits, sender_type
 from engine.sms.segments import Segment, alphabet_for, coding_of, segments, whole
 
 _VERSION = 0x34
+_SENDER_AT = 19  # after the header, an empty service_type, TON and NPI
 _INTERNATIONAL = (1, 1)
 _TON_AND_NPI = {
     SenderType.INTERNATIONAL: _INTERNATIONAL,
@@ -126,8 +127,9 @@ def _submit(call: Call, recipient: str, part: Segment, as_payload: bool, number:
     source_ton, source_npi = _TON_AND_NPI[sender_type(call.sender)]
     days, minutes = divmod(call.validity_minutes, 24 * 60)
     content = part.header + part.data
-    return smpp34.SubmitSm(
-        sender_digits(call.sender),
+    sender = sender_digits(call.sender).encode("latin-1", "replace")
+    encoded = smpp34.SubmitSm(
+        "?" * len(sender),  # the library would write a name's ä in UTF-8
         recipient,
         b"" if as_payload else content,
         source_addr_ton=source_ton,
@@ -142,6 +144,7 @@ def _submit(call: Call, recipient: str, part: Segment, as_payload: bool, number:
         tlvs=[smpp34.Tlv(Tag.MESSAGE_PAYLOAD, content)] * as_payload,
         sequence_number=number,
     ).encode()
+    return encoded[:_SENDER_AT] + sender + encoded[_SENDER_AT + len(sender) :]
 
 
 def _cancel(part: Sent, number: int) -> bytes:

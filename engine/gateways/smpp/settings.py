@@ -22,6 +22,11 @@ class Smpp(Linked, frozen=True, kw_only=True):
     long_messages: Literal["udh", "payload"] = "udh"
     id_format: Literal["same", "hex_then_decimal", "decimal_then_hex"] = "same"
 
+    def _fault_in_name(self, sender: str) -> str | None:
+        if any(ord(character) > 0xFF for character in sender):
+            return f"The sender {sender[:40]!r} must be in Latin-1."
+        return super()._fault_in_name(sender)
+
     @property
     def link_count(self) -> int:
         return self.connections + (self.bind == "pair")

@@ -1,0 +1,149 @@
+"""What SMPP and UCP connections do alike."""
+
+import asyncio
+from contextlib import AsyncExitStack
+
+import pytest
+from structlog.testing import capture_logs
+
+from engine.catalogue.faults import BadCatalogue
+from tests.gateways.rig import LINKS, NUMBER, until
+from tests.world import A, B, numbers
+
+LONG = "ECHO " + "a" * 148 + "b" * 153 + "c" * 20
+ACKS = {"smpp": "deliver_sm_resp", "ucp": "52 ack"}
+THROTTLED = {"smpp": 0x58, "ucp": 4}
+
+
+@pytest.fixture(params=LINKS)
+async def rig(request, gateway, world):
+    rig = await gateway(request.param)
+    await world.settle()
+    return rig
+
+
+async def test_nothing_is_acknowledged_before_it_is_committed(rig, world):
+    sms = rig.simulator.text(A, NUMBER, "ECHO")
+    async with world.core.transaction(alone=True) as tx:
+        offering = asyncio.create_task(world.network.run_due())
+        waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+        await until(lambda: tx.sql.fetchval(waiting))
+        assert await rig.simulator.ping()
+        assert (sms.is_reported, ACKS[rig.kind] in rig.simulator.seen) == (False, False)
+    await offering
+    assert (sms.is_reported, await rig.heard()) == (True, ["ECHO"])
+
+
+async def test_what_could_not_be_stored_is_refused_and_comes_again(rig, world):
+    await world.rows("ALTER TABLE inbound_messages ADD CONSTRAINT broken CHECK (false)")
+    sms = rig.simulator.text(A, NUMBER, "ECHO")
+    await world.settle()
+    assert not sms.is_reported
+    await world.rows("ALTER TABLE inbound_messages DROP CONSTRAINT broken")
+    await rig.settle()
+    assert world.phone().received == ["Heard"]
+
+
+async def test_parts_come_in_any_order_with_repeats_and_across_a_restart(rig, world):
+    held = []
+
+    def third_first_then_hold(parts):
+        held.append(parts[1])
+        return [parts[2], parts[0], parts[2]]
+
+    rig.simulator.part_order = third_first_then_hold
+    rig.simulator.text(A, NUMBER, LONG)
+    await world.settle()
+    assert await rig.heard() == []
+    await world.restart()
+    rig.simulator.part_order = lambda _: held * 2
+    rig.simulator.text(B, NUMBER, LONG)
+    await world.settle()
+    await world.wait(700)
+    assert (await rig.heard(), await world.flags()) == ([LONG], [])
+
+
+async def test_of_a_message_that_never_completes_only_a_stop_counts(rig, world):
+    await rig.subscribe()
+    rig.simulator.part_order = lambda parts: parts[:1]
+    rig.simulator.text(A, NUMBER, "STOP " + "x" * 200)
+    rig.simulator.text(B, NUMBER, "NEWS " + "x" * 200)
+    await world.settle()
+    await world.wait(600)
+    assert (await world.state(A, "news"), await world.state(B, "news")) == ("ended", None)
+    assert (await world.flags(), await world.rows("TABLE incoming_parts")) == (["incomplete"], [])
+
+
+async def test_no_more_than_the_window_is_unanswered_and_only_that_is_in_doubt(rig, world):
+    await rig.set(window=3, timeout_seconds=0.5)
+    for msisdn in numbers(8):
+        await rig.order(to=msisdn)
+    world.network.faults.hang = 1
+    await world.node.catch_up()
+    states = "SELECT state, count(*) FROM messages GROUP BY 1 ORDER BY 1"
+    assert await world.rows(states) == [("in_doubt", 3), ("queued", 5)]
+    world.network.faults.hang = 0
+    await rig.settle()
+    assert [len(world.phone(msisdn).log) for msisdn in numbers(8)] == [1] * 8
+
+
+async def test_throttling_is_backed_off_from_and_no_part_is_sent_twice(rig, world):
+    rig.simulator.refusals = [THROTTLED[rig.kind], 0x14 if rig.kind == "smpp" else 4]
+    message_id = await rig.order()
+    await world.settle()
+    await world.wait(1)
+    assert len(rig.simulator.refusals) == 1
+    await rig.settle(rounds=4)
+    assert await rig.outcome(message_id) == "delivered"
+    rig.simulator.refusals = [0, THROTTLED[rig.kind]]
+    assert await rig.send("x" * 400) == "delivered"
+    assert world.phone().received == ["Hello", "x" * 400]
+
+
+async def test_a_dead_link_is_noticed_and_reconnecting_backs_off(rig, world):
+    await rig.set(timeout_seconds=0.5)
+    await world.settle()
+    rig.simulator.is_mute = True
+    await world.wait(30)
+    assert await world.flags() == ["not_receiving"]
+    await rig.go_down()
+    with capture_logs() as logs:
+        for _ in range(32):
+            await world.wait(1)
+    assert 3 <= [each["event"] for each in logs].count("link_failed") <= 5
+    rig.simulator.is_mute = False
+    await rig.come_up()
+    await world.wait(60)
+    assert (rig.simulator.links, await world.flags()) == (1, [])
+
+
+async def test_garbage_ends_the_connection_with_a_clear_line(rig, world):
+    for garbage in (
+        b"\xff\xff\xff\xff",
+        b"GET / HTTP/1.1\r\n\r\n",
+        b"\x0200/00020/O/31/" + b"0" * 99,
+    ):
+        with capture_logs() as logs:
+            rig.simulator.inject(garbage)
+            await until(lambda: not rig.simulator.links)
+        assert "it sent garbage" in next(e["cause"] for e in logs if e["event"] == "link_lost")
+        await world.wait(60)
+        await world.wait(60)
+    assert await rig.text("ECHO") == "Heard"
+
+
+@pytest.mark.parametrize("kind", LINKS)
+async def test_one_node_connects_and_another_takes_over(gateway, world, kind):
+    rig = await gateway(kind, connections=3)
+    async with AsyncExitStack() as first:
+        await first.enter_async_context(world.another_node(ticking=True))
+        await until(lambda: rig.simulator.links == 3)
+        async with world.another_node(ticking=True):
+            await rig.order(to=A)
+            await until(lambda: world.phone().log)
+            await first.aclose()
+            await rig.order(to=B)
+            await until(lambda: world.phone(B).log and rig.simulator.links == 3)
+    assert rig.simulator.most_links == 3
+    with pytest.raises(BadCatalogue, match="over connection_limit"):
+        await rig.set(connections=5)
