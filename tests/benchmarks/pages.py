@@ -8,17 +8,11 @@ from pathlib import Path
 import httpx
 
 from engine.database.embedded import EmbeddedPostgres
-from engine.database.pool import connect
+from tests.benchmarks.history import fill
 from tests.benchmarks.ledger import timed
 from tests.command import CATALOGUE_FILE, Piippu
 
-FILL = """
-    INSERT INTO subscribers (msisdn, first_seen_at)
-    SELECT 358450000000 + n, now() FROM generate_series(1, 1000000) n;
-    INSERT INTO subscriptions (id, subscriber_id, channel, shortcode, state, price_cents, revision,
-                               started_at, joined_at, consented_at, active_from)
-    SELECT id, id, 'horoscope', '16233', 'active', 95, 1, at, at, at, at + interval '90 s'
-    FROM subscribers, LATERAL (SELECT now() - (1 + id % 60) * interval '1 day' AS at) t;
+BILLED_PUSH = """
     INSERT INTO pushes
     VALUES (DEFAULT, 'horoscope', 'x', NULL, 95, 'done', now(), now(), NULL, now(), 'x');
     INSERT INTO messages (kind, state, subscriber_id, push_id, subscription_id, price_cents,
@@ -47,19 +41,12 @@ PAGES = (
 )
 
 
-async def fill(url):
-    sql = await connect(url)
-    await sql.execute(FILL)
-    await sql.execute("VACUUM ANALYZE")
-    await sql.close()
-
-
 def main():
     with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)).running() as url:
         piippu = Piippu(Path(folder), PIIPPU_DATABASE_URL=url)
         piippu.run("apply", CATALOGUE_FILE)
         piippu.attempt("user", "create", "bench", typed="a long password")
-        asyncio.run(fill(url))
+        asyncio.run(fill(url, 1_000_000, then=BILLED_PUSH))
         with (
             piippu.serving() as node,
             httpx.Client(base_url=f"{node.url}/console", trust_env=False, timeout=60) as http,

@@ -1,0 +1,81 @@
+"""Kannel, answering a keyword with a static text from a fake SMSC, with its spool store."""
+
+import random
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+
+from tests.benchmarks.load import CONNECTIONS, SECONDS, free_port, running
+from tests.command import eventually, get
+
+CONFIGURATION = """
+group = core
+admin-port = {admin}
+admin-interface = 127.0.0.1
+admin-password = bench
+smsbox-port = {boxes}
+smsbox-interface = 127.0.0.1
+store-type = spool
+store-location = {folder}/spool
+log-file = {folder}/bearerbox.log
+log-level = 1
+
+group = smsc
+smsc = fake
+port = {smsc}
+connect-allow-ip = 127.0.0.1
+
+group = smsbox
+bearerbox-host = 127.0.0.1
+log-file = {folder}/smsbox.log
+log-level = 1
+
+group = sms-service
+keyword = saa
+text = "Saa: aurinkoista, +18 astetta."
+catch-all = true
+"""
+
+
+@contextmanager
+def kannel(folder):
+    """Yields a function that measures its rate."""
+    ports = {name: free_port() for name in ("admin", "boxes", "smsc")}
+    (folder / "spool").mkdir()
+    (file := folder / "kannel.conf").write_text(CONFIGURATION.format(folder=folder, **ports))
+    quietly = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+    def status():
+        return get(f"http://127.0.0.1:{ports['admin']}/status.txt").text
+
+    with running("/usr/sbin/bearerbox", "-v", 4, file, **quietly) as bearerbox:
+        eventually(status)
+        with running("/usr/sbin/smsbox", "-v", 4, file, **quietly):
+            eventually(lambda: "smsbox:" in status())
+            with socket.create_connection(("127.0.0.1", ports["smsc"]), timeout=30) as smsc:
+                smsc.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+                yield lambda: _rate(smsc)
+        bearerbox.kill()  # its orderly shutdown is slow, and keeps nothing that we need
+
+
+def _rate(smsc):
+    def send(count):
+        lines = (f"35845{random.randrange(10**6):07} 16233 text saa Turku\n" for _ in range(count))
+        smsc.sendall("".join(lines).encode())
+
+    def receive():
+        data = smsc.recv(65536)
+        assert data, "Kannel hung up"
+        replies.extend(data)
+        return data.count(b"\n")
+
+    replies, start, answered, waiting = bytearray(), time.perf_counter(), 0, CONNECTIONS
+    send(CONNECTIONS)
+    while (seconds := time.perf_counter() - start) < SECONDS:
+        send(count := receive())
+        answered += count
+    while waiting:
+        waiting -= receive()
+    assert replies.count(b"aurinkoista") == answered + CONNECTIONS
+    return answered / seconds
