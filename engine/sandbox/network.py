@@ -4,9 +4,8 @@ import asyncio
 import heapq
 import itertools
 import random
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Annotated
@@ -63,6 +62,9 @@ class Sms(Struct):
     message_class: int | None = None  # 0: flash
     parts: int = 1
     is_reported: bool = False  # a final report on it was answered
+    # A message from the handset is decided between these two moments.
+    first_relayed_at: datetime | None = None
+    first_answered_at: datetime | None = None
 
 
 def describe(sms: Sms) -> str:
@@ -94,17 +96,29 @@ class Network:
         self.handsets: defaultdict[str, Handset] = defaultdict(Handset)
         self.handsets |= {number: Handset(state) for number, state in SET_NUMBERS.items()}
         self.violations: list[str] = []  # what a real gateway would have held against its customer
+        self.suffered: Counter[str] = Counter()  # how often each fault has happened
         self._random = random.Random(seed)
         self._agenda: list[tuple[datetime, int, Callable[[], Awaitable[None]]]] = []
         self._order = itertools.count()
         self._has_news = asyncio.Event()
+        self._under_way: set[asyncio.Task[None]] = set()
 
     @property
     def is_idle(self) -> bool:
-        return not self._agenda
+        return not self.backlog
+
+    @property
+    def backlog(self) -> int:
+        return len(self._agenda) + len(self._under_way)
 
     def happens(self, chance: float) -> bool:
         return chance > 0 and self._random.random() < chance
+
+    def suffers(self, fault: str) -> bool:
+        """Whether the field of `Faults` with this name strikes now."""
+        if strikes := self.happens(getattr(self.faults, fault)):
+            self.suffered[fault] += 1
+        return strikes
 
     def later(self, seconds: float, action: Callable[[], Awaitable[None]]) -> None:
         due = self.clock.now() + timedelta(seconds=seconds)
@@ -113,8 +127,8 @@ class Network:
 
     def call_back(self, action: Callable[[], Awaitable[None]], seconds: float = 0) -> None:
         """Like `later`, with the faults that callbacks suffer."""
-        for _ in range(1 + self.happens(self.faults.repeat)):
-            jitter = self._random.uniform(0, 5) if self.happens(self.faults.reorder) else 0
+        for _ in range(1 + self.suffers("repeat")):
+            jitter = self._random.uniform(0, 5) if self.suffers("reorder") else 0
             self.later(seconds + self.faults.delay_seconds + jitter, action)
 
     async def run_due(self) -> int:
@@ -126,15 +140,22 @@ class Network:
         return count
 
     async def run_forever(self, at_once: int = 8) -> None:
-        async def work() -> None:
-            while True:
-                await self.run_due()
-                self._has_news.clear()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(0.1):
-                        await self._has_news.wait()
+        async def attend(action: Callable[[], Awaitable[None]]) -> None:
+            await action()
 
-        await asyncio.gather(*(work() for _ in range(at_once)))
+        def make_room(task: "asyncio.Task[None]") -> None:
+            self._under_way.discard(task)
+            self._has_news.set()
+
+        async with asyncio.TaskGroup() as group:
+            while True:
+                while len(self._under_way) < at_once and (action := self._next_due()):
+                    self._under_way.add(task := group.create_task(attend(action)))
+                    task.add_done_callback(make_room)
+                self._has_news.clear()
+                alarm = asyncio.get_running_loop().call_later(0.1, self._has_news.set)
+                await self._has_news.wait()
+                alarm.cancel()
 
     def _next_due(self) -> Callable[[], Awaitable[None]] | None:
         is_due = self._agenda and self._agenda[0][0] <= self.clock.now()

@@ -1,6 +1,7 @@
 """Taking a message to a handset, charging for it, and reporting how it went."""
 
 from datetime import datetime
+from typing import Protocol
 from urllib.parse import urlencode
 
 import httpx
@@ -16,8 +17,14 @@ def milliseconds(moment: datetime) -> int:
     return int(moment.timestamp() * 1000)
 
 
+class Browser(Protocol):
+    """As much of httpx's client as callbacks need, so that a faster one can stand in."""
+
+    async def get(self, url: str) -> httpx.Response: ...
+
+
 class Courier:
-    def __init__(self, network: Network, http: httpx.AsyncClient) -> None:
+    def __init__(self, network: Network, http: Browser) -> None:
         self._network = network
         self._http = http
 
@@ -78,5 +85,5 @@ class Courier:
             answer = await self.get(url, urlencode(query))
             sms.is_reported |= is_final and answer is not None and answer.is_success
 
-        if not self._network.happens(self._network.faults.drop_reports):
+        if not self._network.suffers("drop_reports"):
             self._network.call_back(call, wait_seconds)

@@ -4,11 +4,9 @@ import itertools
 import secrets
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-import httpx
-
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.network import Condition, Handset, Network, Sms
-from engine.sandbox.steam.delivery import Courier, milliseconds
+from engine.sandbox.steam.delivery import Browser, Courier, milliseconds
 from engine.sandbox.steam.orders import PATHS, Order, Rejection, parsed_number, read_order
 from engine.sandbox.steam.register import Register
 from engine.sandbox.steam.relay import Relay
@@ -16,7 +14,7 @@ from engine.sandbox.steam.setup import Setup
 
 
 class SteamSimulator:
-    def __init__(self, setup: Setup, network: Network, http: httpx.AsyncClient) -> None:
+    def __init__(self, setup: Setup, network: Network, http: Browser) -> None:
         self.setup = setup
         self.network = network
         self.register = Register(setup)
@@ -45,20 +43,20 @@ class SteamSimulator:
         return self.network.handsets[msisdn]
 
     async def handle(self, request: Request) -> Response | Silence:
-        network, faults = self.network, self.network.faults
+        network = self.network
         if request.path not in PATHS or request.method not in ("GET", "POST"):
             return Response(404)
-        if network.happens(faults.fail):
+        if network.suffers("fail"):
             return Response(503)
         try:
             response = self._accept(read_order(request, self.setup))
         except Rejection as rejection:
             return Response(rejection.status, b"<html>Error</html>", "text/html", rejection.phrase)
-        if network.happens(faults.hang):
+        if network.suffers("hang"):
             return Silence.HANG
-        if network.happens(faults.drop):
+        if network.suffers("drop"):
             return Silence.CLOSE
-        return Response(500) if network.happens(faults.fail_after) else response
+        return Response(500) if network.suffers("fail_after") else response
 
     def _new_id(self, msisdn: str) -> str:
         now = milliseconds(self.network.clock.now())

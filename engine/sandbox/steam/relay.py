@@ -43,11 +43,14 @@ class Relay:
         self._is_done = False
 
     async def attempt(self) -> None:
+        sms, clock = self._sms, self._network.clock
+        sms.first_relayed_at = sms.first_relayed_at or clock.now()
         answer = await self._courier.get(self._setup.mo_url, self._query)
         if answer is not None and answer.status_code in (200, 204):
+            sms.first_answered_at = sms.first_answered_at or clock.now()
             self._compare(answer)
-            if not self._is_done and not self._network.happens(self._network.faults.lose_answers):
-                self._is_done = self._sms.is_reported = True
+            if not self._is_done and not self._network.suffers("lose_answers"):
+                self._is_done = sms.is_reported = True
                 self._reply(answer)
         if not self._is_done and self._tries < _MOST_TRIES:
             wait = min(_FIRST_RETRY_SECONDS * 2 ** min(self._tries, 10), _LONGEST_RETRY_SECONDS)
