@@ -111,8 +111,7 @@ class Database:
     async def connection(self, *, bounded: bool = True) -> AsyncIterator[Sql]:
         """A transaction left open on it is rolled back."""
         with losing_as_unavailable():
-            async with asyncio.timeout(2 * _CONNECT_SECONDS):
-                lent = await self._pool.acquire()
+            lent = await self._pool.acquire(timeout=2 * _CONNECT_SECONDS)  # it bounds release too
             sql = cast(Sql, lent)
             try:
                 async with asyncio.timeout(_TRANSACTION_SECONDS if bounded else None):
@@ -123,9 +122,12 @@ class Database:
                         raise
             except (Refusal, asyncpg.PostgresError):
                 raise
-            except BaseException:
+            except BaseException as error:
                 # It may be hung or mid-statement. Closing it also rolls back.
                 _terminate(sql)
+                if isinstance(error, TimeoutError):
+                    # After a failover the idle ones are as dead, and each would take as long.
+                    await self._pool.expire_connections()
                 raise
             finally:
                 await self._pool.release(lent)

@@ -1,10 +1,23 @@
-"""A node's one long-lived connection: it hears NOTIFY, and holds the right to send."""
+"""A node's one long-lived connection: it hears NOTIFY, holds the right to send, and keeps watch."""
 
 import asyncio
 from collections.abc import Callable, Collection, Mapping
 
 from engine.database import locks
 from engine.database.pool import Sql, connect, losing_as_unavailable
+
+_FROZEN_SECONDS = 10
+
+# PostgreSQL ends a transaction whose client falls silent between statements, but waits for ever
+# for one that does so in the middle of a statement, and meanwhile its subscribers stay locked.
+_EVICT_FROZEN = f"""
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity a
+    WHERE datname = current_database() AND usename = current_user AND state = 'active'
+        AND wait_event IN ('ClientRead', 'ClientWrite') AND query NOT LIKE 'COPY %'
+        AND query_start < now() - $1 * interval '1 second'
+        AND EXISTS (SELECT FROM pg_locks WHERE pid = a.pid AND locktype = 'advisory'
+                    AND (classid, objid) = ({locks.CATALOGUE}) AND mode = 'ShareLock')
+"""
 
 
 class Session:
@@ -27,6 +40,7 @@ class Session:
             with losing_as_unavailable():
                 async with asyncio.timeout(10):
                     sql = await self._connection()
+                    await sql.execute(_EVICT_FROZEN, _FROZEN_SECONDS)
                     rows = await sql.fetch(
                         "SELECT name FROM unnest($1::text[]) AS name "
                         f"WHERE pg_try_advisory_lock({locks.SENDER_CLASS}, hashtext(name))",
