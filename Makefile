@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint bench lock
+.PHONY: chaos chaos-guards chaos-overload
 
 demo: $(VENV)/.runtime
 	@exec $(BIN)/piippu demo
@@ -21,6 +22,16 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.incoming
 	$(BIN)/python -m tests.benchmarks.ledger
 	$(BIN)/python -m tests.benchmarks.pages
+
+SEED ?= 1
+chaos: $(VENV)/.dev
+	$(BIN)/python -m tests.chaos --seed $(SEED)
+
+chaos-guards: $(VENV)/.dev
+	$(BIN)/python -m tests.chaos.guards --seed $(SEED)
+
+chaos-overload: $(VENV)/.dev
+	$(BIN)/python -m tests.chaos.overload
 
 # Pins what is installed now. To upgrade: empty the lock file, remove the venv, `make test lock`.
 lock: $(VENV)/.dev
