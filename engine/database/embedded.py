@@ -68,7 +68,7 @@ class EmbeddedPostgres:
             digest = hashlib.sha256(os.fsencode(self._home)).hexdigest()[:16]
             self._sockets = Path(f"/tmp/piippu-{os.geteuid()}-{digest}")
         self._child: subprocess.Popen[bytes] | None = None
-        self._in_use = False
+        self._is_leaving = threading.Event()
 
     @contextmanager
     def running(self, *, watched: bool = False) -> Iterator[str]:
@@ -85,7 +85,6 @@ class EmbeddedPostgres:
                     if not self._data.exists():
                         self._create()
                     self._start()
-                    self._in_use = True
                 password = (self._home / "password").read_text()
             except OSError as error:
                 raise Refusal(
@@ -93,15 +92,16 @@ class EmbeddedPostgres:
                     "PIIPPU_DATA_DIR chooses another."
                 ) from None
             if watched:
-                threading.Thread(target=self._watch, daemon=True).start()
+                (watcher := threading.Thread(target=self._watch, daemon=True)).start()
+                stack.callback(watcher.join)
+                stack.callback(self._is_leaving.set)
             yield f"postgresql://piippu:{password}@/postgres?host={quote(str(self._sockets))}&port=5432"
 
     def _watch(self) -> None:
-        while self._in_use:
-            time.sleep(1)
+        while not self._is_leaving.wait(1):
             try:
                 with self._control():
-                    if self._in_use and not self._is_ready():
+                    if not self._is_ready():
                         _log.warning("restarting_embedded_database")
                         self._start()
             except (OSError, Refusal, Unavailable) as error:
@@ -210,7 +210,6 @@ class EmbeddedPostgres:
 
     def _leave(self, users: IO[bytes]) -> None:
         with self._control():
-            self._in_use = False
             if _take(users):
                 self._stop()
             fcntl.flock(users, fcntl.LOCK_UN)
