@@ -104,6 +104,10 @@ class Node:
             for station in list(self._stations.values()):
                 await station.catch_up()
 
+    async def stop_sending(self) -> None:
+        """Returns when the calls under way have ended."""
+        await asyncio.gather(*(station.sender.close() for station in self._stations.values()))
+
     async def _tick(self) -> None:
         self._renewal.wake()
         for name in self._jobs.keys() - {job.__name__ for job in _SLOW_JOBS}:

@@ -40,7 +40,11 @@ async def _node(host: str, port: int) -> None:
     ):
         gc.freeze()  # what is loaded by now lives for ever, and a group of requests only briefly
         gc.set_threshold(20_000)
-        await asyncio.Event().wait()
+        try:
+            await asyncio.Event().wait()
+        finally:  # nothing may be sent while STOPs and reports cannot reach us
+            _log.info("stopping")
+            await node.stop_sending()
 
 
 def run_workers(host: str, port: int, count: int) -> None:

@@ -50,13 +50,17 @@ async def test_sigterm_finishes_what_is_under_way_and_leaves_nothing_in_doubt(
             while not await world.rows(_WAITING):
                 await asyncio.sleep(0.02)
             node.terminate()
+            await soon(lambda: "stopping" in node.output())
+            if workers == 1:  # of two, the one that is not sending leaves at once
+                assert not is_closed(node.port)
+            may_answer.set()
             await soon(lambda: is_closed(node.port))
             node.terminate()
         assert (await asking).headers["X-Pipe-Charge"] == "200"
-        may_answer.set()
         await soon(lambda: node.poll() is not None)
     assert node.returncode == 0, node.output()
     got = sum("Today's stars" in world.phone(msisdn).received for msisdn in numbers(150))
+    assert got == 40 or workers > 1
     assert await world.states(push_id) == +Counter(sent=got, queued=150 - got)
 
 
