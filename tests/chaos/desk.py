@@ -39,11 +39,6 @@ class Desk:
             await self._insist("PUT", "/catalogue", params=params, content=source)
             newest = await self._insist("GET", "/catalogue")
 
-    async def gross_cents(self):
-        days = {"from": "2000-01-01", "to": "2099-12-31"}
-        report = await self._insist("GET", "/reports/billing", params=days)
-        return report["totals"]["gross_cents"]
-
     async def _insist(self, method, path, headers=(), **options):
         headers = {"Authorization": f"Bearer {self._token}", **dict(headers)}
         while True:

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 import time
 from collections import Counter
 from contextlib import AsyncExitStack
@@ -82,18 +83,17 @@ async def run(plan, seed, folder, source=ROOT, say=lambda _: None):
     async with AsyncExitStack() as stack:
         stage = _Stage(plan, seed, say)
         await stage.set(stack, folder, source)
-        async with asyncio.TaskGroup() as group:
-            running = [group.create_task(node.keep_running(stage.http)) for node in stage.nodes]
-            running.append(group.create_task(stage.network.run_forever(_CALLBACKS_AT_ONCE)))
-            try:
-                async with asyncio.timeout(plan.most_seconds):
-                    await stage.play()
-            except TimeoutError:
-                outcome = Outcome({}, [f"out of time: {stage.progress()}"], {})
-            else:
-                outcome = await stage.assess()
-            for task in running:
-                task.cancel()
+        try:
+            async with asyncio.timeout(plan.most_seconds), asyncio.TaskGroup() as group:
+                running = [group.create_task(node.keep_running(stage.http)) for node in stage.nodes]
+                running.append(group.create_task(stage.network.run_forever(_CALLBACKS_AT_ONCE)))
+                await stage.play()
+                for task in running:  # so that the handsets and the books both stand still
+                    task.cancel()
+        except TimeoutError:
+            outcome = Outcome({}, [f"out of time: {stage.progress()}"], {})
+        else:
+            outcome = await stage.assess()
         complaints = sum((node.complaints() for node in stage.nodes), Counter())
         outcome.troubles += [f"{count} × {what}" for what, count in complaints.items()]
         return outcome
@@ -149,10 +149,9 @@ class _Stage:
         while self._shortfalls(self._crowd.texts, self._pushed):
             if self.network.backlog < 10 * plan.texts_a_second:
                 # Where the machine cannot do both, the texts leave room for the pushes.
-                is_ahead = (
-                    self._crowd.texts - 4 * plan.crowd
-                ) / plan.texts > self._pushed / plan.pushed
-                enough = self._crowd.texts + plan.texts_a_second / (160 if is_ahead else 20)
+                share = (self._crowd.texts - 4 * plan.crowd) / plan.texts
+                is_ahead = share > self._pushed / plan.pushed
+                enough = self._crowd.texts + plan.texts_a_second / (80 if is_ahead else 20)
                 while self._crowd.texts < enough:
                     self._crowd.stir()
             await asyncio.sleep(1 / 20)
@@ -163,7 +162,7 @@ class _Stage:
     async def _order_pushes(self):
         """In step with the texts, so that joins and STOPs race with every push."""
         for turn, word in enumerate(itertools.cycle(judge.CHANNELS)):
-            due = turn * self._plan.crowd / 4
+            due = turn * self._plan.crowd / 6
             await until(lambda due=due: self._crowd.texts >= due or self._mischief.is_over)
             if self._mischief.is_over:
                 return
@@ -189,7 +188,8 @@ class _Stage:
         troubles = [f"short of {each}" for each in self._shortfalls(seen[TEXTS], seen[PUSHED])]
         troubles += [f"no {what}" for what in MUST_HAPPEN if not seen[what]]
         troubles += self.network.violations[:5]
-        if (gross := await self._desk.gross_cents()) != seen[BILLED]:
+        report = self._cluster.piippu.run("report", "--from", "2000-01-01", "--to", "2099-12-31")
+        if (gross := json.loads(report)["totals"]["gross_cents"]) != seen[BILLED]:
             troubles.append(f"finance is told {gross} cents, and the ledger has {seen[BILLED]}")
         statuses = self._balancer.statuses
         troubles += [f"answered {s}" for s in statuses.keys() - {200, 204, 503, "no answer"}]

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import AsyncExitStack
+from datetime import UTC, datetime
 
 import pytest
 
@@ -16,6 +17,7 @@ PURCHASE = f"/gateways/steam/{TOKEN}/mo?msisdn={A}&to=16233&msg=S%C4%C4&dlrid="
 
 
 async def test_a_node_that_lost_the_database_catches_up_by_itself(world, tmp_path):
+    await world.until(datetime.now(UTC).isoformat())
     with wire_to(world.database_url) as wire:
         async with real_node(world, tmp_path, database_url=wire.url) as node:
             assert get(f"{node.url}{PURCHASE}1").headers["X-Pipe-Charge"] == "200"

@@ -2,6 +2,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from tests.chaos.run import SHORT, run
 from tests.chaos.sabotage import SABOTAGES
@@ -11,6 +12,13 @@ async def test_three_nodes_keep_the_promises_through_every_kind_of_fault():
     with tempfile.TemporaryDirectory(prefix="piippu-chaos-") as folder:
         outcome = await run(SHORT, 1, Path(folder))
     assert (outcome.cases, outcome.troubles) == ({}, [])
+
+
+async def test_a_run_that_falls_short_fails():
+    with tempfile.TemporaryDirectory(prefix="piippu-chaos-") as folder:
+        outcome = await run(replace(SHORT, faults=("crash",), most_seconds=0), 1, Path(folder))
+    [trouble] = outcome.troubles
+    assert trouble.endswith("short of crash, texts, pushed")
 
 
 @pytest.mark.parametrize("name", SABOTAGES)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from engine import subscribers
+from engine.database.pool import connect
 from tests.chaos.balancer import exchange
 from tests.chaos.real import real_node, soon
 from tests.command import Piippu
@@ -44,18 +44,19 @@ async def test_sigterm_finishes_what_is_under_way_and_leaves_nothing_in_doubt(
         idle = await asyncio.open_connection("127.0.0.1", node.port)
         await exchange(*idle, "/healthz")
         busy = await asyncio.open_connection("127.0.0.1", node.port)
-        async with world.core.transaction() as tx:
-            await subscribers.lock_numbers(tx, [A])
-            asking = asyncio.create_task(exchange(*busy, PURCHASE))
-            while not await world.rows(_WAITING):
-                await asyncio.sleep(0.02)
-            node.terminate()
-            await soon(lambda: "stopping" in node.output())
-            if workers == 1:  # of two, the one that is not sending leaves at once
-                assert not is_closed(node.port)
-            may_answer.set()
-            await soon(lambda: is_closed(node.port))
-            node.terminate()
+        jam = await connect(world.database_url)
+        await jam.execute(f"BEGIN; INSERT INTO subscribers VALUES (DEFAULT, '{A}', now())")
+        asking = asyncio.create_task(exchange(*busy, PURCHASE))
+        while not await world.rows(_WAITING):
+            await asyncio.sleep(0.02)
+        node.terminate()
+        await soon(lambda: "stopping" in node.output())
+        if workers == 1:  # of two, the one that is not sending leaves at once
+            assert not is_closed(node.port)
+        may_answer.set()
+        await soon(lambda: is_closed(node.port))
+        node.terminate()
+        await jam.close()
         assert (await asking).headers["X-Pipe-Charge"] == "200"
         await soon(lambda: node.poll() is not None)
     assert node.returncode == 0, node.output()
