@@ -123,7 +123,7 @@ class Node:
             self._renew_stations()
             self._renew_webhooks()
             if self._is_listening:
-                await self._session.renew(self._stations)
+                await self._session.renew([*self._stations, *self._closing])
         finally:  # without the database, a station has connections to give up
             for station in self._stations.values() if self._is_listening else ():
                 station.wake()

@@ -12,9 +12,11 @@ CREATE TABLE handovers (
 CREATE INDEX handovers_waiting ON handovers (gateway, id) WHERE unreadable IS NULL;
 
 -- Messages from before this were another system's.
-CREATE TABLE polled_gateways (
-    gateway text PRIMARY KEY,
-    since   timestamptz NOT NULL
+CREATE TABLE polled_numbers (
+    gateway text NOT NULL,
+    number  text NOT NULL,
+    since   timestamptz NOT NULL,
+    PRIMARY KEY (gateway, number)
 );
 
 -- Parts whose report must be asked for by id.
@@ -56,6 +58,7 @@ CREATE INDEX seen_parts_by_age ON seen_parts (until);
 -- What counts against a gateway's rate, and until when.
 CREATE TABLE recent_calls (
     gateway text NOT NULL,
+    at      timestamptz NOT NULL,
     until   timestamptz NOT NULL,
     parts   integer NOT NULL
 );

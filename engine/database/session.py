@@ -1,12 +1,13 @@
 """A node's one long-lived connection: it hears NOTIFY, holds the right to send, and keeps watch."""
 
 import asyncio
+import time
 from collections.abc import Callable, Collection, Mapping
 
 from engine.database import locks
 from engine.database.pool import Sql, connect, losing_as_unavailable
 
-_FROZEN_SECONDS = 10
+_FROZEN_SECONDS, _IDLE_SECONDS = 10, 15
 
 # PostgreSQL ends a transaction whose client falls silent between statements, but waits for ever
 # for one that does so in the middle of a statement, and meanwhile its subscribers stay locked.
@@ -26,9 +27,14 @@ class Session:
         self._listeners = listeners
         self._sql: Sql | None = None
         self._held: set[str] = set()
+        self._renewed_at = 0.0
 
     def holds(self, gateway: str) -> bool:
-        return gateway in self._held and self._sql is not None and not self._sql.is_closed()
+        """Cut off without a word, we cannot hear that the server has ended the session."""
+        is_fresh = time.monotonic() - self._renewed_at < _IDLE_SECONDS
+        return (
+            gateway in self._held and is_fresh and not (self._sql is None or self._sql.is_closed())
+        )
 
     async def renew(self, gateways: Collection[str]) -> None:
         """Reconnects if need be, and takes each gateway that no other node sends through.
@@ -36,11 +42,16 @@ class Session:
         That keeps a gateway's `connections` true across nodes. No promise rests on it: each
         message is claimed under a row lock.
         """
+        asked_at = time.monotonic()
         try:
             with losing_as_unavailable():
                 async with asyncio.timeout(10):
                     sql = await self._connection()
                     await sql.execute(_EVICT_FROZEN, _FROZEN_SECONDS)
+                    for name in self._held - set(gateways):
+                        self._held.remove(name)
+                        unlock = f"SELECT pg_advisory_unlock({locks.SENDER_CLASS}, hashtext($1))"
+                        await sql.execute(unlock, name)
                     rows = await sql.fetch(
                         "SELECT name FROM unnest($1::text[]) AS name "
                         f"WHERE pg_try_advisory_lock({locks.SENDER_CLASS}, hashtext(name))",
@@ -50,12 +61,13 @@ class Session:
             self.close()
             raise
         self._held.update(row["name"] for row in rows)
+        self._renewed_at = asked_at
 
     async def _connection(self) -> Sql:
         if self._sql is None or self._sql.is_closed():
             self.close()
             # A frozen node stops renewing, and so loses its gateways to another.
-            self._sql = await connect(self._url, idle_session_timeout="15s")
+            self._sql = await connect(self._url, idle_session_timeout=f"{_IDLE_SECONDS}s")
             for topic, listener in self._listeners.items():
                 await self._sql.add_listener(topic, _without_arguments(listener))
         return self._sql

@@ -120,6 +120,7 @@ class Call(Struct, frozen=True, kw_only=True):
     report_url: str = ""
     validity_minutes: int
     valid_until: datetime
+    start_by: datetime  # consent was checked for now, and after this a STOP may have come
     extras: Extras | None = None
     deliver_at: datetime | None = None  # for the gateway to hold it until; never for a paid one
 

@@ -1,6 +1,7 @@
 """Calling a gateway over HTTP, and telling a request that never left from one that may have."""
 
 import asyncio
+import re
 import ssl
 from functools import cache
 from typing import Any
@@ -63,18 +64,24 @@ def handed_over(answer: Answer | NoAnswer) -> Handover:
 
 
 def quotable(text: str, password: str) -> str:
-    """A gateway may quote our request back."""
+    """A gateway may quote our request back, with its password and numbers."""
     if len(password) > 3:
         for charset in ("utf-8", "iso-8859-15"):
             raw = password.encode(charset, "replace")
             for secret in (password, raw.decode("latin-1"), quote_plus(raw), quote(raw, "")):
                 text = text.replace(secret, "***")
-    return "".join(filter(str.isprintable, text))[:200]
+    return re.sub(r"[0-9]{7,}", "***", "".join(filter(str.isprintable, text)))[:200]
 
 
 @cache
 def tls() -> ssl.SSLContext:
     """Loading the certificates is slow, so all clients share them."""
+    return httpx.create_ssl_context()
+
+
+@cache
+def plain_tls() -> ssl.SSLContext:
+    """For other protocols: httpx makes the one that it uses announce HTTP."""
     return httpx.create_ssl_context()
 
 

@@ -11,6 +11,13 @@ from engine.gateways.adapter import Subject
 
 MOST_SHOWN_BYTES = 64 * 1024
 
+# Such as the same page of apologies at every poll.
+_FORGET_TWIN = """
+    DELETE FROM handovers h WHERE id = $1 AND raw = (
+        SELECT raw FROM handovers WHERE gateway = h.gateway AND subject = h.subject
+            AND unreadable IS NOT NULL ORDER BY id DESC LIMIT 1)
+"""
+
 
 class Kept(Struct, frozen=True):
     id: int
@@ -50,6 +57,7 @@ async def forget(tx: Transaction, kept: int) -> None:
 
 
 async def set_aside(tx: Transaction, gateway: str, kept: int, why: str) -> None:
+    await tx.sql.execute(_FORGET_TWIN, kept)
     await tx.sql.execute("UPDATE handovers SET unreadable = $2 WHERE id = $1", kept, why)
     detail = f"It is kept, but {why}. To see it: piippu gateway unread {gateway}"
     await flag_store.set_on_gateway(tx.sql, flags.Kind.UNREADABLE, gateway, detail, tx.now)

@@ -179,6 +179,12 @@ async def _load(
     return loaded
 
 
+async def known_among(tx: Transaction, gateway: str, messages: list[Incoming]) -> list[Incoming]:
+    keys = [_identify(Arrival(gateway, each)).retry_key for each in messages]
+    answered = (await store.load(tx, [], list(filter(None, keys)), 0)).answered
+    return [each for each, key in zip(messages, keys, strict=True) if key in answered]
+
+
 def route(revision: Revision, gateway: str, message: Incoming) -> Route:
     shortcode = revision.catalogue.shortcodes.get(message.shortcode)
     if shortcode is None or shortcode.gateway != gateway:

@@ -14,7 +14,7 @@ from engine.gateways.adapter import Incoming, Item, Part, Question, Subject, Unr
 from engine.gateways.client import Client
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
-from engine.inbound import handovers
+from engine.inbound import handovers, messages
 from engine.inbound.handovers import Kept
 from engine.inbound.intake import Intake
 
@@ -25,8 +25,9 @@ _TRIES_WHEN_CLOSING = 10
 _log = structlog.get_logger()
 
 _POLLED_SINCE = """
-    WITH first AS (INSERT INTO polled_gateways VALUES ($1, $2) ON CONFLICT DO NOTHING)
-    SELECT since FROM polled_gateways WHERE gateway = $1
+    WITH first AS (
+        INSERT INTO polled_numbers SELECT $1, unnest($2::text[]), $3 ON CONFLICT DO NOTHING)
+    SELECT number, since FROM polled_numbers WHERE gateway = $1
 """
 
 
@@ -44,7 +45,7 @@ class Poller:
         self._troubles: dict[Question, str] = {}
         self._empty_answers: dict[Subject, bytes] = {}
         self._may_have_lost = True  # whoever polled before us may have died with an answer
-        self._since: datetime | None = None
+        self._since: dict[str, datetime] = {}
         self._ask_by_id_at: datetime | None = None
 
     @property
@@ -59,14 +60,15 @@ class Poller:
         """Nothing is asked for unless the database has just answered."""
         async with self._core.transaction() as tx:
             left_over = await handovers.oldest_waiting(tx, self._name)
-            self._since = await tx.sql.fetchval(_POLLED_SINCE, self._name, tx.now)
+            numbers = [n for n, s in tx.catalogue.shortcodes.items() if s.gateway == self._name]
+            polled = await tx.sql.fetch(_POLLED_SINCE, self._name, numbers, tx.now)
+        self._since = {row[0]: row[1] for row in polled}
         if left_over:
             await self._read(left_over)
             return True
-        shortcodes = tx.catalogue.shortcodes.items()
-        questions = self._client.questions([n for n, s in shortcodes if s.gateway == self._name])
+        questions = self._client.questions(numbers)
         self._troubles = {q: trouble for q, trouble in self._troubles.items() if q in questions}
-        is_recovering = self._may_have_lost and self._since is not None
+        is_recovering = self._may_have_lost and bool(self._since)
         has_more = False
         for question in questions:
             is_wanted = is_recovering or question.subject is not Subject.LATEST
@@ -110,10 +112,11 @@ class Poller:
             _log.warning("poll_failed", gateway=self._name, cause=answer.trouble)
         if not answer.raw.strip() or answer.raw == self._empty_answers.get(question.subject):
             return 0, answer.trouble
-        count = await self._read(await self._keep(question.subject, answer.raw))
-        if not count and question.subject is not Subject.LATEST:
+        items = await self._read(await self._keep(question.subject, answer.raw))
+        if not items and question.subject is not Subject.LATEST:
             self._empty_answers[question.subject] = answer.raw
-        return count, answer.trouble
+        is_nonsense = bool(items) and all(isinstance(item, Unreadable) for item in items)
+        return len(items), answer.trouble or ("its answer cannot be read" if is_nonsense else None)
 
     async def _keep(self, subject: Subject, raw: bytes) -> Kept:
         """It waits for the database for as long as it takes: there is no other copy."""
@@ -131,8 +134,10 @@ class Poller:
             else:
                 return Kept(kept, subject, raw, received_at)
 
-    async def _read(self, kept: Kept) -> int:
+    async def _read(self, kept: Kept) -> list[Item]:
         items = self._items_in(kept)
+        if kept.subject is Subject.LATEST:
+            items = await self._lost_among(items, kept.received_at)
         faults = [item.why for item in items if isinstance(item, Unreadable)]
         readable = [item for item in items if not isinstance(item, Unreadable)]
         for start in range(0, len(readable), _AT_ONCE):
@@ -146,7 +151,23 @@ class Poller:
                 await handovers.set_aside(tx, self._name, kept.id, faults[0])
             else:
                 await handovers.forget(tx, kept.id)
-        return len(items)
+        return items
+
+    async def _lost_among(self, items: list[Item], now: datetime) -> list[Item]:
+        """A known message is dropped here, so that it cannot bring an erased number back."""
+        async with self._core.transaction() as tx:
+            whole = [item for item in items if isinstance(item, Incoming)]
+            known = await messages.known_among(tx, self._name, whole)
+        lost = []
+        for item in items:
+            message = item.message if isinstance(item, Part) else item
+            if not isinstance(message, Incoming) or (
+                message not in known
+                and message.sent_at
+                and message.sent_at >= self._since.get(message.shortcode, now) - _CLOCK_SKEW
+            ):
+                lost.append(item)
+        return lost
 
     def _items_in(self, kept: Kept) -> list[Item]:
         try:
@@ -155,9 +176,6 @@ class Poller:
         except Exception:
             _log.exception("adapter_failed", gateway=self._name)
             return [Unreadable(kept.raw, "the adapter failed on it")]
-        if kept.subject is Subject.LATEST:
-            oldest = (self._since or kept.received_at) - _CLOCK_SKEW
-            return [item for item in items if (at := _sent_at(item)) and at >= oldest]
         # A time of its own keeps a message in its place, and is what knows it in a replay.
         return [
             replace(item, sent_at=kept.received_at + timedelta(microseconds=index))
@@ -165,7 +183,3 @@ class Poller:
             else item
             for index, item in enumerate(items)
         ]
-
-
-def _sent_at(item: Item) -> datetime | None:
-    return getattr(item.message if isinstance(item, Part) else item, "sent_at", None)

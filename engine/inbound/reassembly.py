@@ -30,9 +30,12 @@ _PARTS = f"""
     WHERE ({_ONE_MESSAGE}) = ($1, $2, $3, $4, $5) ORDER BY number, id
 """
 
+# After an outage, the missing parts get their time again.
 _OVERDUE = f"""
     SELECT {_ONE_MESSAGE} FROM incoming_parts GROUP BY {_ONE_MESSAGE}
-    HAVING min(received_at) <= $1 OR (count(DISTINCT number) = total AND max(received_at) <= $2)
+    HAVING (count(DISTINCT number) = total AND max(received_at) <= $2) OR (
+        min(received_at) <= $1
+        AND NOT EXISTS (SELECT FROM presence WHERE returned_at > $1 OR seen_at < $2))
     LIMIT {_BITE}
 """
 
@@ -56,18 +59,20 @@ async def assemble_overdue(core: Core, inbox: Inbox) -> bool:
     async with core.transaction() as tx:
         overdue = await tx.sql.fetch(_OVERDUE, tx.now - _PATIENCE, tx.now - _CRASH)
     for which in overdue:
-        await _assemble(core, inbox, tuple(which))
+        await _assemble(core, inbox, tuple(which), as_it_is=True)
     return len(overdue) == _BITE
 
 
-async def _assemble(core: Core, inbox: Inbox, which: tuple[object, ...]) -> None:
+async def _assemble(
+    core: Core, inbox: Inbox, which: tuple[object, ...], *, as_it_is: bool = False
+) -> None:
     """Doing it twice does no harm: the second time, the message is a retry."""
     async with core.transaction(for_callbacks=True) as tx:
         parts = await tx.sql.fetch(_PARTS, *which)
     if not parts:
         return
     first, is_whole = parts[0], len(parts) == parts[0]["total"]
-    if not is_whole and min(part["received_at"] for part in parts) > tx.now - _PATIENCE:
+    if not (is_whole or as_it_is):
         return
     runs = groupby(parts, key=lambda part: part["alphabet"])
     message = Incoming(

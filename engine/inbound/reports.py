@@ -24,6 +24,16 @@ _BY_ID = """
     WHERE p.gateway_id = ANY($1) ORDER BY m.id
 """
 
+_BY_ERASED_ID = """
+    SELECT p.gateway, given.id, m.id, m.subscriber_id, NULL, given.msisdn
+    FROM unnest($1::text[], $2::text[]) AS given (id, msisdn)
+    JOIN message_parts p ON p.gateway_id = erased_id(given.id)
+    JOIN messages m ON m.id = p.message_id JOIN subscribers s ON s.id = m.subscriber_id
+    WHERE coalesce(number_digest(given.msisdn) = s.erased_digest, true) ORDER BY m.id
+"""
+
+_LOOKUPS = ((_BY_REFERENCE, "reference"), (_BY_ID, "gateway_id"), (_BY_ERASED_ID, "gateway_id"))
+
 _STORE = """
     INSERT INTO delivery_reports (
         received_at, gateway, gateway_id, msisdn, status, reason, reported_at, raw, message_id)
@@ -52,16 +62,7 @@ async def commit_reports(
     core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
 ) -> list[None]:
     async with core.transaction(for_callbacks=True) as tx:
-        owners = await _find(
-            tx,
-            _BY_REFERENCE,
-            arrivals,
-            [a.report.reference for a in arrivals],
-            [a.report.msisdn for a in arrivals],
-        )
-        ids = [None if o else a.report.gateway_id for a, o in zip(arrivals, owners, strict=True)]
-        by_id = await _find(tx, _BY_ID, arrivals, ids)
-        owners = [first or second for first, second in zip(owners, by_id, strict=True)]
+        owners = await _owners(tx, arrivals)
         await subscribers.lock(tx, {owner.subscriber_id for owner in owners if owner})
         make_way()
         rows = map(_row, arrivals, owners)
@@ -95,17 +96,24 @@ def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
     )
 
 
-async def _find(
-    tx: Transaction, query: str, arrivals: Sequence[Arrival], keys: list[str | None], *more: object
-) -> list[_Candidate | None]:
-    candidates: defaultdict[tuple[str, str | None], list[_Candidate]] = defaultdict(list)
-    if wanted := set(keys) - {None}:
-        for gateway, key, *rest in await tx.sql.fetch(query, wanted, *more):
+async def _owners(tx: Transaction, arrivals: Sequence[Arrival]) -> list[_Candidate | None]:
+    """By our own reference, or else by the gateway's id."""
+    owners: list[_Candidate | None] = [None] * len(arrivals)
+    for query, field in _LOOKUPS:
+        wanted = [
+            (index, arrival, key)
+            for index, arrival in enumerate(arrivals)
+            if owners[index] is None and (key := getattr(arrival.report, field))
+        ]
+        if not wanted:
+            continue
+        keys, numbers = [key for *_, key in wanted], [each.report.msisdn for _, each, _ in wanted]
+        candidates: defaultdict[tuple[str, str], list[_Candidate]] = defaultdict(list)
+        for gateway, key, *rest in await tx.sql.fetch(query, keys, *[numbers] * ("$2" in query)):
             candidates[gateway, key].append(_Candidate(*rest))
-    return [
-        _pick(candidates[arrival.gateway, key], arrival.report.msisdn)
-        for arrival, key in zip(arrivals, keys, strict=True)
-    ]
+        for index, arrival, key in wanted:
+            owners[index] = _pick(candidates[arrival.gateway, key], arrival.report.msisdn)
+    return owners
 
 
 def _pick(candidates: list[_Candidate], msisdn: str | None) -> _Candidate | None:

@@ -57,6 +57,16 @@ _WRITE = f"""
     FROM new
 """
 
+# A welcome or a question that is still queued would reach them after their goodbye.
+_WITHDRAW_REPLIES = """
+    UPDATE messages m SET state = 'cancelled', reason = 'not_subscribed', settled_at = $1
+    FROM unnest($2::bigint[], $3::bigint[], $4::text[], $5::text[])
+        AS stop (id, subscriber_id, shortcode, channel)
+    JOIN inbound_messages i USING (subscriber_id, shortcode)
+    WHERE i.id < stop.id AND i.outcome IN ('join', 'asked_to_confirm')
+        AND coalesce(i.service = stop.channel, true) AND m.id = i.reply_id AND m.state = 'queued'
+"""
+
 _VOTES = """
     INSERT INTO votes (cast_at, message_id, keyword, option, subscriber_id, charge_id)
     SELECT $1, * FROM unnest($2::bigint[], $3::text[], $4::text[], $5::bigint[], $6::bigint[])
@@ -182,7 +192,9 @@ class Writes:
             if decision.has_changed_confirmation and (number := case.message.shortcode)
         }
         await subscription_store.save_confirmations(tx.sql, questions)
-        await subscription_store.save_stops(tx.sql, [s for _, _, d in decided for s in d.stops])
+        stops = [stop for _, _, decision in decided for stop in decision.stops]
+        await subscription_store.save_stops(tx.sql, stops)
+        await execute_for(tx.sql, _WITHDRAW_REPLIES, [astuple(stop)[:4] for stop in stops], tx.now)
         await consent.record(tx, [t for _, _, d in decided for t in d.transitions])
         await flag_store.raise_all(tx.sql, [f for _, _, d in decided for f in d.raised], tx.now)
 

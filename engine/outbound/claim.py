@@ -21,6 +21,7 @@ from engine.sms.segments import part_count
 from subscriptions import store
 
 _MOST_TAKEN = 600
+_STALE_AFTER = timedelta(seconds=10)
 
 _OPEN_PUSH = """
     SELECT text, extras, price_cents FROM pushes
@@ -163,6 +164,7 @@ class Claimer:
             service="",
             validity_minutes=minutes,
             valid_until=self._tx.now + timedelta(minutes=minutes),
+            start_by=self._tx.now + _STALE_AFTER,
         )
 
     async def _fit(

@@ -7,8 +7,9 @@ from engine import balances, flag_store, flags, reconcile, report_polls, subscri
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope
-from engine.outbound import pauses
+from engine.outbound import pace, pauses
 from engine.outbound.claim import Claim, Claimed
+from engine.sms.segments import part_count
 
 # A report may have come first, and what it settled stands.
 _UNANSWERED = "reference = call.its_reference AND state IN ('sending', 'in_doubt')"
@@ -45,12 +46,14 @@ _STOP_UNWANTED = """
         OR EXISTS (SELECT FROM subscribers WHERE id = m.subscriber_id AND blocked_at IS NOT NULL))
 """
 
-# The fault may be this message's own, so another gets the next probe. Pushes take turns anyway,
-# and one with another gateway to go by should not wait.
+# The fault may be this message's own, so another gets the next probe, if there is another.
+# One with another gateway to go by should not wait.
 _STAND_ASIDE = """
     UPDATE messages SET due_at = greatest(due_at, (
         SELECT max(probe_at) + interval '3 seconds' FROM pauses WHERE gateway = $2))
-    WHERE id = $1 AND kind <> 'push' AND route = $2
+    WHERE id = $1 AND route IN ('', $2) AND (kind <> 'push' OR EXISTS (
+        SELECT FROM messages m WHERE m.push_id = messages.push_id AND m.route = messages.route
+            AND m.state = 'queued' AND m.kind = 'push' AND m.id <> $1))
 """
 
 
@@ -127,6 +130,9 @@ class Recorder:
             await tx.sql.execute(query, unknown, result.trouble.detail if result.trouble else None)
         await reconcile.conclude(tx, refused)
         await _requeue(tx, not_sent)
+        if not_sent:
+            parts = len(not_sent) * part_count(claim.call.text, claim.call.extras)
+            await pace.give_back(tx, self._gateway, claim.at, parts)
 
     async def _pause_or_resume(self, tx: Transaction, claim: Claim, result: Result) -> None:
         """Only a probe lifts a pause: a call that began before it proves nothing."""

@@ -15,6 +15,12 @@ _USED = """
     SELECT coalesce(sum(parts), 0), min(until) FROM recent_calls WHERE gateway = $1 AND until > $2
 """
 
+_GIVE_BACK = """
+    UPDATE recent_calls SET parts = parts - $3 WHERE ctid = (
+        SELECT ctid FROM recent_calls WHERE gateway = $1 AND at = $2 AND parts >= $3 LIMIT 1
+        FOR UPDATE SKIP LOCKED)
+"""
+
 
 class Allowance(Struct, frozen=True):
     """In parts, over the gateway's window."""
@@ -41,4 +47,11 @@ async def allowance(tx: Transaction, name: str, gateway: Gateway) -> Allowance |
 async def use(tx: Transaction, name: str, gateway: Gateway, parts: int) -> None:
     seconds = max(gateway.traits.rate_window_seconds, parts / gateway.rate_per_second)
     until = tx.now + timedelta(seconds=seconds) + _MARGIN
-    await tx.sql.execute("INSERT INTO recent_calls VALUES ($1, $2, $3)", name, until, parts)
+    await tx.sql.execute(
+        "INSERT INTO recent_calls VALUES ($1, $2, $3, $4)", name, tx.now, until, parts
+    )
+
+
+async def give_back(tx: Transaction, name: str, claimed_at: datetime, parts: int) -> None:
+    """For messages that were certainly not sent."""
+    await tx.sql.execute(_GIVE_BACK, name, claimed_at, parts)

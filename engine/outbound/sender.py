@@ -3,7 +3,6 @@
 import asyncio
 from collections import Counter
 from collections.abc import Callable
-from datetime import timedelta
 from functools import partial
 
 import structlog
@@ -19,8 +18,6 @@ from engine.outbound.claim import Claim, Claimer, Room
 from engine.outbound.lanes import Lane
 from engine.routine import Routine
 
-# Consent was checked at the claim. After this long, a STOP may have come since.
-STALE_AFTER = timedelta(seconds=10)
 _RECORDING = Patience(most_waiting=100_000, wait_seconds=60, retry_seconds=30)
 _log = structlog.get_logger()
 
@@ -138,7 +135,7 @@ class Sender:
         self._alarm = asyncio.get_running_loop().call_later(seconds, self.wake)
 
     async def _call(self, claim: Claim) -> Result:
-        if self._core.clock.now() - claim.at > STALE_AFTER:
+        if self._core.clock.now() > claim.call.start_by:
             return for_all(claim.call, NotSent())
         try:
             return await self._client.send(claim.call)

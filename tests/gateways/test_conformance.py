@@ -3,9 +3,10 @@
 import pytest
 from structlog.testing import capture_logs
 
-from engine import gateway_check
+from engine import gateway_check, privacy
 from engine.catalogue.faults import BadCatalogue
 from engine.gateways.kinds import KINDS as ALL_KINDS
+from engine.sandbox.network import Condition
 from tests.gateways.rig import KINDS, NUMBER, PASSWORD
 from tests.world import CLOSED, NEVER_REPORTS, REFUSED, SWITCHED_OFF, A, B, C, numbers
 
@@ -187,3 +188,16 @@ async def test_a_priced_service_on_it_is_refused(rig, world):
     ):
         with pytest.raises(BadCatalogue, match="cannot charge a handset"):
             await world.apply(change)
+
+
+async def test_an_erased_number_does_not_come_back(rig, world):
+    await rig.text("ECHO my address")
+    world.phone().condition = Condition.SWITCHED_OFF
+    await rig.send()
+    await privacy.erase(world.core, A)
+    await world.restart()
+    for _ in range(8):
+        await world.wait(24 * 3600)
+    for table in ("subscribers", "inbound_messages", "delivery_reports", "message_parts"):
+        assert A not in str(await world.rows(f"TABLE {table}")), table
+    assert await world.flags() == []

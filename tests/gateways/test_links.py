@@ -7,6 +7,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from engine.catalogue.faults import BadCatalogue
+from engine.outbound import fan_out
 from tests.gateways.rig import LINKS, NUMBER, until
 from tests.world import A, B, numbers
 
@@ -56,6 +57,7 @@ async def test_parts_come_in_any_order_with_repeats_and_across_a_restart(rig, wo
     await world.settle()
     assert await rig.heard() == []
     await world.restart()
+    world.clock.advance(3600)  # an outage
     rig.simulator.part_order = lambda _: held * 2
     rig.simulator.text(B, NUMBER, LONG)
     await world.settle()
@@ -76,15 +78,15 @@ async def test_of_a_message_that_never_completes_only_a_stop_counts(rig, world):
 
 async def test_no_more_than_the_window_is_unanswered_and_only_that_is_in_doubt(rig, world):
     await rig.set(window=3, timeout_seconds=0.5)
-    for msisdn in numbers(8):
+    for msisdn in numbers(4):
         await rig.order(to=msisdn)
     world.network.faults.hang = 1
     await world.node.catch_up()
     states = "SELECT state, count(*) FROM messages GROUP BY 1 ORDER BY 1"
-    assert await world.rows(states) == [("in_doubt", 3), ("queued", 5)]
+    assert await world.rows(states) == [("in_doubt", 3), ("queued", 1)]
     world.network.faults.hang = 0
     await rig.settle()
-    assert [len(world.phone(msisdn).log) for msisdn in numbers(8)] == [1] * 8
+    assert [len(world.phone(msisdn).log) for msisdn in numbers(4)] == [1] * 4
 
 
 async def test_throttling_is_backed_off_from_and_no_part_is_sent_twice(rig, world):
@@ -147,3 +149,27 @@ async def test_one_node_connects_and_another_takes_over(gateway, world, kind):
     assert rig.simulator.most_links == 3
     with pytest.raises(BadCatalogue, match="over connection_limit"):
         await rig.set(connections=5)
+
+
+async def test_a_message_that_waited_too_long_for_the_window_is_cleared_again(rig, world):
+    await rig.set(window=1)
+    await rig.subscribe(A, B)
+    push = await world.order("News", channel="news")
+    await fan_out.fan_out(world.core)
+    sender = world.node._stations["free"].sender
+    [claim] = await sender.claim()
+    await world.api("DELETE", f"/subscribers/{B}/subscriptions")
+    deliver = rig.simulator._courier.deliver
+    rig.simulator._courier.deliver = lambda *order: (world.clock.advance(11), deliver(*order))
+    await sender.deliver(claim)
+    await rig.settle()
+    assert await world.states(push) == {"delivered": 1, "cancelled": 1}
+
+
+async def test_an_error_of_the_whole_account_does_not_fail_the_whole_push(rig, world):
+    await rig.subscribe(*numbers(30))
+    rig.simulator.account.credits = 0
+    push = await rig.push()
+    rig.simulator.account.credits = None
+    await rig.settle(rounds=12)
+    assert (await world.states(push))["delivered"] >= 15

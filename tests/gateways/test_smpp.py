@@ -6,7 +6,7 @@ import smpp34
 import trustme
 
 from engine.api.server import free_address
-from engine.gateways.http import tls
+from engine.gateways.http import plain_tls
 from engine.gateways.smpp.reading import matchable
 from tests.gateways.rig import NUMBER, until
 from tests.world import CLOSED, A
@@ -73,7 +73,7 @@ async def test_over_tls_the_certificate_is_checked(gateway, world, name, is_trus
     authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert(name).configure_cert(context)
     if is_trusted:
-        authority.configure_trust(tls())
+        authority.configure_trust(plain_tls())
     rig = await gateway("smpp")
     await rig.set(url=await world.stack.enter_async_context(rig.simulator.serving(tls=context)))
     is_sound = is_trusted and name == "127.0.0.1"

@@ -200,10 +200,23 @@ def test_one_odd_message_does_not_hide_the_others_and_entities_are_off():
         body = envelope(f"<getReceivedSmsResponse>{results}</getReceivedSmsResponse>")
         return telia.SOAP.read(SOAP, Subject.MESSAGES, prologue + body)
 
-    assert [each.text for each in soap("a&#12;\x00b", "STOP")] == ["a  b", "STOP"]
+    assert [each.text for each in soap("a&#12;\x00\uffffb", "&#55357;&#xDE00;&#60;")] == [
+        "a   b",
+        "😀<",
+    ]
     [refused] = soap("&e;", prologue=b'<!DOCTYPE x [<!ENTITY e "boom">]>')
     assert isinstance(refused, Unreadable)
     raw = b'{"messages": [5, {"from": "1 ", "to": "2", "message": "\\ud83d\\u0000\xff"}]}'
     odd, message = telia.REST.read(REST, Subject.MESSAGES, raw)
     assert (type(odd), message.msisdn, message.text) == (Unreadable, "1", "  \ufffd")
     assert [type(each) for each in telia.REST.read(REST, Subject.MESSAGES, b"<p>")] == [Unreadable]
+
+
+async def test_a_batch_that_never_left_does_not_use_up_the_rate(gateway, world):
+    rig = await gateway("telia-rest", rate_per_second=1)
+    await audience(rig, 30)
+    await world.apply({"routes.all.gateways": ["free", "steam"]})
+    await rig.go_down()
+    push = await rig.push()
+    assert await world.states(push) == {"delivered": 30}
+    assert await world.column("SELECT sum(parts) FROM recent_calls") == [0]

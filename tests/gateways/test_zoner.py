@@ -14,7 +14,7 @@ from engine.gateways.kinds import KINDS
 from engine.sandbox.http import Response, Silence
 from engine.sandbox.network import Condition
 from tests.gateways.rig import NUMBER, PASSWORD
-from tests.world import NEVER_REPORTS, A, B
+from tests.world import NEVER_REPORTS, A, B, numbers
 
 HEAD = f"7:{A}:{NUMBER}".encode()
 
@@ -204,3 +204,33 @@ async def test_by_mail_a_text_can_never_become_a_field(gateway, world):
     world.network.faults.fail, world.network.faults.fail_after = 0, 1
     await world.wait(60)
     assert await world.column("SELECT state FROM messages ORDER BY id DESC LIMIT 1") == ["in_doubt"]
+
+
+async def test_one_number_that_is_never_taken_does_not_hold_up_a_push(gateway, world):
+    rig = await gateway("zoner", connections=1)
+    await rig.subscribe(*numbers(5))
+    rig.script = [(f"numberto={numbers(1)[0]}".encode(), Response(200, b"ERR -20"))] * 99
+    push = await rig.push()
+    await rig.settle(rounds=4)
+    assert await world.states(push) == {"delivered": 4, "queued": 1}
+
+
+async def test_a_listed_stop_is_not_obeyed_again_and_a_late_welcome_is_not_sent(gateway, world):
+    rig = await gateway("zoner")
+    rig.script = [(b"message=", Response(200, b"ERR -20"))] * 2
+    rig.simulator.text(A, NUMBER, "NEWS")
+    await rig.text("STOP\n")
+    await rig.settle(rounds=4)
+    assert world.phone().received == ["Ended."]
+    await rig.subscribe()
+    await world.restart()
+    await rig.settle()
+    assert (await world.state(channel="news"), await world.flags()) == ("active", [])
+
+
+async def test_a_page_in_place_of_an_answer_is_kept_once_and_flagged(gateway, world):
+    rig = await gateway("zoner")
+    rig.script = [(b"incoming", Response(200, b"<html>Back soon</html>"))] * 99
+    await rig.settle(rounds=4)
+    assert len(await world.get("/gateways/free/unread")) <= 2  # of the inbox, and of its list
+    assert await world.flags() == ["not_receiving", "unreadable"]

@@ -55,8 +55,8 @@ class CellsyntClient(Client):
                 return for_all(call, NotSent(), Trouble(Scope.GATEWAY, error))
             return for_all(call, Refused(error), Trouble(Scope.CALL, error))
         if isinstance(answer, Answer) and answer.body.lstrip().startswith(b"OK:"):
-            listed = answer.body.lstrip()[3:30_000].decode("latin-1")
-            ids = tuple(re.findall(r"[!-+\--~]{1,255}", listed))
+            listed = answer.body.lstrip()[3:].decode("latin-1")
+            ids = tuple(re.findall(r"[!-+\--~]{1,255}", listed)[: 6 * len(call.recipients)])
             return for_all(call, Accepted(ids, are_shared=len(call.recipients) > 1))
         return unexplained(call, answer)
 

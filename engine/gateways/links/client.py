@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from enum import Enum
+from functools import partial
 from urllib.parse import urlsplit
 
 import structlog
@@ -28,12 +29,13 @@ from engine.gateways.adapter import (
     for_all,
 )
 from engine.gateways.client import Client, Context
-from engine.gateways.http import tls
-from engine.gateways.links.link import Broken, Build, Frame, Framer, Link
+from engine.gateways.http import plain_tls
+from engine.gateways.links.link import Broken, Build, Frame, Framer, Link, Withdrawn
 from engine.gateways.links.settings import Linked
 
 _LONGEST_BACKOFF_SECONDS = 60
 _BUSY_WAITS_SECONDS = (0.05, 0.25, 1, 1, 2, 4)
+_ITS_OWN_FAULT = ("number_refused", "too_long")  # any other refusal may be the account's
 _log = structlog.get_logger()
 
 
@@ -41,12 +43,6 @@ class Role(Enum):
     BOTH = "transceiver"
     SENDS = "transmitter"
     RECEIVES = "receiver"
-
-
-class Busy(Struct, frozen=True):
-    """Not taken, through no fault of the message."""
-
-    detail: str
 
 
 class _Slot(Struct):
@@ -71,8 +67,9 @@ class LinkClient(Client):
         self._connecting = asyncio.Lock()
         self._reference = random.randrange(256)
         self._is_leaving = False
-        # Enough to keep the windows full while the next are being claimed.
-        self.most_calls = self.most_recipients = max(4 * window * gateway.connections, 20)
+        # Enough to keep the windows full while the next are claimed, but no burst past the rate.
+        most = 4 * window * gateway.connections
+        self.most_calls = self.most_recipients = min(most, gateway.rate_per_second or most)
 
     @property
     def most_messages(self) -> int:
@@ -95,7 +92,11 @@ class LinkClient(Client):
     def _submits(self, call: Call, recipient: str, reference: int) -> list[Build]: ...
 
     @abstractmethod
-    def _read_answer(self, frame: Frame, recipient: str) -> Accepted | Refused | Busy | Unknown: ...
+    def _why_busy(self, frame: Frame) -> str | None:
+        """If the request was not taken, through no fault of its own."""
+
+    @abstractmethod
+    def _read_answer(self, frame: Frame, recipient: str) -> Accepted | Refused | Unknown: ...
 
     async def _log_out(self, link: Link) -> None:
         return
@@ -114,11 +115,11 @@ class LinkClient(Client):
             await self._connect(senders[0])  # the engine's pause is the backoff here
         if not (links := self._senders()):
             return for_all(call, NotSent(), Trouble(Scope.GATEWAY, senders[0].trouble))
-        troubles: list[str] = []
+        troubles: list[Trouble] = []
         outcomes = await asyncio.gather(
             *(self._send_to(links, call, recipient, troubles) for recipient in call.recipients)
         )
-        trouble = Trouble(Scope.GATEWAY, troubles[0]) if troubles else None
+        trouble = min(troubles, key=lambda each: each.scope.value, default=None)
         return Result(dict(zip(call.recipients, outcomes, strict=True)), trouble)
 
     async def check(self) -> Checked:
@@ -153,24 +154,31 @@ class LinkClient(Client):
         return True
 
     async def _send_to(
-        self, links: list[Link], call: Call, recipient: str, troubles: list[str]
+        self, links: list[Link], call: Call, recipient: str, troubles: list[Trouble]
     ) -> Outcome:
         """Part by part, so that a message whose first part is not taken is certainly not sent."""
         self._reference = (self._reference + 1) % 256
         link, taken = min(links, key=lambda each: each.load), list[Accepted]()
+
+        def in_time(build: Build, number: int) -> bytes:
+            if not taken and self._context.clock.now() > call.start_by:
+                raise Withdrawn
+            return build(number)
+
         for build in self._submits(call, recipient, self._reference):
             try:
-                answer = self._read_answer(await link.request(build), recipient)
-                for seconds in _BUSY_WAITS_SECONDS if taken else ():
-                    if isinstance(answer, Busy):
-                        await asyncio.sleep(seconds)
-                        answer = self._read_answer(await link.request(build), recipient)
+                frame = await self._request_patiently(link, partial(in_time, build), bool(taken))
+            except Withdrawn:
+                return NotSent()
             except Broken as broken:
-                troubles.append(str(broken))
+                troubles.append(Trouble(Scope.GATEWAY, str(broken)))
                 return Unknown() if taken or broken.may_have_left else NotSent()
-            if isinstance(answer, Busy):
-                troubles.append(answer.detail)
+            if detail := self._why_busy(frame):
+                troubles.append(Trouble(Scope.GATEWAY, detail))
                 return Unknown() if taken else NotSent()
+            answer = self._read_answer(frame, recipient)
+            if isinstance(answer, Refused) and answer.reason not in _ITS_OWN_FAULT:
+                troubles.append(Trouble(Scope.CALL, answer.reason))
             if not isinstance(answer, Accepted):
                 return answer
             taken.append(answer)
@@ -178,6 +186,14 @@ class LinkClient(Client):
             tuple(each for part in taken for each in part.ids),
             spellings=tuple(each for part in taken for each in part.spellings),
         )
+
+    async def _request_patiently(self, link: Link, build: Build, insists: bool = True) -> Frame:
+        frame = await link.request(build)
+        for seconds in _BUSY_WAITS_SECONDS if insists else ():
+            if self._why_busy(frame):
+                await asyncio.sleep(seconds)
+                frame = await link.request(build)
+        return frame
 
     async def _keep_up(self, slot: _Slot) -> None:
         now = self._context.clock.now()
@@ -207,7 +223,7 @@ class LinkClient(Client):
             address, link = urlsplit(self._linked.url), None
             try:
                 async with asyncio.timeout(self._linked.timeout_seconds):
-                    secure = tls() if address.scheme.endswith("s") else None
+                    secure = plain_tls() if address.scheme.endswith("s") else None
                     streams = await asyncio.open_connection(
                         address.hostname, address.port, ssl=secure
                     )
@@ -226,8 +242,10 @@ class LinkClient(Client):
 
     async def _disconnect(self) -> None:
         self._is_leaving, self.trouble = True, None
-        await asyncio.gather(*(self._leave(link) for slot in self._slots if (link := slot.live)))
-        self._slots = [_Slot(slot.role) for slot in self._slots]
+        async with self._connecting:
+            await asyncio.gather(*(self._leave(link) for s in self._slots if (link := s.live)))
+            for slot in self._slots:
+                slot.link, slot.due_at = None, None
         self._is_leaving = False
 
     async def _leave(self, link: Link) -> None:

@@ -29,6 +29,10 @@ class Broken(Exception):
         self.may_have_left = may_have_left
 
 
+class Withdrawn(Exception):
+    """When its turn came, the request was no longer wanted."""
+
+
 class Framer(Protocol):
     numbers: range
 

@@ -7,7 +7,7 @@ import smpp34
 
 from engine.gateways.adapter import Accepted, Call, Refused, Sent, Subject, Unknown
 from engine.gateways.client import Context
-from engine.gateways.links.client import Busy, LinkClient, Role
+from engine.gateways.links.client import LinkClient, Role
 from engine.gateways.links.link import Broken, Build, Frame, Link
 from engine.gateways.smpp.pdus import (
     ANSWER,
@@ -60,12 +60,10 @@ class SmppClient(LinkClient):
         stopped = set()
         for part in parts:  # one at a time, which leaves the window to the messages
             try:
-                status = status_in(await links[0].request(partial(_cancel, part)))
+                answer = await self._request_patiently(links[0], partial(_cancel, part))
             except Broken:
                 return None
-            if status in (Code.THROTTLED, Code.MSGQFUL):
-                return None
-            if status == Code.OK:
+            if status_in(answer) == Code.OK:
                 stopped.add(part.id)
         return stopped
 
@@ -110,10 +108,11 @@ class SmppClient(LinkClient):
             parts = [whole(call.text, call.extras)]
         return [partial(_submit, call, recipient, part, as_payload) for part in parts]
 
-    def _read_answer(self, frame: Frame, recipient: str) -> Accepted | Refused | Busy | Unknown:
-        if (status := status_in(frame)) in _BUSY:
-            return Busy(name_of(status))
-        if status:
+    def _why_busy(self, frame: Frame) -> str | None:
+        return name_of(status) if (status := status_in(frame)) in _BUSY else None
+
+    def _read_answer(self, frame: Frame, recipient: str) -> Accepted | Refused | Unknown:
+        if status := status_in(frame):
             return Refused(_REFUSALS.get(status) or name_of(status))
         if frame.operation != Command.SUBMIT_SM:
             return Unknown()

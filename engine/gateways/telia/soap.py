@@ -47,11 +47,8 @@ _ENVELOPE = (
 _STATES = {"0": "DELIVRD", "2": "UNDELIV"}  # by deliveryStatus, where the text gives none
 
 # What a handset can send and XML cannot hold. One of these must not hide the other messages.
-_NOT_XML = re.compile(
-    rb"[\x00-\x08\x0b\x0c\x0e-\x1f]"
-    rb"|&#0*(?:[0-8]|1[124-9]|2[0-9]|3[01]);|&#x0*(?:[0-8bcef]|1[0-9a-f]|d[89a-f][0-9a-f]{2});",
-    re.IGNORECASE,
-)
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_REFERENCES = re.compile(r"(?:&#(?:[0-9]{1,7}|x[0-9A-Fa-f]{1,6});)+")
 
 
 class SoapClient(Client):
@@ -163,9 +160,24 @@ def _escaped(text: str) -> str:
     return escape(text, {"\r": "&#13;"})
 
 
+def _mended(references: re.Match[str]) -> str:
+    """An emoji may come as the two halves of its surrogate pair."""
+    codes = (
+        int(each[1:], 16) if each[0] == "x" else int(each)
+        for each in re.findall(r"\w+", references[0])
+    )
+    units = "".join(chr(min(code, 0x10FFFF)) for code in codes).encode("utf-16", "surrogatepass")
+    return "".join(
+        f"&#{ord(each)};" for each in _NOT_XML.sub(" ", units.decode("utf-16", "replace"))
+    )
+
+
 def _parsed(raw: bytes) -> Element:
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", raw)
     try:
-        root: Element = ElementTree.fromstring(_NOT_XML.sub(b" ", raw), forbid_dtd=True)
+        text = raw.decode(declared[1].decode() if declared else "utf-8-sig", "replace").lstrip()
+        text = _NOT_XML.sub(" ", _REFERENCES.sub(_mended, text))
+        root: Element = ElementTree.fromstring(text, forbid_dtd=True)
     except (ParseError, ValueError, LookupError):
         return Element("unreadable")
     return root

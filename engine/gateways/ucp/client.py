@@ -10,7 +10,7 @@ import structlog
 from engine.addresses import is_within
 from engine.gateways.adapter import Accepted, Call, Refused, Subject, Unknown
 from engine.gateways.client import Context
-from engine.gateways.links.client import Busy, LinkClient, Role
+from engine.gateways.links.client import LinkClient, Role
 from engine.gateways.links.link import Broken, Build, Frame, Link
 from engine.gateways.ucp.frames import UcpFramer, fields_in, frame, is_intact
 from engine.gateways.ucp.messages import DELIVER, NOTIFY, SUBMIT, message_id, read, submit_fields
@@ -113,14 +113,18 @@ class UcpClient(LinkClient):
             for part in segments(call.text, call.extras, reference)
         ]
 
-    def _read_answer(self, answer: Frame, recipient: str) -> Accepted | Refused | Busy | Unknown:
+    def _why_busy(self, frame: Frame) -> str | None:
+        match fields_in(frame.raw):
+            case ["N", code, *_] as fields if code in _BUSY:
+                return _error_in(fields)
+        return None
+
+    def _read_answer(self, answer: Frame, recipient: str) -> Accepted | Refused | Unknown:
         match fields_in(answer.raw) if answer.operation == SUBMIT else None:
             case ["A", *said]:
                 stamp = re.search(r":([0-9]{12})", "".join(said))
                 return Accepted((message_id(recipient, stamp[1]),) if stamp else ())
             case ["N", code, *_] as fields:
-                if code in _BUSY:
-                    return Busy(_error_in(fields))
                 return Refused(_REFUSALS.get(code) or _error_in(fields))
         return Unknown()
 

@@ -62,8 +62,8 @@ class ZonerClient(Client):
         if isinstance(answer, NoAnswer) or answer.status != 200:
             return unexplained(call, answer)
         said = self._said(answer.body)
-        if found := re.fullmatch(r"OK +([0-9]{1,40})", said):
-            return for_all(call, Accepted((found[1],)))
+        if given := re.fullmatch(rb"OK +([0-9]{1,40})", answer.body.strip()):
+            return for_all(call, Accepted((given[1].decode(),)))
         if is_out_of_credits(answer.body):
             result = for_all(call, NotSent(), Trouble(Scope.GATEWAY, said))
             return replace(result, credits=Decimal(0))

@@ -19,7 +19,7 @@ from engine.gateways.adapter import (
     for_all,
 )
 from engine.gateways.client import Context
-from engine.gateways.http import quotable, tls
+from engine.gateways.http import plain_tls, quotable
 from engine.gateways.zoner.settings import Zoner
 from engine.settings import is_loopback
 from engine.sms.numbers import sender_digits
@@ -40,7 +40,9 @@ class Mailer:
                 has_left = True
                 await server.data(self._mail(call))
         except (SMTPException, OSError, ValueError) as error:
-            is_unknown = has_left and not isinstance(error, SMTPResponseException)
+            is_unknown = has_left and not (
+                isinstance(error, SMTPResponseException) and error.code >= 400
+            )
             trouble = Trouble(Scope.GATEWAY, self._quoted(error))
             return for_all(call, Unknown() if is_unknown else NotSent(), trouble)
         finally:
@@ -69,7 +71,7 @@ class Mailer:
             password=self._context.secret("MAIL_PASSWORD") if gateway.mail_login else None,
             use_tls=address.scheme == "smtps",
             start_tls=address.scheme == "smtp" and not is_loopback(gateway.mail_url),
-            tls_context=tls(),
+            tls_context=plain_tls(),
         )
 
     async def _open(self, server: SMTP) -> None:

@@ -79,7 +79,8 @@ def is_out_of_credits(raw: bytes) -> bool:
 
 
 def _message(record: bytes) -> list[Item]:
-    found = _MESSAGE.fullmatch(record)
+    # A line break at the end cannot be told from the answer's own, and a repeat must read the same.
+    found = _MESSAGE.fullmatch(record := record.rstrip(b"\r\n"))
     if not found or not found[2].strip():
         return [Unreadable(record, "it is not a message")]
     message_id, sender, to, coding, stamp, udh = (each.decode() for each in found.groups()[:6])
