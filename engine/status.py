@@ -8,6 +8,8 @@ from msgspec import Struct
 from engine import audit, flags
 from engine.core import Core, Topic
 from engine.errors import Refusal, named
+from engine.operations import hold
+from engine.operations.hold import Hold
 from engine.outbound import pauses, presence
 from engine.outbound.pauses import Pause
 
@@ -42,6 +44,7 @@ class Status(Struct, frozen=True):
     in_doubt_count: int
     gateways: list[GatewayStatus]
     flags: list[OpenFlags]
+    hold: Hold | None  # while there is one, nothing is sent
 
 
 async def status(core: Core) -> Status:
@@ -62,6 +65,7 @@ async def status(core: Core) -> Status:
             await sql.fetchval(_COUNT.format("in_doubt")),
             gateways,
             [OpenFlags(*row) for row in await sql.fetch(_OPEN_FLAGS)],
+            await hold.current(sql),
         )
 
 

@@ -1,14 +1,28 @@
 """Whether the node is alive and ready, and its metrics."""
 
 import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
 
-from litestar import Response, get
+from litestar import Request, Response, get
+from litestar.exceptions import NotAuthorizedException
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from engine import metrics
-from engine.api.guard import ANY_ROLE, OPEN
+from engine import access, metrics
+from engine.api.guard import OPEN
 from engine.api.parameters import TheCore
 from engine.database.pool import losing_as_unavailable
+from engine.errors import Unavailable
+from engine.operations import gauges, identity
+from engine.operations.scrapers import Scrapers
+
+
+@asynccontextmanager
+async def _promptly() -> AsyncIterator[None]:
+    with losing_as_unavailable():
+        async with asyncio.timeout(3):
+            yield
 
 
 @get("/healthz", opt=OPEN)
@@ -18,12 +32,29 @@ async def alive() -> dict[str, str]:
 
 @get("/readyz", opt=OPEN)
 async def ready(core: TheCore) -> dict[str, str]:
-    with losing_as_unavailable():
-        async with asyncio.timeout(3):
-            await core.refresh()
-    return {"status": "ok"}
+    async with _promptly():
+        await core.refresh()
+        return {"status": "ok", "installation": await identity.mark(core)}
 
 
-@get("/metrics", opt=ANY_ROLE)
-async def exposition() -> Response[bytes]:
-    return Response(metrics.exposition(), headers={"Content-Type": CONTENT_TYPE_LATEST})
+# It checks the token itself, because the guard cannot do without the database.
+@get("/metrics", opt=OPEN)
+async def exposition(core: TheCore, request: Request[Any, Any, Any]) -> Response[bytes]:
+    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+    secret = secret.strip() if scheme.lower() == "bearer" else ""
+    scrapers: Scrapers = request.app.state.setdefault("scrapers", Scrapers())
+    try:
+        async with _promptly():
+            if not await access.token_with(core, secret):
+                raise NotAuthorizedException(
+                    "Send a valid token as Authorization: Bearer TOKEN.",
+                    headers={"WWW-Authenticate": "Bearer"},
+                )
+            await scrapers.refresh(core)
+            found = [gauges.database_up(True), *await gauges.read(core)]
+    except Unavailable:
+        if not scrapers.admit(secret):
+            raise
+        found = [gauges.database_up(False)]
+    metrics.start_at_zero(core.revision.catalogue.gateways)
+    return Response(metrics.exposition(found), headers={"Content-Type": CONTENT_TYPE_LATEST})

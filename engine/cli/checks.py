@@ -28,9 +28,11 @@ def verify() -> None:
 
 @click.command()
 def status() -> None:
-    """Show the queue, paused gateways and what is flagged."""
+    """Show the queue, what is paused and what is flagged."""
     now = run(state_of_things.status)
     click.echo(f"Catalogue revision {now.revision}." if now.revision else "No catalogue yet.")
+    if hold := now.hold:
+        click.echo(f"All sending is paused since {hold.since:%Y-%m-%d %H:%M} UTC ({hold.reason}).")
     click.echo(f"Messages: {now.queued_count} queued, {now.in_doubt_count} in doubt.")
     for gateway in now.gateways:
         notes = [

@@ -14,6 +14,7 @@ from engine.cli import (
     finance,
     gateways,
     imports,
+    operations,
     sandbox,
     serve,
 )
@@ -26,7 +27,18 @@ def piippu() -> None:
     """Premium-SMS billing and push subscriptions. New here? Try: piippu demo"""
 
 
-for _module in (access, catalogue, checks, content, finance, gateways, imports, sandbox, serve):
+for _module in (
+    access,
+    catalogue,
+    checks,
+    content,
+    finance,
+    gateways,
+    imports,
+    operations,
+    sandbox,
+    serve,
+):
     for _command in _module.COMMANDS:
         piippu.add_command(_command)
 

@@ -1,6 +1,8 @@
 """Numbered, forward-only migrations."""
 
 import hashlib
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 import asyncpg
@@ -27,44 +29,64 @@ def migration_files() -> list[Path]:
 
 
 async def migrate(url: str, files: list[Path] | None = None) -> None:
+    async with setting_up(url) as sql:
+        await apply(sql, files or migration_files())
+
+
+@asynccontextmanager
+async def setting_up(url: str, **session: str) -> AsyncIterator[Sql]:
     """All or nothing, under a lock, so that nodes may start together."""
-    sql = await connect(url)
+    sql = await connect(url, **session)
     try:
         with losing_as_unavailable():
-            await _check_server(sql)
-            async with sql.transaction():
-                await sql.execute(f"SELECT pg_advisory_xact_lock({locks.MIGRATIONS})")
-                await _apply(sql, files or migration_files())
-    except asyncpg.InsufficientPrivilegeError as error:
+            await check_server(sql)
+            await sql.execute(f"BEGIN; SELECT pg_advisory_xact_lock({locks.MIGRATIONS})")
+            yield sql
+            await sql.execute("COMMIT")
+    except (asyncpg.InsufficientPrivilegeError, asyncpg.InvalidSchemaNameError) as error:
         raise Refusal(f"The database user may not set up Piippu's tables: {error}") from None
     finally:
         sql.terminate()
 
 
-async def _check_server(sql: Sql) -> None:
+async def check_server(sql: Sql) -> None:
     if (major := sql.get_server_version().major) < 15:
         raise Refusal(f"Piippu needs PostgreSQL 15 or newer, and this is {major}.")
     if (encoding := await sql.fetchval("SHOW server_encoding")) != "UTF8":
         raise Refusal(f"The database's encoding is {encoding}. Create it with ENCODING 'UTF8'.")
 
 
-async def _apply(sql: Sql, files: list[Path]) -> None:
-    await sql.execute(_BOOKKEEPING)
-    rows = await sql.fetch("SELECT version, digest FROM schema_migrations")
-    applied = {row["version"]: row["digest"] for row in rows}
-    known = {int(file.name.partition("_")[0]): file for file in files}
-    if applied.keys() - known.keys():
+async def applied(sql: Sql) -> dict[int, str]:
+    """Each version's digest. Empty where Piippu has not been set up."""
+    if not await sql.fetchval("SELECT to_regclass('schema_migrations') IS NOT NULL"):
+        return {}
+    return dict(map(tuple, await sql.fetch("SELECT version, digest FROM schema_migrations")))
+
+
+def still_to_apply(done: Mapping[int, str], files: list[Path], to: str = "database") -> list[Path]:
+    known = {_version(file): file for file in files}
+    if done.keys() - known.keys():
         raise Refusal(
-            f"The database is newer than this Piippu: its schema is at version {max(applied)}, "
+            f"The {to} is newer than this Piippu: its schema is at version {max(done)}, "
             f"and this code knows up to {max(known)}. Upgrade Piippu."
         )
-    for version, file in known.items():
-        script = file.read_text(encoding="utf-8")
-        digest = hashlib.sha256(script.encode()).hexdigest()
-        if version not in applied:
-            await sql.execute(script)
-            await sql.execute(
-                "INSERT INTO schema_migrations VALUES ($1, $2, $3)", version, file.name, digest
-            )
-        elif applied[version] != digest:
-            raise Refusal(f"The database was set up with a different {file.name} from this one.")
+    for version, digest in done.items():
+        if digest != _digest(file := known[version]):
+            raise Refusal(f"The {to} was set up with a different {file.name} from this one.")
+    return [file for version, file in known.items() if version not in done]
+
+
+async def apply(sql: Sql, files: list[Path]) -> None:
+    await sql.execute(_BOOKKEEPING)
+    for file in still_to_apply(await applied(sql), files):
+        await sql.execute(file.read_text(encoding="utf-8"))
+        query = "INSERT INTO schema_migrations VALUES ($1, $2, $3)"
+        await sql.execute(query, _version(file), file.name, _digest(file))
+
+
+def _version(file: Path) -> int:
+    return int(file.name.partition("_")[0])
+
+
+def _digest(file: Path) -> str:
+    return hashlib.sha256(file.read_text(encoding="utf-8").encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""Running an installation: backups, the hold on sending, gauges and the doctor."""

@@ -1,0 +1,184 @@
+"""Looking an installation over. It sends no SMS, and migrates nothing."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from enum import StrEnum
+
+import httpx
+import msgspec
+from msgspec import Struct
+
+from engine.clock import Clock
+from engine.core import Core
+from engine.database import migrate
+from engine.database.pool import connect, losing_as_unavailable
+from engine.errors import Refusal, Unavailable
+from engine.gateways.http import read_up_to, tls
+from engine.operations import hold, identity
+from engine.settings import Settings, is_loopback, secret_variable
+
+_MOST_SKEW_SECONDS = 1
+_SHORTEST_TOKEN = 16
+_PATIENCE_SECONDS = 10
+
+
+class Level(StrEnum):
+    OK = "ok"
+    NOTE = "note"
+    FAULT = "FAULT"
+
+
+class Finding(Struct, frozen=True):
+    level: Level
+    subject: str
+    text: str
+
+
+class _Ready(Struct):
+    installation: str
+
+
+async def examine(url: str, settings: Settings, clock: Clock) -> AsyncIterator[Finding]:
+    try:
+        yield (database := await _database(url))
+        if database.level is not Level.OK:
+            return
+        async with Core.open(url, settings, clock) as core:
+            yield await _durability(core)
+            yield await _clock(core)
+            for finding in _secrets(core):
+                yield finding
+            yield await _public_url(core)
+            async for finding in _sending(core):
+                yield finding
+    except (Refusal, Unavailable) as error:
+        yield without_database(error)
+
+
+def without_database(error: Exception) -> Finding:
+    advice = "Check PIIPPU_DATABASE_URL or PIIPPU_DATA_DIR. The other checks need the database."
+    return Finding(Level.FAULT, "database", f"{str(error).rstrip('.')}. {advice}")
+
+
+async def _database(url: str) -> Finding:
+    sql = await connect(url)
+    try:
+        with losing_as_unavailable():
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await migrate.check_server(sql)
+                done = await migrate.applied(sql)
+                is_read_only = await sql.fetchval("SHOW transaction_read_only") == "on"
+        server = f"PostgreSQL {sql.get_server_version().major}"
+    finally:
+        sql.terminate()
+    level = Level.FAULT
+    if is_read_only:
+        text = f"{server} is read-only. Point PIIPPU_DATABASE_URL at the primary."
+    elif not done:
+        text = f"{server} answers, but has no Piippu in it. Apply a catalogue, or restore a backup."
+    elif due := migrate.still_to_apply(done, migrate.migration_files()):
+        text = (
+            f"This release has yet to apply {', '.join(each.name for each in due)}. Take a backup "
+            "and stop the older nodes; `piippu serve` then migrates."
+        )
+    else:
+        level, text = Level.OK, f"{server}, with the schema at version {max(done)}."
+    return Finding(level, "database", text)
+
+
+async def _durability(core: Core) -> Finding:
+    async with core.database.connection() as sql:
+        is_safe = await sql.fetchval("SHOW fsync") == "on"
+    if is_safe:
+        return Finding(Level.OK, "durability", "fsync is on.")
+    text = "fsync is off, so a power cut can lose what we acknowledged. Turn it on."
+    return Finding(Level.FAULT, "durability", text)
+
+
+async def _clock(core: Core) -> Finding:
+    async with core.database.connection() as sql:
+        before = core.clock.now()
+        theirs = await sql.fetchval("SELECT clock_timestamp()")
+        after = core.clock.now()
+    # Only what the round trip cannot explain counts.
+    ahead, behind = (before - theirs).total_seconds(), (theirs - after).total_seconds()
+    if max(ahead, behind) <= _MOST_SKEW_SECONDS:
+        return Finding(Level.OK, "clock", "It agrees with the database's to within a second.")
+    skew = f"{ahead:.1f} s ahead of" if ahead > 0 else f"{behind:.1f} s behind"
+    text = f"It is {skew} the database's, and activation windows rest on it. Run NTP on both."
+    return Finding(Level.FAULT, "clock", text)
+
+
+def _secrets(core: Core) -> Iterator[Finding]:
+    settings, catalogue, found = core.settings, core.revision.catalogue, []
+    for name in catalogue.gateways:
+        try:
+            if any(len(token) < _SHORTEST_TOKEN for token in settings.secrets(name).tokens):
+                text = (
+                    f"{secret_variable(name, 'TOKEN')} has a token of under {_SHORTEST_TOKEN} "
+                    "characters, which can be guessed. Rotate it."
+                )
+                found.append(Finding(Level.NOTE, "secrets", text))
+        except Refusal as refusal:
+            found.append(Finding(Level.FAULT, "secrets", str(refusal)))
+    for webhook in (None, *catalogue.webhooks):
+        try:
+            settings.signing_keys(webhook)
+        except Refusal as refusal:
+            found.append(Finding(Level.FAULT, "secrets", str(refusal)))
+    yield from found or [Finding(Level.OK, "secrets", "All that the catalogue needs are set.")]
+
+
+async def _public_url(core: Core) -> Finding:
+    url, gateways = core.settings.public_url, core.revision.catalogue.gateways.values()
+    is_live = any(not is_loopback(each.url) for each in gateways)
+    level = Level.FAULT
+    if not url:
+        level = Level.FAULT if is_live else Level.NOTE
+        text = "PIIPPU_PUBLIC_URL is not set, so only a gateway on this machine can report to us."
+    elif trouble := await _why_not_us(url, await identity.mark(core)):
+        text = f"{url} {trouble}"
+    elif is_loopback(url) and is_live:
+        text = f"No vendor can reach {url}. Set PIIPPU_PUBLIC_URL to the proxy's address."
+    elif url.startswith("http:") and not is_loopback(url):
+        level, text = Level.NOTE, f"{url} reaches us, but carries tokens in the clear. Use HTTPS."
+    elif url.startswith("https:") and not core.settings.trusted_proxies:
+        text = (
+            f"{url} reaches us through a proxy, whose address allow_from takes for the caller's. "
+            "List it in PIIPPU_TRUSTED_PROXIES."
+        )
+        level = Level.NOTE
+    else:
+        level, text = Level.OK, f"{url} reaches this installation."
+    return Finding(level, "public URL", text)
+
+
+async def _why_not_us(url: str, mark: str) -> str | None:
+    advice = "Check that `piippu serve` runs, and the proxy, its certificate and DNS."
+    try:
+        async with (
+            asyncio.timeout(_PATIENCE_SECONDS),
+            httpx.AsyncClient(trust_env=False, verify=tls(), timeout=None) as http,
+            http.stream("GET", f"{url}/readyz", headers={"Accept-Encoding": "identity"}) as answer,
+        ):
+            body = await read_up_to(answer, 1024) or b""
+    except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:
+        return f"cannot be reached from here ({str(error) or 'no answer in time'}). {advice}"
+    if answer.status_code != 200:
+        return f"answers {answer.status_code} to /readyz. {advice}"
+    try:
+        if msgspec.json.decode(body, type=_Ready).installation == mark:
+            return None
+    except (msgspec.DecodeError, UnicodeError):
+        return f"is answered by something other than Piippu. {advice}"
+    return "reaches a Piippu on another database, which would get our delivery reports."
+
+
+async def _sending(core: Core) -> AsyncIterator[Finding]:
+    if not core.revision.catalogue.gateways:
+        yield Finding(Level.NOTE, "gateways", "There are none yet. Apply a catalogue.")
+    async with core.database.connection() as sql:
+        held = await hold.current(sql)
+    if held:
+        text = f"It is paused ({held.reason}). `piippu sending resume` goes on."
+        yield Finding(Level.NOTE, "sending", text)
