@@ -3,7 +3,6 @@ import gzip
 import io
 import json
 import random
-from itertools import takewhile
 
 import pytest
 
@@ -16,7 +15,7 @@ from engine.operations.archive import Reader
 from engine.operations.backup import back_up
 from engine.operations.restore import restore
 from tests.command import CATALOGUE_FILE, Piippu
-from tests.operations.copies import backup_of, contents, query
+from tests.operations.copies import backup_of, contents, query, switch_to_copy
 from tests.world import NO_CREDIT, A, B, C, numbers
 
 REPORT = ("report", "entries", "--from", "2026-01-01", "--to", "2027-12-31", "--format", "csv")
@@ -50,19 +49,21 @@ async def test_a_restored_copy_passes_verify_and_has_the_same_report(
     assert changed == {"audit_log", "audit_log_id_seq", "message_ids", "sending_hold"}
 
 
-async def test_a_backup_taken_under_load_is_of_one_moment(empty_database_url, world):
-    async def buy(msisdns):
-        for msisdn in takewhile(lambda _: not backing_up.done(), msisdns):
-            await world.report(await world.mo("sää", msisdn), msisdn=msisdn)
+async def test_a_backup_taken_while_serving_is_of_one_moment(empty_database_url, world):
+    loop, buyers, answers = asyncio.get_running_loop(), numbers(5), []
+
+    class SlowDisk(io.BytesIO):
+        def write(self, data):
+            if buyers:
+                purchase = asyncio.run_coroutine_threadsafe(world.mo("sää", buyers.pop()), loop)
+                answers.append(purchase.result().status_code)
+            return super().write(data)
 
     await world.report(await world.mo("sää"))
-    backing_up = asyncio.create_task(backup_of(world))
-    data, *_ = await asyncio.gather(backing_up, *(buy(numbers(4000)[n::8]) for n in range(8)))
-    await restore(empty_database_url, io.BytesIO(data), world.clock)
-    world.database_url = empty_database_url
-    await world.restart()
-    await world.check_promises()
-    assert await world.column("SELECT 1 FROM messages WHERE state = 'delivered'")
+    file = SlowDisk()
+    await asyncio.to_thread(asyncio.run, back_up(world.database_url, file, world.clock))
+    await switch_to_copy(world, file.getvalue(), empty_database_url)
+    assert (answers, await world.money()) == ([200] * 5, {"gross": 200})
 
 
 async def test_a_bad_file_is_refused_and_leaves_no_trace(empty_database_url, world):
