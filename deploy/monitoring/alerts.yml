@@ -43,8 +43,9 @@ groups:
         annotations:
           summary: Committing {{ $labels.queue }} takes over a second.
 
+      # Only a message can lift a pause, so with an empty queue it outlasts the trouble.
       - alert: PiippuGatewayPaused
-        expr: max by (gateway) (piippu_gateway_pauses) > 0
+        expr: max by (gateway) (piippu_gateway_pauses) > 0 and on () max(piippu_queued_messages) > 0
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -22,6 +22,10 @@ _OCCUPANT = """
         SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e')
 """
 
+_HOW_TO_MOVE = (
+    "Nothing was restored. For a move: `piippu sending pause`, stop every node, and then back up."
+)
+
 
 class Restored(Struct, frozen=True):
     taken_at: datetime
@@ -34,6 +38,8 @@ async def restore(url: str, file: IO[bytes], clock: Clock, *, moving: bool = Fal
     """`moving` is the user's word that the original has not run since the backup."""
     reader = archive.Reader(file)
     header, files = reader.header, migrate.migration_files()
+    if moving and header.was_in_use:
+        raise Refusal(f"A node or command was running when this backup was taken. {_HOW_TO_MOVE}")
     async with migrate.setting_up(url, **archive.SESSION) as sql:
         if table := await sql.fetchval(_OCCUPANT):
             raise Refusal(
@@ -92,9 +98,6 @@ async def _take_over(
     if not moving:
         await hold.after_restore(tx, when)
         return await gap.take_precautions(tx, header.taken_at)
-    if header.was_in_use or not await hold.current(tx.sql):
-        raise Refusal(
-            "Nothing was restored. For a move, first run `piippu sending pause` and stop every "
-            "node, and only then take the backup."
-        )
+    if not await hold.current(tx.sql):
+        raise Refusal(f"Sending was not paused when this backup was taken. {_HOW_TO_MOVE}")
     return None

@@ -68,12 +68,14 @@ tests:
             exp_annotations: {summary: "Committing reports takes over a second."}
   - interval: 1m
     input_series:
-      - {series: 'piippu_gateway_pauses{gateway="steam",instance="a"}', values: 0x9 1x9}
-      - {series: 'piippu_gateway_pauses{gateway="steam",instance="b"}', values: 0x9 1x9}
+      - {series: 'piippu_gateway_pauses{gateway="steam",instance="a"}', values: 0x9 1x19}
+      - {series: 'piippu_gateway_pauses{gateway="steam",instance="b"}', values: 0x9 1x19}
+      - {series: 'piippu_queued_messages', values: 5x9 0x9 5x9}
     alert_rule_test:
-      - {alertname: PiippuGatewayPaused, eval_time: 12m}
+      - {alertname: PiippuGatewayPaused, eval_time: 9m}
+      - {alertname: PiippuGatewayPaused, eval_time: 19m}
       - alertname: PiippuGatewayPaused
-        eval_time: 16m
+        eval_time: 26m
         exp_alerts:
           - exp_labels: {severity: critical, gateway: steam}
             exp_annotations: {summary: "steam or one of its services is paused. piippu status says why."}

@@ -41,6 +41,9 @@ def queries():
 
 def unknown_in(query, shown, exported):
     """What it names that no sample has: metrics, labels and their values."""
+    query, _, condition = query.partition(" and on () ")
+    if condition:
+        yield from unknown_in(condition, [], exported)
     grouping = r"\bby \(([^)]*)\)"
     wanted = {*shown, *re.findall(r"\w+", " ".join(re.findall(grouping, query)))}
     bare = re.sub(rf"{grouping}|\[.*?\]|\b(sum|max|and|unless)\b|\w+\(", " ", query)

@@ -52,12 +52,12 @@ async def test_a_move_there_and_back_keeps_everything(outside, empty_database_ur
 
     await world.subscribe()
     await world.push("Before")
-    with pytest.raises(Refusal, match="first run `piippu sending pause`"):
+    with pytest.raises(Refusal, match="was not paused"):
         await restore(there, io.BytesIO(await stopped_and_backed_up()), world.clock, moving=True)
     await world.restart()
     await hold.pause(world.core, "moving")
     await world.push("Queued")
-    with pytest.raises(Refusal, match="stop every node"):
+    with pytest.raises(Refusal, match="was running"):
         await restore(there, io.BytesIO(await backup_of(world)), world.clock, moving=True)
     data = await stopped_and_backed_up()
     with pytest.raises(Refusal, match="may not set up"):
