@@ -121,7 +121,7 @@ def _ids(ids: list[int]) -> str:
 
 @click.group()
 def sending() -> None:
-    """Pause and resume all sending. Incoming messages are still answered, and charged."""
+    """Pause and resume all sending. A reply in a callback's answer still goes, and charges."""
 
 
 @sending.command()

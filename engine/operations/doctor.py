@@ -8,12 +8,13 @@ import httpx
 import msgspec
 from msgspec import Struct
 
+from engine import gateway_check
 from engine.clock import Clock
 from engine.core import Core
 from engine.database import migrate
 from engine.database.pool import connect, losing_as_unavailable
 from engine.errors import Refusal, Unavailable
-from engine.gateways.http import read_up_to, tls
+from engine.gateways.http import tls
 from engine.operations import hold, identity
 from engine.settings import Settings, is_loopback, secret_variable
 
@@ -111,9 +112,11 @@ async def _clock(core: Core) -> Finding:
 
 def _secrets(core: Core) -> Iterator[Finding]:
     settings, catalogue, found = core.settings, core.revision.catalogue, []
-    for name in catalogue.gateways:
+    for name, gateway in catalogue.gateways.items():
         try:
-            if any(len(token) < _SHORTEST_TOKEN for token in settings.secrets(name).tokens):
+            gateway.check_secrets(name, settings)
+            tokens = settings.tokens(name) if gateway.traits.has_callbacks else ()
+            if any(len(token) < _SHORTEST_TOKEN for token in tokens):
                 text = (
                     f"{secret_variable(name, 'TOKEN')} has a token of under {_SHORTEST_TOKEN} "
                     "characters, which can be guessed. Rotate it."
@@ -131,7 +134,7 @@ def _secrets(core: Core) -> Iterator[Finding]:
 
 async def _public_url(core: Core) -> Finding:
     url, gateways = core.settings.public_url, core.revision.catalogue.gateways.values()
-    is_live = any(not is_loopback(each.url) for each in gateways)
+    is_live = any(each.traits.has_callbacks and not is_loopback(each.url) for each in gateways)
     level = Level.FAULT
     if not url:
         level = Level.FAULT if is_live else Level.NOTE
@@ -161,7 +164,7 @@ async def _why_not_us(url: str, mark: str) -> str | None:
             httpx.AsyncClient(trust_env=False, verify=tls(), timeout=None) as http,
             http.stream("GET", f"{url}/readyz", headers={"Accept-Encoding": "identity"}) as answer,
         ):
-            body = await read_up_to(answer, 1024) or b""
+            body = await anext(answer.aiter_raw(1024), b"")
     except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:
         return f"cannot be reached from here ({str(error) or 'no answer in time'}). {advice}"
     if answer.status_code != 200:
@@ -175,8 +178,11 @@ async def _why_not_us(url: str, mark: str) -> str | None:
 
 
 async def _sending(core: Core) -> AsyncIterator[Finding]:
-    if not core.revision.catalogue.gateways:
+    if not (gateways := core.revision.catalogue.gateways):
         yield Finding(Level.NOTE, "gateways", "There are none yet. Apply a catalogue.")
+    for name in gateways:
+        found = await gateway_check.check(core, name)
+        yield Finding(Level.OK if found.is_sound else Level.FAULT, f"gateway {name}", found.text)
     async with core.database.connection() as sql:
         held = await hold.current(sql)
     if held:

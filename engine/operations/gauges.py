@@ -14,7 +14,7 @@ def _counted(rows: str) -> str:
 
 
 _DUE = """(
-    SELECT FROM messages WHERE state = 'queued' AND kind = 'free' AND due_at <= $1
+    SELECT FROM messages WHERE state = 'queued' AND kind <> 'push' AND due_at <= $1
     UNION ALL
     SELECT FROM pushes p JOIN messages m ON m.push_id = p.id
     WHERE p.state = 'sending' AND p.channel = ANY($2) AND m.state = 'queued' AND m.kind = 'push'

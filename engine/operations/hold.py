@@ -1,4 +1,4 @@
-"""Pausing all sending. Incoming messages are still answered, and reports still taken."""
+"""Pausing all sending. Messages and reports are still taken, and callbacks answered."""
 
 from datetime import datetime
 

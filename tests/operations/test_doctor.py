@@ -22,12 +22,13 @@ async def test_each_trouble_is_named(empty_database_url, world):
         return await troubles(world.database_url, environ, clock)
 
     assert await with_changed() == ""
-    assert world.phone().received == []
+    assert not world.network.handsets
     for seconds, way in ((-60, "behind"), (60, "ahead of")):
         wrong = ManualClock(datetime.now(UTC) + timedelta(seconds=seconds))
         assert f"s {way} the database's" in await with_changed(wrong)
     for changes, wanted in [
         ({"GATEWAY_STEAM_PASSWORD": ""}, "FAULT secrets: A secret is missing"),
+        ({"GATEWAY_STEAM_PASSWORD": "wrong"}, "FAULT gateway steam"),
         ({"GATEWAY_STEAM_TOKEN": "short"}, "note secrets: PIIPPU_GATEWAY_STEAM_TOKEN"),
         ({"CONTENT_SECRET": "?"}, "FAULT secrets: PIIPPU_CONTENT_SECRET"),
         ({"PUBLIC_URL": ""}, "note public URL"),
