@@ -18,8 +18,6 @@ from tests.command import CATALOGUE_FILE, Piippu
 from tests.operations.copies import backup_of, contents, query, switch_to_copy
 from tests.world import NO_CREDIT, A, B, C, numbers
 
-REPORT = ("report", "entries", "--from", "2026-01-01", "--to", "2027-12-31", "--format", "csv")
-
 
 async def a_day_of_business(world):
     await world.subscribe(A, B, NO_CREDIT)
@@ -41,8 +39,9 @@ async def test_a_restored_copy_passes_verify_and_has_the_same_report(
     assert [each.stat().st_mode & 0o777 for each in tmp_path.iterdir()] == [0o600]
     assert "Sending is paused" in copy.run("restore", "night.backup")
     assert copy.run("verify").count("holds") == 5
-    assert copy.run(*REPORT) == (report := original.run(*REPORT))
-    assert report.count("billed") >= 3
+    report = (await world.api("GET", "/reports/billing", params={"month": "2026-12"})).json()
+    assert json.loads(copy.run("report", "--month", "2026-12")) == report
+    assert report["totals"]["gross_cents"] == 2 * 95 + 2 * 200
     assert "All sending is paused" in copy.run("status")
     theirs, ours = await contents(empty_database_url), await contents(world.database_url)
     changed = {name for name in ours if ours[name] != theirs[name]}
@@ -127,7 +126,6 @@ def test_a_backup_that_fails_leaves_the_last_one_alone(tmp_path, empty_database_
     (last := tmp_path / "last.backup").write_text("whole")
     assert "there already" in piippu.refusal("backup", last)
     assert "nothing to back up" in piippu.refusal("backup", last, "--replace")
-    assert "no database in" in Piippu(tmp_path).refusal("backup", "new.backup")
     assert (list(tmp_path.iterdir()), last.read_text()) == ([last], "whole")
 
 

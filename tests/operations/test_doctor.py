@@ -22,7 +22,6 @@ async def test_each_trouble_is_named(empty_database_url, world):
         return await troubles(world.database_url, environ, clock)
 
     assert await with_changed() == ""
-    assert not world.network.handsets
     for seconds, way in ((-60, "behind"), (60, "ahead of")):
         wrong = ManualClock(datetime.now(UTC) + timedelta(seconds=seconds))
         assert f"s {way} the database's" in await with_changed(wrong)

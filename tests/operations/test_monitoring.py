@@ -1,3 +1,4 @@
+import asyncio
 import json
 import os
 import re
@@ -11,10 +12,14 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from engine import access, revisions
+from engine.clock import Clock
+from engine.core import Core
 from engine.operations import hold
 from engine.sandbox.http import Response
-from tests.command import CATALOGUE_FILE, ROOT, Piippu, eventually, get
-from tests.world import TOKEN, A, B
+from engine.settings import Settings
+from tests.command import ROOT, Piippu, eventually, get
+from tests.world import CATALOGUE, SECRETS, TOKEN, A, B
 
 MONITORING = ROOT / "deploy" / "monitoring"
 PURCHASES = 'piippu_incoming_messages_total{gateway="steam",outcome="keyword"}'
@@ -114,13 +119,17 @@ async def test_the_gauges_tell_what_the_database_holds(world):
     assert "due_messages" not in await gauges()
 
 
+async def set_up(url):
+    async with Core.open(url, Settings(SECRETS), Clock()) as core:
+        await revisions.apply(core, revisions.check(CATALOGUE.encode(), core.settings))
+        return await access.create_token(core, "prometheus", access.Role.SUPPORT)
+
+
 def test_workers_add_up_also_after_one_dies_and_without_the_database(
     tmp_path, server, database_url
 ):
     piippu = Piippu(tmp_path, PIIPPU_DATABASE_URL=database_url)
-    piippu.run("apply", CATALOGUE_FILE)
-    token = piippu.run("token", "create", "prometheus", "--role", "support").strip()
-    bought = []
+    token, bought = asyncio.run(set_up(database_url)), []
 
     def metrics(secret=token):
         return get(f"{node.url}/metrics", headers={"Authorization": f"Bearer {secret}"})

@@ -28,7 +28,7 @@ async def proxy(world, tmp_path):
         "PIIPPU_SITE": f":{port}",
         "PIIPPU_TLS": "pem pem",
         "PIIPPU_UPSTREAM": f"127.0.0.1:{world.port}",
-        "PIIPPU_RESTART_WAIT": "1.5s",
+        "PIIPPU_RESTART_WAIT": "1s",
     }
     vendor = httpx.AsyncHTTPTransport(verify=context, local_address="127.0.0.9", retries=6)
     with log.open("wb") as output:
