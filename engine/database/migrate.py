@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 
 import asyncpg
@@ -36,17 +36,16 @@ async def migrate(url: str, files: list[Path] | None = None) -> None:
 @asynccontextmanager
 async def setting_up(url: str, **session: str) -> AsyncIterator[Sql]:
     """All or nothing, under a lock, so that nodes may start together."""
-    sql = await connect(url, **session)
     try:
-        with losing_as_unavailable():
+        sql = await connect(url, **session)
+        with ExitStack() as stack, losing_as_unavailable():
+            stack.callback(sql.terminate)
             await check_server(sql)
             await sql.execute(f"BEGIN; SELECT pg_advisory_xact_lock({locks.MIGRATIONS})")
             yield sql
             await sql.execute("COMMIT")
     except (asyncpg.InsufficientPrivilegeError, asyncpg.InvalidSchemaNameError) as error:
         raise Refusal(f"The database user may not set up Piippu's tables: {error}") from None
-    finally:
-        sql.terminate()
 
 
 async def check_server(sql: Sql) -> None:

@@ -18,20 +18,24 @@ _OTHERS = """
 
 async def back_up(url: str, file: IO[bytes], clock: Clock) -> int:
     """How many rows it holds. Nothing is migrated, so it can be the way back from an upgrade."""
-    sql = await connect(url, **archive.SESSION)
     try:
-        with losing_as_unavailable():
-            header = await _begin(sql, clock)
-            writer, count = archive.Writer(file, header), 0
-            for table, columns in header.tables.items():
-                status = await sql.copy_from_table(table, columns=columns, output=writer.add_rows)
-                writer.end_table()
-                count += int(status.split()[1])
-        writer.finish()
+        sql = await connect(url, **archive.SESSION)
+        try:
+            with losing_as_unavailable():
+                return await _copy(sql, file, await _begin(sql, clock))
+        finally:
+            sql.terminate()
     except asyncpg.PostgresError as error:
         raise Refusal(f"The database refused the backup: {error.args[0]}") from None
-    finally:
-        sql.terminate()
+
+
+async def _copy(sql: Sql, file: IO[bytes], header: archive.Header) -> int:
+    writer, count = archive.Writer(file, header), 0
+    for table, columns in header.tables.items():
+        status = await sql.copy_from_table(table, columns=columns, output=writer.add_rows)
+        writer.end_table()
+        count += int(status.split()[1])
+    writer.finish()
     return count
 
 

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Iterator
 from enum import StrEnum
 
+import asyncpg
 import httpx
 import msgspec
 from msgspec import Struct
@@ -52,7 +53,7 @@ async def examine(url: str, settings: Settings, clock: Clock) -> AsyncIterator[F
             yield await _public_url(core)
             async for finding in _sending(core):
                 yield finding
-    except (Refusal, Unavailable) as error:
+    except (Refusal, Unavailable, asyncpg.PostgresError) as error:
         yield without_database(error)
 
 

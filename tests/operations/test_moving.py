@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from engine.errors import Refusal
-from engine.operations import hold
+from engine.operations import doctor, hold
 from engine.operations.backup import back_up
 from engine.operations.restore import restore
 from tests.operations.copies import backup_of, contents, query, switch_to_copy
@@ -42,7 +42,11 @@ def outside():
 
 
 async def test_a_move_there_and_back_keeps_everything(outside, empty_database_url, world):
-    for statement in ("CREATE ROLE piippu LOGIN", "CREATE DATABASE sms OWNER piippu"):
+    for statement in (
+        "CREATE USER piippu",
+        "CREATE USER stranger",
+        "CREATE DATABASE sms OWNER piippu",
+    ):
         await query(outside.format("boss", "postgres"), statement)
     there = outside.format("piippu", "sms")
 
@@ -64,6 +68,11 @@ async def test_a_move_there_and_back_keeps_everything(outside, empty_database_ur
         await restore(outside.format("piippu", "postgres"), io.BytesIO(data), world.clock)
 
     await restore(there, io.BytesIO(data), world.clock, moving=True)
+    stranger = outside.format("stranger", "sms")
+    with pytest.raises(Refusal, match="permission denied"):
+        await back_up(stranger, io.BytesIO(), world.clock)
+    [finding] = [each async for each in doctor.examine(stranger, world.core.settings, world.clock)]
+    assert (finding.level, "permission denied" in finding.text) == ("FAULT", True)
     await back_up(there, back := io.BytesIO(), world.clock)
     before, between = await contents(world.database_url), await contents(there)
     await switch_to_copy(world, back.getvalue(), empty_database_url, moving=True)
