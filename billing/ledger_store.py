@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from datetime import date
+from typing import Any
 
 from asyncpg import Connection, Record
-from msgspec import convert
 from msgspec.structs import astuple
 
 from billing.decision import Spent
-from billing.ledger import Entry
+from billing.ledger import BillingType, Entry, State
 
 _COLUMNS = ", ".join(Entry.__struct_fields__)
 
-# These two are public so that a hot path can make them part of a larger statement.
+# These are public so that a hot path can make them part of a larger statement.
 APPEND = f"""
     INSERT INTO ledger_entries ({_COLUMNS}, posting_day)
     SELECT {_COLUMNS}, coalesce((
@@ -34,10 +34,17 @@ SPENT = """
     ) AS counted GROUP BY subscriber_id
 """
 
-_HEADS = f"""
-    SELECT DISTINCT ON (message_id) {_COLUMNS} FROM ledger_entries
-    WHERE message_id = ANY($1) ORDER BY message_id, step DESC
-"""
+HEAD = f"SELECT ({_COLUMNS}) FROM ledger_entries WHERE message_id = m.id ORDER BY step DESC LIMIT 1"
+
+_STATES: dict[str, State] = {each: each for each in State}
+_TYPES: dict[str, BillingType] = {each: each for each in BillingType}
+
+
+def entry_in(row: Sequence[Any]) -> Entry:
+    """From what `HEAD` gives."""
+    values = list(row)
+    values[2], values[8] = _STATES[values[2]], _TYPES[values[8]]
+    return Entry(*values)
 
 
 async def append(sql: "Connection[Record]", entries: Sequence[Entry]) -> None:
@@ -47,8 +54,8 @@ async def append(sql: "Connection[Record]", entries: Sequence[Entry]) -> None:
 
 async def heads(sql: "Connection[Record]", message_ids: Sequence[int]) -> dict[int, Entry]:
     """The last entry of each message that has any."""
-    rows = await sql.fetch(_HEADS, message_ids)
-    return {row["message_id"]: convert(dict(row), Entry) for row in rows}
+    rows = await sql.fetch(f"SELECT id, ({HEAD}) FROM unnest($1::bigint[]) AS m (id)", message_ids)
+    return {message_id: entry_in(head) for message_id, head in rows if head}
 
 
 async def spent(

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from billing import ledger, ledger_store
 from billing.verdict import Report, Status, judge
@@ -18,19 +18,17 @@ from engine.database.pool import execute_for
 from engine.gateways.receipts import RECALLED
 from subscriptions import store, streaks
 
-_MESSAGES = """
-    SELECT id, state, reason, settled_at, sent_at, subscription_id FROM messages
-    WHERE id = ANY($1) AND sent_at IS NOT NULL
+_LOAD = f"""
+    SELECT id, state, reason, settled_at, sent_at, subscription_id, ({ledger_store.HEAD}), ARRAY(
+        SELECT (id, gateway_id, status, reason, reported_at, received_at)
+        FROM delivery_reports WHERE message_id = m.id)
+    FROM messages m WHERE id = ANY($1) AND sent_at IS NOT NULL
 """
 
-_REPORTS = """
-    SELECT message_id, id, gateway_id, status, reason, reported_at, received_at
-    FROM delivery_reports WHERE message_id = ANY($1)
-"""
-
-_UPDATE = """
+_WRITE = f"""
+    WITH entries AS ({ledger_store.APPEND})
     UPDATE messages m SET state = new.state, reason = new.reason, settled_at = new.at
-    FROM unnest($1::bigint[], $2::text[], $3::text[], $4::timestamptz[])
+    FROM unnest($2::bigint[], $3::text[], $4::text[], $5::timestamptz[])
         AS new (id, state, reason, at)
     WHERE m.id = new.id
 """
@@ -73,6 +71,7 @@ _LEDGER_STATES = {
     "failed": ledger.State.FAILED,
     "expired": ledger.State.EXPIRED,
 }
+_STATUSES: dict[str, Status] = {each: each for each in Status}
 _DELIVERED = {"delivered": True, "failed": False, "expired": False}
 
 
@@ -92,12 +91,12 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
     """Works each message's outcome out afresh, from all of its reports."""
     if not message_ids:
         return
-    reports: defaultdict[int, list[Report]] = defaultdict(list)
-    for owner, report_id, part, status, *rest in await tx.sql.fetch(_REPORTS, message_ids):
-        reports[owner].append(Report(report_id, part, Status(status), *rest))
-    endings, heard_of, disputed = [], [], []
-    for message_id, *before, sent_at, subscription_id in await tx.sql.fetch(_MESSAGES, message_ids):
-        verdict = judge(reports[message_id], sent_at)
+    endings, heard_of, disputed, heads = [], [], [], {}
+    for row in await tx.sql.fetch(_LOAD, message_ids):
+        message_id, *before, sent_at, subscription_id, head, reports = row
+        if head:
+            heads[message_id] = ledger_store.entry_in(head)
+        verdict = judge([Report(*r[:2], _STATUSES[r[2]], *r[3:]) for r in reports], sent_at)
         if verdict is None:
             if before[0] in ("sending", "in_doubt"):
                 heard_of.append(message_id)
@@ -115,7 +114,7 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
         query = "UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1)"
         await tx.sql.execute(query, heard_of)
     await flag_store.raise_all(tx.sql, disputed, tx.now)
-    await conclude(tx, endings)
+    await conclude(tx, endings, heads)
 
 
 async def adopt_parked(tx: Transaction, message_ids: Collection[int]) -> None:
@@ -126,12 +125,15 @@ async def adopt_parked(tx: Transaction, message_ids: Collection[int]) -> None:
     await settle(tx, {row[1] for row in rows})
 
 
-async def conclude(tx: Transaction, endings: Sequence[Ending]) -> None:
+async def conclude(
+    tx: Transaction, endings: Sequence[Ending], heads: dict[int, ledger.Entry] | None = None
+) -> None:
+    """`heads` are their last ledger entries, if the caller has them."""
     if not endings:
         return
-    rows = [(each.message_id, each.state, each.reason, each.at) for each in endings]
-    await execute_for(tx.sql, _UPDATE, rows)
-    await _book(tx, endings)
+    if heads is None:
+        heads = await ledger_store.heads(tx.sql, [each.message_id for each in endings])
+    await _write(tx, endings, heads)
     pushed = [each for each in endings if each.subscription_id]
     await consent.flag_billed_after_stop(
         tx, [each.subscription_id or 0 for each in pushed if each.state == "delivered"]
@@ -142,8 +144,9 @@ async def conclude(tx: Transaction, endings: Sequence[Ending]) -> None:
     await follow_up.after_messages(tx, [each.subscription_id or 0 for each in pushed])
 
 
-async def _book(tx: Transaction, endings: Sequence[Ending]) -> None:
-    heads = await ledger_store.heads(tx.sql, [each.message_id for each in endings])
+async def _write(
+    tx: Transaction, endings: Sequence[Ending], heads: dict[int, ledger.Entry]
+) -> None:
     entries, revived, unbilled = [], [], []
     changed: list[ledger.Entry] = []
     for ending in endings:
@@ -169,7 +172,8 @@ async def _book(tx: Transaction, endings: Sequence[Ending]) -> None:
                 revived.append(head)
             elif (head.state, state) == (ledger.State.BILLED, ledger.State.FAILED):
                 unbilled.append(f"message {head.message_id}")
-    await ledger_store.append(tx.sql, entries)
+    rows = [(each.message_id, each.state, each.reason, each.at) for each in endings]
+    await execute_for(tx.sql, _WRITE, rows, list(map(astuple, entries)))
     await events.of_charges(tx, changed)
     await flag_store.resolve(tx.sql, flags.FOR_REFUND, unbilled, tx.now)
     for head in revived:

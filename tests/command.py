@@ -1,6 +1,7 @@
 """Running the installed command, as a user would."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,12 +10,22 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import pytest
 
 from engine.api.server import free_address
 from tests.world import SECRETS
 
 ROOT = Path(__file__).parents[1]
 CATALOGUE_FILE = ROOT / "tests" / "data" / "catalogue.toml"
+
+
+def program(*names):
+    """Its path. Without it the test is skipped, unless PIIPPU_TEST_TOOLS is `required`."""
+    found = next(filter(None, map(shutil.which, names)), None)
+    if not found and os.environ.get("PIIPPU_TEST_TOOLS") != "required":
+        pytest.skip(f"{names[0]} is not installed")
+    assert found, f"{names[0]} is not installed"
+    return found
 
 
 def eventually(look, seconds=60):

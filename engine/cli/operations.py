@@ -12,8 +12,7 @@ from typing import IO
 import click
 
 from engine import audit
-from engine.cli.running import _whoever, run
-from engine.cli.unmigrated import database_as_it_is
+from engine.cli.running import database_as_it_is, run, whoever
 from engine.clock import Clock
 from engine.errors import Refusal, Unavailable
 from engine.operations import doctor as checks
@@ -92,7 +91,7 @@ def _private_until_whole(path: Path) -> Iterator[IO[bytes]]:
 )
 def restore(file: Path, move: bool) -> None:
     """Fill an empty database from FILE (- is standard input). Sending starts paused."""
-    audit.actor.set(_whoever())
+    audit.actor.set(whoever())
     with (
         nullcontext(sys.stdin.buffer) if str(file) == "-" else file.open("rb") as stream,
         database_as_it_is(Settings(os.environ), may_be_new=True) as url,

@@ -25,16 +25,26 @@ Result = TypeVar("Result")
 
 
 @contextmanager
-def database(settings: Settings, *, watched: bool = False) -> Iterator[str]:
+def database_as_it_is(
+    settings: Settings, *, may_be_new: bool = False, watched: bool = False
+) -> Iterator[str]:
     """Its URL. A `watched` embedded server is started again if it dies."""
     for stop in (signal.SIGTERM, signal.SIGHUP):  # so that the embedded server is stopped too
         if signal.getsignal(stop) is signal.SIG_DFL:
             signal.signal(stop, lambda number, _: sys.exit(128 + number))
-    with (
-        nullcontext(settings.database_url)
-        if settings.database_url
-        else EmbeddedPostgres(settings.data_dir).running(watched=watched)
-    ) as url:
+    if settings.database_url:
+        yield settings.database_url
+    elif may_be_new or (settings.data_dir / "postgres").exists():
+        with EmbeddedPostgres(settings.data_dir).running(watched=watched) as url:
+            yield url
+    else:
+        raise Refusal(f"There is no database in {settings.data_dir}.")
+
+
+@contextmanager
+def database(settings: Settings, *, watched: bool = False) -> Iterator[str]:
+    """The same, migrated."""
+    with database_as_it_is(settings, may_be_new=True, watched=watched) as url:
         asyncio.run(migrate(url))
         yield url
 
@@ -42,7 +52,7 @@ def database(settings: Settings, *, watched: bool = False) -> Iterator[str]:
 def run(work: Callable[[Core], Awaitable[Result]]) -> Result:
     settings = Settings(os.environ)
 
-    audit.actor.set(_whoever())
+    audit.actor.set(whoever())
 
     async def with_core(url: str) -> Result:
         async with Core.open(url, settings, Clock()) as core:
@@ -52,7 +62,7 @@ def run(work: Callable[[Core], Awaitable[Result]]) -> Result:
         return asyncio.run(with_core(url))
 
 
-def _whoever() -> str:
+def whoever() -> str:
     with suppress(KeyError, OSError):
         return f"command line, {getpass.getuser()}"
     return "command line"

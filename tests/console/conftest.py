@@ -1,20 +1,15 @@
-import os
-import shutil
-
 import pytest
 from playwright.async_api import async_playwright
 
 from engine import users
+from tests.command import program
 from tests.console.people import PASSWORD
 
 
 @pytest.fixture
 async def browse(world):
     """Signs a role in, in Chromium. A script error or a blocked resource fails the test."""
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program and os.environ.get("PIIPPU_TEST_TOOLS") != "required":
-        pytest.skip("Chromium is not installed, so the browser journeys were not walked")
-    assert program
+    chromium = program("chromium", "chromium-browser")
     complaints = []
 
     def note(message):
@@ -23,7 +18,7 @@ async def browse(world):
 
     async with async_playwright() as playwright:
         offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
-        browser = await playwright.chromium.launch(executable_path=program, args=offline)
+        browser = await playwright.chromium.launch(executable_path=chromium, args=offline)
 
         async def as_role(role):
             await users.create(world.core, users.NewUser(role, role, PASSWORD))

@@ -1,8 +1,6 @@
 """Our SMPP and UCP traffic, as tshark reads it."""
 
 import asyncio
-import os
-import shutil
 import struct
 import subprocess
 from urllib.parse import urlsplit
@@ -11,6 +9,7 @@ import pytest
 
 from engine.sandbox.http import accepting
 from engine.sandbox.network import Condition
+from tests.command import program
 from tests.gateways.rig import LINKS
 from tests.world import A
 
@@ -65,8 +64,7 @@ async def tapped(world, url, chunks):
 
 @pytest.mark.parametrize("kind", LINKS)
 async def test_tshark_finds_no_malformed_field(gateway, world, tmp_path, kind):
-    if not shutil.which("tshark") and os.environ.get("PIIPPU_TEST_TOOLS") != "required":
-        pytest.skip("It needs tshark.")
+    program("tshark")
     rig, chunks = await gateway(kind, login="12345"), []
     await rig.set(url=await tapped(world, rig.url, chunks))
     await rig.subscribe()

@@ -2,13 +2,11 @@ import asyncio
 import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 from pathlib import Path
 from urllib.parse import urlsplit
 
-import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -18,7 +16,7 @@ from engine.core import Core
 from engine.operations import hold
 from engine.sandbox.http import Response
 from engine.settings import Settings
-from tests.command import ROOT, Piippu, eventually, get
+from tests.command import ROOT, Piippu, eventually, get, program
 from tests.world import CATALOGUE, SECRETS, TOKEN, A, B
 
 MONITORING = ROOT / "deploy" / "monitoring"
@@ -77,8 +75,7 @@ async def test_rules_and_dashboard_use_only_what_a_node_exports(world):
 
 
 def test_each_alert_fires_and_keeps_quiet():
-    if not shutil.which("promtool"):
-        pytest.skip("promtool is not installed")
+    program("promtool")
     cases = Path(__file__).with_name("alerts.yml")
     subprocess.run(["promtool", "test", "rules", cases], check=True)
     alerts = re.findall(r"alert: (\w+)", (MONITORING / "alerts.yml").read_text())

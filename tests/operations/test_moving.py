@@ -13,6 +13,7 @@ from engine.errors import Refusal
 from engine.operations import doctor, hold
 from engine.operations.backup import back_up
 from engine.operations.restore import restore
+from tests.command import program
 from tests.operations.copies import backup_of, contents, query, switch_to_copy
 
 BINARIES = Path("/usr/lib/postgresql/15/bin")
@@ -21,8 +22,7 @@ BINARIES = Path("/usr/lib/postgresql/15/bin")
 @pytest.fixture
 def outside():
     """Its URL, with room for the user and the database. Its defaults are unlike ours."""
-    if not (BINARIES / "initdb").exists():
-        pytest.skip("Debian's postgresql-15 is not installed")
+    program(BINARIES / "initdb")
     folder, user = tempfile.mkdtemp(prefix="piippu-15-"), "nobody" if os.geteuid() == 0 else None
 
     def run(program, *arguments):

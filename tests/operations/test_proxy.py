@@ -1,7 +1,6 @@
 """The shipped Caddyfile, in a real Caddy."""
 
 import asyncio
-import shutil
 import ssl
 import subprocess
 
@@ -10,14 +9,13 @@ import pytest
 import trustme
 
 from engine.api.server import free_address
-from tests.command import ROOT
+from tests.command import ROOT, program
 from tests.world import TOKEN, A
 
 
 @pytest.fixture
 async def proxy(world, tmp_path):
-    if not (caddy := shutil.which("caddy")):
-        pytest.skip("Caddy is not installed")
+    caddy = program("caddy")
     authority, port, log = trustme.CA(), free_address("127.0.0.1", 0)[1], tmp_path / "log"
     authority.configure_trust(context := ssl.create_default_context())
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
