@@ -96,7 +96,7 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
         message_id, *before, sent_at, subscription_id, head, reports = row
         if head:
             heads[message_id] = ledger_store.entry_in(head)
-        verdict = judge([Report(*r[:2], _STATUSES[r[2]], *r[3:]) for r in reports], sent_at)
+        verdict = judge([Report(r[0], r[1], _STATUSES[r[2]], *r[3:]) for r in reports], sent_at)
         if verdict is None:
             if before[0] in ("sending", "in_doubt"):
                 heard_of.append(message_id)
