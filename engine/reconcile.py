@@ -47,7 +47,9 @@ OWNERS_OF_PARKED = """
 
 _ADOPT = f"""
     UPDATE delivery_reports r SET message_id = m.id FROM {OWNERS_OF_PARKED}
-        AND p.message_id = ANY($1) AND m.id + 0 = ANY($1)
+        AND r.gateway_id = ANY(ARRAY(
+            SELECT gateway_id FROM message_parts WHERE message_id = ANY($1)))
+        AND m.id + 0 = ANY($1)
     RETURNING r.id, m.id
 """
 

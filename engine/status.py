@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from engine import audit, flags
 from engine.core import Core, Topic
+from engine.database.states import IN_DOUBT, QUEUED
 from engine.errors import Refusal, named
 from engine.operations import hold
 from engine.operations.hold import Hold
@@ -15,7 +16,7 @@ from engine.outbound.pauses import Pause
 
 MOST_COUNTED = 100_000
 
-_COUNT = f"SELECT count(*) FROM (SELECT FROM messages WHERE state = '{{}}' LIMIT {MOST_COUNTED}) m"
+_COUNT = f"SELECT count(*) FROM (SELECT FROM messages WHERE {{}} LIMIT {MOST_COUNTED}) m"
 
 _OPEN_FLAGS = """
     SELECT kind, count(*), (array_agg(subject ORDER BY id DESC))[1:5],
@@ -61,8 +62,8 @@ async def status(core: Core) -> Status:
         ]
         return Status(
             tx.revision.number,
-            await sql.fetchval(_COUNT.format("queued")),
-            await sql.fetchval(_COUNT.format("in_doubt")),
+            await sql.fetchval(_COUNT.format(QUEUED)),
+            await sql.fetchval(_COUNT.format(IN_DOUBT)),
             gateways,
             [OpenFlags(*row) for row in await sql.fetch(_OPEN_FLAGS)],
             await hold.current(sql),

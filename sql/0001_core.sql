@@ -178,9 +178,14 @@ CREATE INDEX messages_push_queue ON messages (push_id, route, due_at, id)
     WHERE state = 'queued' AND kind = 'push';
 CREATE INDEX messages_free_queue ON messages (route, due_at, id)
     WHERE state = 'queued' AND kind <> 'push';
-CREATE INDEX messages_unanswered ON messages (state, sent_at) WHERE state IN ('sending', 'in_doubt');
-CREATE INDEX messages_unsent ON messages (expires_at) WHERE state = 'queued';
-CREATE INDEX messages_awaiting_report ON messages (expires_at) WHERE state IN ('sent', 'in_doubt');
+-- These look empty to the planner until the moment that they hold a million rows, and it would read
+-- one whole to find a single message. The last condition keeps each to the queries that repeat it.
+CREATE INDEX messages_unanswered ON messages (state, sent_at)
+    WHERE state IN ('sending', 'in_doubt') AND sent_at > '-infinity';
+CREATE INDEX messages_unsent ON messages (expires_at)
+    WHERE state = 'queued' AND expires_at > '-infinity';
+CREATE INDEX messages_awaiting_report ON messages (expires_at)
+    WHERE state IN ('sent', 'in_doubt') AND expires_at > '-infinity';
 
 -- The gateway's ids for a message: one, or one for each part.
 CREATE TABLE message_parts (
@@ -211,7 +216,7 @@ CREATE INDEX delivery_reports_by_message ON delivery_reports (message_id)
     WHERE message_id IS NOT NULL;
 CREATE INDEX delivery_reports_parked ON delivery_reports (gateway_id) WHERE message_id IS NULL;
 CREATE INDEX delivery_reports_parked_lately ON delivery_reports (received_at)
-    WHERE message_id IS NULL;
+    WHERE message_id IS NULL AND received_at > '-infinity';
 
 -- billing/ledger.py explains the chain. An entry is named by its message and step.
 CREATE TABLE ledger_entries (

@@ -2,10 +2,11 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import TYPE_CHECKING, Self, cast
 
 import asyncpg
+from asyncpg.pool import PoolConnectionProxy
 
 from engine.errors import Refusal, Unavailable
 
@@ -85,6 +86,7 @@ async def _no_reset(_: Sql) -> None:
 class Database:
     def __init__(self, pool: "asyncpg.Pool[asyncpg.Record]") -> None:
         self._pool = pool
+        self._releases: set[asyncio.Task[None]] = set()
         self._long_reads = asyncio.Semaphore(3)  # they must leave connections for the senders
 
     @classmethod
@@ -111,7 +113,8 @@ class Database:
     async def connection(self, *, bounded: bool = True) -> AsyncIterator[Sql]:
         """A transaction left open on it is rolled back."""
         with losing_as_unavailable():
-            lent = await self._pool.acquire(timeout=2 * _CONNECT_SECONDS)  # it bounds release too
+            async with asyncio.timeout(2 * _CONNECT_SECONDS):
+                lent = await self._pool.acquire()
             sql = cast(Sql, lent)
             try:
                 async with asyncio.timeout(_TRANSACTION_SECONDS if bounded else None):
@@ -130,7 +133,13 @@ class Database:
                     await self._pool.expire_connections()
                 raise
             finally:
-                await self._pool.release(lent)
+                # It takes a few turns of a busy event loop, which no answer should wait for.
+                self._releases.add(release := asyncio.create_task(self._release(lent)))
+                release.add_done_callback(self._releases.discard)
+
+    async def _release(self, lent: "PoolConnectionProxy[asyncpg.Record]") -> None:
+        with suppress(*_LOST):
+            await self._pool.release(lent, timeout=_CONNECT_SECONDS)
 
     @asynccontextmanager
     async def patient(self) -> AsyncIterator[Sql]:

@@ -4,6 +4,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from engine import flags
 from engine.core import Core
+from engine.database.states import IN_DOUBT, QUEUED
 from engine.status import MOST_COUNTED
 from subscriptions.schedule import after_quiet
 
@@ -22,11 +23,11 @@ _DUE = """(
 """
 
 _PLAIN = {
-    "queued_messages": ("Messages waiting to be sent", _counted("messages WHERE state = 'queued'")),
+    "queued_messages": ("Messages waiting to be sent", _counted(f"messages WHERE {QUEUED}")),
     "due_messages": ("Queued messages whose time has come, outside quiet hours", _counted(_DUE)),
     "in_doubt_messages": (
         "Messages that the gateway may or may not have got",
-        _counted("messages WHERE state = 'in_doubt'"),
+        _counted(f"messages WHERE {IN_DOUBT}"),
     ),
     "sending_held": ("1 while all sending is paused", _counted("sending_hold")),
 }

@@ -2,6 +2,7 @@
 
 from engine.catalogue import routing
 from engine.core import Core, Topic
+from engine.database.states import SENDING
 from engine.sms.content import from_json
 
 _CHUNK = 2000
@@ -36,16 +37,16 @@ _QUEUE = f"""
     WHERE id = $1
 """
 
-_CLOSE = """
+_CLOSE = f"""
     UPDATE pushes SET state = CASE WHEN unfinished THEN 'expired' ELSE 'done' END
     FROM (
         SELECT id, fan_out_after IS NOT NULL OR has_queue AS unfinished FROM pushes p, LATERAL (
-            SELECT EXISTS (
+            SELECT count(*) > 0 AS has_queue FROM (
                 SELECT FROM messages WHERE push_id = p.id AND state = 'queued' AND kind = 'push'
-            ) AS has_queue) AS queue
+                ORDER BY route, due_at LIMIT 1) AS head) AS queue
         WHERE state IN ('scheduled', 'sending', 'paused') AND send_at <= $1
             AND (expires_at <= $1 OR (fan_out_after IS NULL AND NOT has_queue AND NOT EXISTS (
-                SELECT FROM messages WHERE state = 'sending' AND push_id + 0 = p.id)))
+                SELECT FROM messages WHERE {SENDING} AND push_id + 0 = p.id)))
         FOR NO KEY UPDATE OF p SKIP LOCKED
     ) AS closing
     WHERE pushes.id = closing.id

@@ -12,7 +12,7 @@ from engine.outbound.claim import Claim, Claimed
 from engine.sms.segments import part_count
 
 # A report may have come first, and what it settled stands.
-_UNANSWERED = "reference = call.its_reference AND state IN ('sending', 'in_doubt')"
+_UNANSWERED = "reference IS NOT DISTINCT FROM its_reference AND state IN ('sending', 'in_doubt')"
 
 _MARK_SENT = f"""
     UPDATE messages m SET state = 'sent', reason = NULL
@@ -42,8 +42,8 @@ _REQUEUE = """
 _STOP_UNWANTED = """
     UPDATE messages m SET state = 'cancelled', reason = 'not_subscribed', settled_at = $2
     WHERE id = ANY($1) AND kind = 'free' AND (
-        EXISTS (SELECT FROM subscriptions WHERE id = m.subscription_id AND state = 'ended')
-        OR EXISTS (SELECT FROM subscribers WHERE id = m.subscriber_id AND blocked_at IS NOT NULL))
+        (SELECT state = 'ended' FROM subscriptions WHERE id = m.subscription_id)
+        OR (SELECT blocked_at IS NOT NULL FROM subscribers WHERE id = m.subscriber_id))
 """
 
 # The fault may be this message's own, so another gets the next probe, if there is another.
@@ -51,9 +51,9 @@ _STOP_UNWANTED = """
 _STAND_ASIDE = """
     UPDATE messages SET due_at = greatest(due_at, (
         SELECT max(probe_at) + interval '3 seconds' FROM pauses WHERE gateway = $2))
-    WHERE id = $1 AND route IN ('', $2) AND (kind <> 'push' OR EXISTS (
-        SELECT FROM messages m WHERE m.push_id = messages.push_id AND m.route = messages.route
-            AND m.state = 'queued' AND m.kind = 'push' AND m.id <> $1))
+    WHERE id = $1 AND route IN ('', $2) AND (kind <> 'push' OR (
+        SELECT true FROM messages m WHERE m.push_id = messages.push_id AND m.route = messages.route
+            AND m.state = 'queued' AND m.kind = 'push' AND m.id <> $1 LIMIT 1))
 """
 
 

@@ -1,6 +1,7 @@
 """Sending through one gateway: claim, call, record, with a few calls under way at once."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +10,16 @@ import structlog
 
 from engine import metrics
 from engine.core import Core, Transaction
-from engine.gateways.adapter import Accepted, NotSent, Result, Scope, Trouble, Unknown, for_all
+from engine.gateways.adapter import (
+    Accepted,
+    Call,
+    NotSent,
+    Result,
+    Scope,
+    Trouble,
+    Unknown,
+    for_all,
+)
 from engine.gateways.client import Client
 from engine.gateways.settings import Gateway
 from engine.group_commit import GroupCommit, Patience
@@ -18,6 +28,9 @@ from engine.outbound.claim import Claim, Claimer, Room
 from engine.outbound.lanes import Lane
 from engine.routine import Routine
 
+# While calls are quick, a transaction for each would be most of the work. So a few rounds of them
+# are claimed together, and whatever has not started within the moment goes back in the queue.
+_MOST_ROUNDS, _MOMENT_SECONDS = 4, 0.1
 _RECORDING = Patience(most_waiting=100_000, wait_seconds=60, retry_seconds=30)
 _log = structlog.get_logger()
 
@@ -36,6 +49,9 @@ class Sender:
         self._outcomes = GroupCommit("outcomes", recorder.record, _RECORDING)
         self._deliveries: set[asyncio.Task[None]] = set()
         self._calling: dict[str, int] = {}  # how many messages, by the call's reference
+        self._connections = asyncio.Semaphore(client.most_calls)
+        self._call_seconds = _MOMENT_SECONDS  # lately
+        self._troubles = 0
         self._lanes: list[Lane] = []
         self._has_news = False
         self._turn = 0
@@ -60,12 +76,11 @@ class Sender:
 
     async def claim(self) -> list[Claim] | None:
         """None if nothing is due, or there is no room for it."""
-        client = self._client
-        calls = min(
-            client.most_calls - len(self._calling), 3 * client.most_calls - len(self._deliveries)
-        )
-        messages = client.most_messages - sum(self._calling.values())
-        if min(calls, messages) <= 0 or not self._may_send():
+        client, rounds = self._client, self._rounds()
+        most_calls = rounds * client.most_calls
+        calls = min(most_calls - len(self._calling), 3 * most_calls - len(self._deliveries))
+        messages = rounds * client.most_messages - sum(self._calling.values())
+        if calls <= (rounds - 1) * client.most_calls // 2 or messages <= 0 or not self._may_send():
             return None
         async with self._core.transaction() as tx:
             if tx.catalogue.gateways.get(self._name) != self._gateway:
@@ -88,6 +103,11 @@ class Sender:
             # The messages stay claimed, and so become in doubt. A report can still settle them.
             _log.error("outcome_not_recorded", gateway=self._name, count=len(claim.messages))
         self._has_news |= claim.reference in self._calling  # some may be back in the queue
+
+    def _rounds(self) -> int:
+        if self._gateway.rate_per_second:
+            return 1  # a call that waited would bunch up with the next ones
+        return max(1, min(_MOST_ROUNDS, int(_MOMENT_SECONDS / 2 / self._call_seconds)))
 
     async def _dispatch(self) -> bool:
         claims = await self.claim()
@@ -135,10 +155,27 @@ class Sender:
         self._alarm = asyncio.get_running_loop().call_later(seconds, self.wake)
 
     async def _call(self, claim: Claim) -> Result:
-        if self._core.clock.now() > claim.call.start_by:
+        troubles = self._troubles
+        try:
+            async with asyncio.timeout(_MOMENT_SECONDS if self._connections.locked() else None):
+                await self._connections.acquire()
+        except TimeoutError:
+            self._call_seconds = _MOMENT_SECONDS
             return for_all(claim.call, NotSent())
         try:
-            return await self._client.send(claim.call)
+            if self._troubles != troubles or self._core.clock.now() > claim.call.start_by:
+                return for_all(claim.call, NotSent())
+            started = time.monotonic()
+            result = await self._send(claim.call)
+            self._call_seconds += (time.monotonic() - started - self._call_seconds) / 8
+            self._troubles += result.trouble is not None
+            return result
+        finally:
+            self._connections.release()
+
+    async def _send(self, call: Call) -> Result:
+        try:
+            return await self._client.send(call)
         except Exception:
             _log.exception("adapter_failed", gateway=self._name)
-            return for_all(claim.call, Unknown(), Trouble(Scope.GATEWAY, "the adapter failed"))
+            return for_all(call, Unknown(), Trouble(Scope.GATEWAY, "the adapter failed"))

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from engine import consent, reconcile, subscribers
 from engine.core import Core
+from engine.database.states import QUEUED, SENDING, UNREPORTED
 from subscriptions import store
 
 _BITE = 500
@@ -24,19 +25,19 @@ _STALE = (
 _DROP_UNSENT = f"""
     UPDATE messages SET state = 'expired', reason = 'not_sent', settled_at = $1
     WHERE id = ANY(ARRAY(
-        SELECT id FROM messages WHERE state = 'queued' AND expires_at <= $1
+        SELECT id FROM messages WHERE {QUEUED} AND expires_at <= $1
         LIMIT {_BITE} FOR NO KEY UPDATE SKIP LOCKED))
 """
 
 _DOUBT_ABANDONED = f"""
     UPDATE messages SET state = 'in_doubt', reason = 'the node that was sending it fell silent'
     WHERE id = ANY(ARRAY(
-        SELECT id FROM messages WHERE state = 'sending' AND sent_at < $1
+        SELECT id FROM messages WHERE {SENDING} AND sent_at < $1
         LIMIT {_BITE} FOR NO KEY UPDATE SKIP LOCKED))
 """
 
 _OVERDUE = f"""
-    SELECT id, subscriber_id FROM messages WHERE state IN ('sent', 'in_doubt') AND expires_at <= $1
+    SELECT id, subscriber_id FROM messages WHERE {UNREPORTED} AND expires_at <= $1
     ORDER BY expires_at LIMIT {_BITE}
 """
 
@@ -48,7 +49,7 @@ _STILL_OPEN = """
 
 _ADOPTABLE = f"""
     SELECT m.id, m.subscriber_id, p.message_id FROM delivery_reports r, {reconcile.OWNERS_OF_PARKED}
-        AND r.received_at > $1 LIMIT {_BITE}
+        AND r.received_at > '-infinity' AND r.received_at > $1 LIMIT {_BITE}
 """
 
 

@@ -1,0 +1,47 @@
+"""A statement is planned once, perhaps while the tables are empty, and must do when they are not."""
+
+import json
+
+from engine.sandbox.http import Response
+from tests.world import CLOSED, A, B
+
+LARGE = {"messages", "inbound_messages", "subscribers", "subscriptions", "ledger_entries"}
+LARGE |= {"delivery_reports", "message_parts", "subscription_events", "stops"}
+
+
+def read_whole(node, is_limited=False):
+    """The large tables or indexes that a plan reads from end to end."""
+    kind, index = node["Node Type"], node.get("Index Name", "")
+    is_large = node.get("Relation Name") in LARGE or index.startswith(tuple(LARGE))
+    if is_large and "Scan" in kind and kind != "Bitmap Heap Scan":
+        yield from [index or node["Relation Name"]] * (not is_limited and "Index Cond" not in node)
+    for child in node.get("Plans", ()):
+        yield from read_whole(child, kind == "Limit")
+
+
+async def test_no_everyday_statement_reads_a_large_table_whole(world):
+    await world.subscribe(A, B, CLOSED)
+    world.script = [Response(403)] * 2
+    await world.push()
+    for text in ("SÄÄ", "STOP"):
+        await world.wait(10)
+        await world.text(text)
+    await world.callback("dlr", f"id=stranger&msisdn={A}&status=DELIVERED")
+    await world.wait(5 * 24 * 3600)
+
+    found, count = {}, 0
+    for database in (world.core.database, world.core._callbacks):
+        async with database.connection() as sql:
+            await sql.execute("BEGIN")
+            query = (
+                "SELECT name, statement, cardinality(parameter_types) FROM pg_prepared_statements"
+            )
+            for name, statement, parameters in await sql.fetch(query):
+                nulls = f"({', '.join(['NULL'] * parameters)})" * bool(parameters)
+                plan = await sql.fetchval(f'EXPLAIN (FORMAT JSON) EXECUTE "{name}"{nulls}')
+                count += 1
+                if whole := list(read_whole(json.loads(plan)[0]["Plan"])):
+                    found[" ".join(statement.split())[:200]] = whole
+            await sql.execute("ROLLBACK")
+    assert not found, found
+    assert count > 30
