@@ -35,7 +35,10 @@ class Verdict(Struct, frozen=True):
 
 def judge(reports: Iterable[Report], sent_at: datetime) -> Verdict | None:
     """None while no report is final. One failed part fails the message."""
-    parts = _by_part([report for report in reports if report.status is not Status.PENDING])
+    final = [report for report in reports if report.status is not Status.PENDING]
+    if len(final) == 1 and (only := final[0]).status is Status.DELIVERED:  # nearly always
+        return Verdict(True, _moment(only, sent_at), None, only.id, False)
+    parts = _by_part(final)
     if not parts:
         return None
     failed_parts = [part for part in parts if _has_failed(part)]

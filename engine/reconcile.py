@@ -14,7 +14,6 @@ from billing import ledger, ledger_store
 from billing.verdict import Report, Status, judge
 from engine import consent, events, flag_store, flags, follow_up
 from engine.core import Transaction
-from engine.database.pool import execute_for
 from engine.gateways.receipts import RECALLED
 from subscriptions import store, streaks
 
@@ -28,9 +27,7 @@ _LOAD = f"""
 _WRITE = f"""
     WITH entries AS ({ledger_store.APPEND})
     UPDATE messages m SET state = new.state, reason = new.reason, settled_at = new.at
-    FROM unnest($2::bigint[], $3::text[], $4::text[], $5::timestamptz[])
-        AS new (id, state, reason, at)
-    WHERE m.id = new.id
+    FROM unnest($2::new_ending[]) AS new WHERE m.id = new.id
 """
 
 # A parked report and the message that it has turned out to belong to.
@@ -175,7 +172,7 @@ async def _write(
             elif (head.state, state) == (ledger.State.BILLED, ledger.State.FAILED):
                 unbilled.append(f"message {head.message_id}")
     rows = [(each.message_id, each.state, each.reason, each.at) for each in endings]
-    await execute_for(tx.sql, _WRITE, rows, list(map(astuple, entries)))
+    await tx.sql.execute(_WRITE, list(map(astuple, entries)), rows)
     await events.of_charges(tx, changed)
     await flag_store.resolve(tx.sql, flags.FOR_REFUND, unbilled, tx.now)
     for head in revived:

@@ -17,12 +17,7 @@ _ENROL = """
     SELECT msisdn, id FROM subscribers WHERE msisdn = ANY($1) UNION ALL TABLE enrolled
 """
 
-_LOCK = """
-    WITH locked AS (
-        SELECT id, msisdn FROM subscribers WHERE id = ANY($1) ORDER BY msisdn, id FOR NO KEY UPDATE
-    )
-    SELECT array_agg(id) FILTER (WHERE msisdn IS NULL) FROM locked
-"""
+LOCK = "SELECT id, msisdn FROM subscribers WHERE id = ANY($1) ORDER BY msisdn, id FOR NO KEY UPDATE"
 
 
 async def lock_numbers(tx: Transaction, msisdns: Collection[str]) -> dict[str, int]:
@@ -38,7 +33,8 @@ async def lock_numbers(tx: Transaction, msisdns: Collection[str]) -> dict[str, i
 
 async def lock(tx: Transaction, ids: Collection[int]) -> set[int]:
     """Gives those whose number has been erased."""
-    [(erased,)] = await tx.sql.fetch(_LOCK, ids)
+    query = f"SELECT array_agg(id) FILTER (WHERE msisdn IS NULL) FROM ({LOCK}) AS locked"
+    [(erased,)] = await tx.sql.fetch(query, ids)
     tx.read_clock()
     return set(erased or ())
 

@@ -268,6 +268,14 @@ CREATE TYPE new_ledger_entry AS (
     recorded_at timestamptz, day date, limit_day date, reason text, delivery_report_id bigint,
     refund_cents integer
 );
+CREATE TYPE new_report AS (
+    gateway text, id text, msisdn text, status text, reason text, reported_at timestamptz,
+    raw bytea, message_id bigint
+);
+CREATE TYPE new_ending AS (id bigint, state text, reason text, at timestamptz);
+CREATE TYPE new_part AS (
+    message_id bigint, part smallint, gateway_id text, spelling text, msisdn text, reference text
+);
 CREATE TYPE new_exchange AS (
     id bigint, gateway text, gateway_id text, retry_key bytea, fingerprint bytea,
     subscriber_id bigint, shortcode text, text text, raw bytea, mobile_operator text,

@@ -31,7 +31,9 @@ _RECORD = """
 
 
 def _read(rows: Sequence[Record]) -> list[Subscription]:
-    return [convert({**row, "terms": dict(row)}, Subscription) for row in rows]
+    return [
+        convert({**(fields := dict(row.items())), "terms": fields}, Subscription) for row in rows
+    ]
 
 
 async def by_id(sql: "Connection[Record]", ids: Sequence[int]) -> dict[int, Subscription]:

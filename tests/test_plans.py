@@ -1,4 +1,4 @@
-"""A statement is planned once, perhaps while the tables are empty, and must do when they are not."""
+"""A statement is planned once, perhaps on empty tables, and its plan must do for huge ones."""
 
 import json
 

@@ -62,7 +62,10 @@ def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
     except Refusal as refusal:
         _log.error("gateway_without_secrets", gateway=name, cause=str(refusal))
         raise Unavailable from None
-    if not any(hmac.compare_digest(given, token.encode()) for token in tokens):
+    for token in tokens:
+        if hmac.compare_digest(given, token.encode()):
+            break
+    else:
         return "wrong token"
     host = client_address(scope, node.core.settings.trusted_proxies)
     return None if is_within(host, gateway.allow_from) else f"{host} is not in allow_from"

@@ -1,11 +1,14 @@
 """What a text asks for. Reserved words come first, then the longest phrase."""
 
+from functools import lru_cache
+
 from msgspec import Struct
 
 from engine.catalogue.model import Catalogue
 from engine.catalogue.words import keys_of, loose_keys, rest_after, spaced, words_of
 
 MAX_ARGS_LENGTH = 1000
+_SHORT = 40
 
 
 class StopRequest(Struct, frozen=True):
@@ -42,8 +45,12 @@ class Matcher:
         self._help_words = {key for word in catalogue.help_words for key in keys_of(word)}
         self._phrases = phrases
         self._longest = max(map(len, phrases), default=0)
+        self._match_short = lru_cache(maxsize=4096)(self._match)  # a crowd sends the same few texts
 
     def match(self, text: str) -> Request:
+        return self._match_short(text) if len(text) <= _SHORT else self._match(text)
+
+    def _match(self, text: str) -> Request:
         first = self._read(text)
         if isinstance(first, StopRequest) or (other := spaced(text)) == text:
             return first

@@ -26,13 +26,16 @@ def decode(raw: bytes, charset: str) -> str:
 def parameters(query: bytes, charset: str) -> dict[str, str]:
     """An empty value counts as absent. Of two values the first holds."""
     found: dict[str, str] = {}
-    for pair in query.decode("latin-1").replace("+", " ").split("&"):
+    is_plain = query.isascii() and b"\0" not in query
+    for pair in reversed(query.decode("latin-1").replace("+", " ").split("&")):
         name, _, value = pair.partition("=")
-        if value and name not in found:
-            if "%" in value or not value.isascii():
-                value = decode(unquote_to_bytes(value.encode("latin-1")), charset)
-            found[name] = value
+        if value:
+            found[name] = value if is_plain and "%" not in value else _unquoted(value, charset)
     return found
+
+
+def _unquoted(value: str, charset: str) -> str:
+    return decode(unquote_to_bytes(value.encode("latin-1")), charset)
 
 
 def required_number(given: Mapping[str, str], name: str) -> str:

@@ -1,6 +1,6 @@
 """A group of delivery reports in one transaction: find their messages, store, settle."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 from msgspec import Struct
@@ -34,15 +34,17 @@ _BY_ERASED_ID = """
 
 _LOOKUPS = ((_BY_REFERENCE, "reference"), (_BY_ID, "gateway_id"), (_BY_ERASED_ID, "gateway_id"))
 
-_STORE = """
-    INSERT INTO delivery_reports (
-        received_at, gateway, gateway_id, msisdn, status, reason, reported_at, raw, message_id)
-    SELECT $1, gateway, CASE raw WHEN '' THEN erased_id(id) ELSE id END, msisdn, status, reason,
-           reported_at, raw, message_id
-    FROM unnest(
-        $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::timestamptz[], $8::bytea[],
-        $9::bigint[]) AS new (gateway, id, msisdn, status, reason, reported_at, raw, message_id)
-    RETURNING id, message_id
+# It takes the subscribers' locks too, which saves a round trip.
+_STORE = f"""
+    WITH stored AS (
+        INSERT INTO delivery_reports (
+            received_at, gateway, gateway_id, msisdn, status, reason, reported_at, raw, message_id)
+        SELECT $2, gateway, CASE raw WHEN '' THEN erased_id(id) ELSE id END, msisdn, status, reason,
+               reported_at, raw, message_id
+        FROM unnest($3::new_report[]) WHERE (SELECT count(*) >= 0 FROM ({subscribers.LOCK}) locked)
+        RETURNING id, message_id
+    )
+    SELECT id FROM stored WHERE message_id IS NULL
 """
 
 
@@ -63,20 +65,19 @@ async def commit_reports(
 ) -> list[None]:
     async with core.transaction(for_callbacks=True) as tx:
         owners = await _owners(tx, arrivals)
-        await subscribers.lock(tx, {owner.subscriber_id for owner in owners if owner})
         make_way()
-        rows = map(_row, arrivals, owners)
-        stored = await tx.sql.fetch(_STORE, tx.now, *zip(*rows, strict=True))
+        locked = list({owner.subscriber_id for owner in owners if owner})
+        unmatched = await tx.sql.fetch(_STORE, locked, tx.now, list(map(_row, arrivals, owners)))
+        tx.read_clock()
         detail = "No message that we know of has its id."
         parked = [
             flags.Flag(flags.Kind.UNKNOWN_REPORT, f"delivery report {report_id}", None, detail)
-            for report_id, message_id in stored
-            if message_id is None
+            for (report_id,) in unmatched
         ]
         await flag_store.raise_all(tx.sql, parked, tx.now)
         await reconcile.settle(tx, {owner.message_id for owner in owners if owner})
-    for arrival in arrivals:
-        metrics.REPORTS.labels(arrival.gateway, arrival.report.status).inc()
+    for labels, count in Counter((each.gateway, each.report.status) for each in arrivals).items():
+        metrics.REPORTS.labels(*labels).inc(count)
     return [None] * len(arrivals)
 
 

@@ -30,11 +30,9 @@ _OPEN_PUSH = """
 
 _MARK_SENDING = """
     UPDATE messages m SET state = 'sending', gateway = $1, sent_at = $2, revision = $3,
-        vat_basis_points = $4, sender = new.sender, price_cents = new.price_cents,
-        reference = new.reference, expires_at = new.expires_at
-    FROM unnest($5::bigint[], $6::text[], $7::integer[], $8::text[], $9::timestamptz[])
-        AS new (id, sender, price_cents, reference, expires_at)
-    WHERE m.id = new.id
+        vat_basis_points = $4, sender = ($5::text[])[call], price_cents = ($6::integer[])[call],
+        reference = ($7::text[])[call], expires_at = ($8::timestamptz[])[call]
+    FROM unnest($9::bigint[], $10::integer[]) AS new (id, call) WHERE m.id = new.id
 """
 
 
@@ -203,12 +201,13 @@ class Claimer:
     ) -> list[Claim] | None:
         if calls is None:
             return None
-        tx, claims, marks = self._tx, [], []
+        tx, claims, marks, members = self._tx, [], [], []
         for call, rows in calls:
             reference, messages = new_reference(tx.now), tuple(Claimed(*row[:4]) for row in rows)
             wait = timedelta(minutes=call.validity_minutes + self._gateway.report_grace_minutes)
             mark = call.sender, call.price_cents, reference, (call.deliver_at or tx.now) + wait
-            marks += [(each.message_id, *mark) for each in messages]
+            marks.append(mark)
+            members += [(each.message_id, len(marks)) for each in messages]
             probing = self._pauses_on(call.service)
             for pause in probing:
                 await pauses.start_probe(tx, pause, self._gateway.timeout_seconds)
@@ -217,5 +216,5 @@ class Claimer:
                 call = replace(call, report_url=self._core.report_url(self._name, reference))
             claims.append(Claim(call, reference, messages, probing, tx.now))
         common = self._name, tx.now, tx.revision.number, own_vat_basis_points
-        await execute_for(tx.sql, _MARK_SENDING, marks, *common)
+        await execute_for(tx.sql, _MARK_SENDING, members, *common, *zip(*marks, strict=True))
         return claims

@@ -27,9 +27,7 @@ _STILL_OPEN = f"""
 
 _PARTS = """
     INSERT INTO message_parts (gateway, message_id, part, gateway_id, spelling, msisdn, reference)
-    SELECT $1, * FROM unnest(
-        $2::bigint[], $3::smallint[], $4::text[], $5::text[], $6::text[], $7::text[])
-    ON CONFLICT DO NOTHING
+    SELECT $1, * FROM unnest($2::new_part[]) ON CONFLICT DO NOTHING
 """
 
 _REQUEUE = """
@@ -90,7 +88,7 @@ class Recorder:
             return
         await execute_for(tx.sql, _MARK_SENT, [(m.message_id, c.reference) for m, c, _ in accepted])
         parts = [row for each in accepted for row in _part_rows(*each)]
-        await execute_for(tx.sql, _PARTS, parts, self._gateway)
+        await tx.sql.execute(_PARTS, self._gateway, parts)
         ids = [message.message_id for message, _, _ in accepted]
         await reconcile.adopt_parked(tx, ids)
         if gone := [m.message_id for m, _, _ in accepted if m.subscriber_id in erased]:

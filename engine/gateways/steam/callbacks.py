@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from xml.sax.saxutils import escape, quoteattr
 
 from billing.verdict import Status
@@ -11,7 +12,6 @@ from engine.gateways.query import optional_number, parameters, required_number
 from engine.gateways.steam.settings import Steam
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MILLISECOND = timedelta(milliseconds=1)
 
 _SI_PROLOGUE = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -49,8 +49,10 @@ class SteamCallbacks:
 
     def read_report(self, query: bytes) -> DeliveryReport:
         given = parameters(query, self._gateway.charset)
-        named = _word(given.get("status")) or _OLD_RESULTS.get(_word(given.get("result")), "")
-        description = _word(given.get("desc"))
+        named = _word(given.get("status", "")[:64]) or _OLD_RESULTS.get(
+            _word(given.get("result", "")[:64]), ""
+        )
+        description = _word(given.get("desc", "")[:64])
         status = _STATUSES.get(named, Status.PENDING)
         if status is Status.DELIVERED and description == "BILLING_ERROR":
             status = Status.FAILED
@@ -94,11 +96,12 @@ class SteamCallbacks:
         return [("Content-Type", "text/plain; charset=UTF-8")], reply.text.encode()
 
 
-def _word(text: str | None) -> str:
-    return re.sub(r"[^A-Z0-9_]", "", (text or "")[:64].upper())
+@lru_cache(maxsize=256)
+def _word(text: str) -> str:
+    return re.sub(r"[^A-Z0-9_]", "", text.upper())
 
 
 def _moment(milliseconds: str | None) -> datetime | None:
     if milliseconds and len(milliseconds) < 15 and milliseconds.isdecimal() and int(milliseconds):
-        return _EPOCH + _MILLISECOND * int(milliseconds)
+        return _EPOCH + timedelta(0, 0, 0, int(milliseconds))
     return None
