@@ -8,6 +8,8 @@ import phonenumbers
 
 from engine.errors import Refusal
 
+_INTERNATIONAL = re.compile(r"(?:\+|00)?([0-9]{1,32})")
+
 
 class SenderType(Enum):
     ALPHANUMERIC = auto()
@@ -17,7 +19,7 @@ class SenderType(Enum):
 
 def international_digits(text: str) -> str | None:
     """A number that a gateway gave in international form, without its prefix."""
-    found = re.fullmatch(r"(?:\+|00)?([0-9]{1,32})", text.strip())
+    found = _INTERNATIONAL.fullmatch(text.strip())
     return found[1] if found else None
 
 
