@@ -50,7 +50,7 @@ class Crowd:
         self._steam.handset(msisdn).condition = self._draw(_CONDITIONS)
         yield msisdn, ["HORO", "NEWS"]
         for _ in range(chance.randint(4, 16)):
-            if (luck := chance.random()) < 0.015:
+            if (luck := chance.random()) < 0.18 / len(self._spree):
                 yield msisdn, self._spree
             elif luck < 0.04:
                 yield msisdn, chance.sample(["HORO", "STOP"], 2)
