@@ -21,7 +21,8 @@ from engine.errors import Unavailable
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_LARGEST_GROUP, _MOST_IN_FLIGHT = 200, 2
+# Refusing a flood makes every round trip slow, and only large groups then get much done.
+_LARGEST_GROUP, _MOST_IN_FLIGHT = 1000, 2
 _log = structlog.get_logger()
 
 # Another node got there first. We were certainly rolled back, and will now see what it wrote.
