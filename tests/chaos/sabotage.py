@@ -83,7 +83,7 @@ SABOTAGES = {
     ),
     "overtaken_join": _breaking(
         Verdict.AFTER_STOP,
-        "reorder",
+        "reorder cut_after_commit",
         ("subscriptions/consent.py", "and request.sent_at <= stop.sent_at", "and False"),
     ),
     "purchase_limit": _breaking(
