@@ -62,7 +62,7 @@ def needs_reconfirmation(rules: Rules, history: History) -> bool:
 
 
 def needs_history(rules: Rules, subscriptions: Iterable[Subscription]) -> bool:
-    all_terms = (rules.terms, *(subscription.terms for subscription in subscriptions))
+    all_terms = {rules.terms, *(subscription.terms for subscription in subscriptions)}
     return bool(rules.reconfirm_after_messages) or any(any(_caps(terms)) for terms in all_terms)
 
 
@@ -71,5 +71,7 @@ def _caps(terms: Terms) -> tuple[int | None, ...]:
 
 
 def _is_at_cap(terms: Terms, history: History) -> bool:
+    if not history.this_week + history.this_month:
+        return False
     counts = history.today, history.this_week, history.this_month
     return any(cap and count >= cap for cap, count in zip(_caps(terms), counts, strict=True))

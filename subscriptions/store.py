@@ -8,10 +8,16 @@ from msgspec import convert, json
 from msgspec.structs import astuple
 
 from subscriptions.consent import Confirmation, Stop
-from subscriptions.machine import Subscription, Terms, Transition
+from subscriptions.machine import EndReason, State, Subscription, Terms, Transition
 
 _FIELDS = [name for name in Subscription.__struct_fields__ if name != "terms"]
 _COLUMNS = [*_FIELDS, *Terms.__struct_fields__]
+_READ = ", ".join(
+    f"({', '.join(Terms.__struct_fields__)})" if name == "terms" else name
+    for name in Subscription.__struct_fields__
+)
+_STATES: dict[str, State] = {each: each for each in State}
+_REASONS: dict[str | None, EndReason | None] = {None: None} | {each: each for each in EndReason}
 
 # In id order, so that an ended subscription makes way before its successor is inserted.
 _SAVE = f"""
@@ -31,27 +37,31 @@ _RECORD = """
 
 
 def _read(rows: Sequence[Record]) -> list[Subscription]:
-    return [
-        convert({**(fields := dict(row.items())), "terms": fields}, Subscription) for row in rows
-    ]
+    """From rows of `_READ`. A push reads one for each message, so it is done by position."""
+    found = []
+    for row in rows:
+        values = list(row)
+        values[4:6], values[-2] = (_STATES[row[4]], Terms(*row[5])), _REASONS[row[-2]]
+        found.append(Subscription(*values))
+    return found
 
 
 async def by_id(sql: "Connection[Record]", ids: Sequence[int]) -> dict[int, Subscription]:
-    rows = await sql.fetch("SELECT * FROM subscriptions WHERE id = ANY($1)", ids)
+    rows = await sql.fetch(f"SELECT {_READ} FROM subscriptions WHERE id = ANY($1)", ids)
     return {subscription.id: subscription for subscription in _read(rows)}
 
 
 async def latest(sql: "Connection[Record]", subscriber_ids: Sequence[int]) -> list[Subscription]:
     """Each subscriber's most recent subscription to each channel."""
-    query = """
-        SELECT DISTINCT ON (subscriber_id, channel) * FROM subscriptions
+    query = f"""
+        SELECT DISTINCT ON (subscriber_id, channel) {_READ} FROM subscriptions
         WHERE subscriber_id = ANY($1) ORDER BY subscriber_id, channel, id DESC
     """
     return _read(await sql.fetch(query, subscriber_ids))
 
 
 async def live_on(sql: "Connection[Record]", channel: str, limit: int) -> list[Subscription]:
-    query = "SELECT * FROM subscriptions WHERE channel = $1 AND state <> 'ended' LIMIT $2"
+    query = f"SELECT {_READ} FROM subscriptions WHERE channel = $1 AND state <> 'ended' LIMIT $2"
     return _read(await sql.fetch(query, channel, limit))
 
 

@@ -3,7 +3,8 @@
 import asyncio
 import re
 import ssl
-from functools import cache
+from contextlib import aclosing
+from functools import cache, lru_cache
 from typing import Any
 from urllib.parse import quote, quote_plus
 
@@ -65,7 +66,7 @@ def handed_over(answer: Answer | NoAnswer) -> Handover:
 
 def quotable(text: str, password: str) -> str:
     """A gateway may quote our request back, with its password and numbers."""
-    if len(password) > 3:
+    if len(password) > 3 and len(text) > 3:
         for charset in ("utf-8", "iso-8859-15"):
             raw = password.encode(charset, "replace")
             for secret in (password, raw.decode("latin-1"), quote_plus(raw), quote(raw, "")):
@@ -92,13 +93,10 @@ class HttpLine:
         # A request on a connection that the server has just closed has an unknown outcome, so
         # idle ones are dropped sooner than servers drop them. Polling and recalling get one each.
         limits = httpx.Limits(max_connections=gateway.connections + 2, keepalive_expiry=3)
-        self._http = httpx.AsyncClient(
-            limits=limits,
-            timeout=None,
-            trust_env=False,
-            verify=tls(),
-            headers={"Accept-Encoding": "identity", **(headers or {})},
-        )
+        # The client's cookies and redirects are of no use here, and are a fifth of a call's cost.
+        self._http = httpx.AsyncHTTPTransport(limits=limits, trust_env=False, verify=tls())
+        self._headers = {"Accept-Encoding": "identity", "User-Agent": "Piippu", **(headers or {})}
+        self._url_of = lru_cache(8)(lambda path: httpx.URL(gateway.url.rstrip("/") + path))
 
     async def close(self) -> None:
         await self._http.aclose()
@@ -123,13 +121,17 @@ class HttpLine:
             nonlocal has_left
             has_left = has_left or event.endswith("send_request_headers.started")
 
-        url = self._gateway.url.rstrip("/") + path
         try:
+            request = httpx.Request(
+                method,
+                self._url_of(path),
+                content=body,
+                headers=self._headers | headers,
+                extensions={"trace": trace},
+            )
             async with (
                 asyncio.timeout(self._gateway.timeout_seconds),
-                self._http.stream(
-                    method, url, content=body, headers=headers, extensions={"trace": trace}
-                ) as response,
+                aclosing(await self._http.handle_async_request(request)) as response,
             ):
                 async for chunk in response.aiter_raw():
                     received += chunk

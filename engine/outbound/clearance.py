@@ -1,5 +1,6 @@
 """The last look before a pushed message goes: consent and limits, and then its reservation."""
 
+from bisect import bisect
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -60,7 +61,7 @@ async def sift(
     histories = {}
     if needs_history(rules, subscriptions.values()):
         histories = await follow_up.histories(tx, list(subscriptions))
-    tariffs = list(filter(None, tx.catalogue.tariffs_of(channel)))
+    tariffs = sorted(filter(None, tx.catalogue.tariffs_of(channel)))
     by_price: dict[int, list[Record]] = {}
     held, skipped, to_ask = [], [], []
     for row in rows:
@@ -75,10 +76,12 @@ async def sift(
                     to_ask.append(subscription.id)
             case Send(0) if gateway.free_service is None:
                 skipped.append((row["id"], "no_free_service"))
-            case Send(most_cents) if most_cents and most_cents < min(tariffs, default=0):
+            case Send(most_cents) if most_cents and tariffs and most_cents < tariffs[0]:
                 skipped.append((row["id"], "no_tariff"))
             case Send(most_cents):  # the agreed price may have stopped being a tariff
-                price_cents = max((each for each in tariffs if each <= most_cents), default=0)
+                price_cents = (
+                    tariffs[bisect(tariffs, most_cents) - 1] if most_cents and tariffs else 0
+                )
                 charge = decide(price_cents, spent[row["subscriber_id"]], tx.revision.limits)
                 if charge is Waiver.OVER_LIMIT:
                     skipped.append((row["id"], charge))

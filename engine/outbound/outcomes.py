@@ -11,18 +11,16 @@ from engine.outbound import pace, pauses
 from engine.outbound.claim import Claim, Claimed
 from engine.sms.segments import part_count
 
-# A report may have come first, and what it settled stands.
-_UNANSWERED = "reference IS NOT DISTINCT FROM its_reference AND state IN ('sending', 'in_doubt')"
+# A report may have come first, and what it settled stands. They are found by id, not reference.
+_UNANSWERED = "reference || '' = ANY($2) AND state IN ('sending', 'in_doubt')"
 
 _MARK_SENT = f"""
     UPDATE messages m SET state = 'sent', reason = NULL
-    FROM unnest($1::bigint[], $2::text[]) AS call (id, its_reference)
-    WHERE m.id = call.id AND {_UNANSWERED}
+    WHERE id = ANY($1) AND {_UNANSWERED}
 """
 
 _STILL_OPEN = f"""
-    SELECT id, subscription_id FROM messages, (SELECT $2::text AS its_reference) AS call
-    WHERE id = ANY($1) AND {_UNANSWERED}
+    SELECT id, subscription_id FROM messages WHERE id = ANY($1) AND {_UNANSWERED}
 """
 
 _PARTS = """
@@ -86,10 +84,10 @@ class Recorder:
         ]
         if not accepted:
             return
-        await execute_for(tx.sql, _MARK_SENT, [(m.message_id, c.reference) for m, c, _ in accepted])
+        ids = [message.message_id for message, _, _ in accepted]
+        await tx.sql.execute(_MARK_SENT, ids, [claim.reference for claim, _ in calls])
         parts = [row for each in accepted for row in _part_rows(*each)]
         await tx.sql.execute(_PARTS, self._gateway, parts)
-        ids = [message.message_id for message, _, _ in accepted]
         await reconcile.adopt_parked(tx, ids)
         if gone := [m.message_id for m, _, _ in accepted if m.subscriber_id in erased]:
             await tx.sql.execute(reconcile.ERASE_PARTS.format(messages="ANY($1)"), gone)
@@ -113,7 +111,7 @@ class Recorder:
             return
         refused, not_sent, unknown = [], [], []
         for message_id, subscription_id in await tx.sql.fetch(
-            _STILL_OPEN, [*others], claim.reference
+            _STILL_OPEN, [*others], [claim.reference]
         ):
             match others[message_id]:
                 case _, Refused(reason):
@@ -158,12 +156,12 @@ class Recorder:
 def _part_rows(message: Claimed, claim: Claim, outcome: Accepted) -> list[tuple[object, ...]]:
     if outcome.are_shared and message is not claim.messages[0]:
         return []
-    spellings = outcome.spellings or [None] * len(outcome.ids)
     shared_by = claim.reference if outcome.are_shared else None
-    return [
-        (message.message_id, part, gateway_id, spelling, outcome.read_as, shared_by)
-        for part, (gateway_id, spelling) in enumerate(zip(outcome.ids, spellings, strict=True), 1)
-    ]
+    rows: list[tuple[object, ...]] = []
+    for at, gateway_id in enumerate(outcome.ids):
+        spelling = outcome.spellings[at] if outcome.spellings else None
+        rows.append((message.message_id, at + 1, gateway_id, spelling, outcome.read_as, shared_by))
+    return rows
 
 
 async def _requeue(tx: Transaction, messages: list[Claimed]) -> None:

@@ -30,7 +30,7 @@ from engine.routine import Routine
 
 # While calls are quick, a transaction for each would be most of the work. So a few rounds of them
 # are claimed together, and whatever has not started within the moment goes back in the queue.
-_MOST_ROUNDS, _MOMENT_SECONDS = 4, 0.1
+_MOST_ROUNDS, _MOMENT_SECONDS = 6, 0.1
 _RECORDING = Patience(most_waiting=100_000, wait_seconds=60, retry_seconds=30)
 _log = structlog.get_logger()
 

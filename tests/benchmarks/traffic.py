@@ -16,6 +16,8 @@ import httpx
 import uvloop
 
 from engine.database.embedded import EmbeddedPostgres
+from engine.database.states import SENDING
+from engine.gateways.http import tls
 from tests.benchmarks.history import fetch, fill
 from tests.benchmarks.kannel import kannel
 from tests.benchmarks.load import bare_route, free_port, running, steady_purchases, wrk
@@ -89,7 +91,9 @@ class Installation:
         """The seconds to the first message, and the rate."""
         await asyncio.to_thread(self.sink.tally, "/reset")
         headers = {"Authorization": f"Bearer {self.token}"}
-        async with httpx.AsyncClient(headers=headers, trust_env=False, timeout=120) as http:
+        async with httpx.AsyncClient(
+            headers=headers, trust_env=False, verify=tls(), timeout=120
+        ) as http:
             start, order = time.monotonic(), {"text": "Today's stars", "price_cents": price_cents}
             answer = await http.post(
                 f"{self.node.url}/api/v1/channels/horoscope/pushes", json=order
@@ -99,12 +103,13 @@ class Installation:
                 while int((await http.get(self.sink.url)).text.split()[0]) < most:
                     await asyncio.sleep(0.5)
             if most < self.subscribers:
-                await http.post(f"{self.node.url}/api/v1/pushes/{push_id}/cancel")
-        await asyncio.sleep(1)
+                await http.post(f"{self.node.url}/api/v1/pushes/{push_id}/pause")
+        while (await fetch(self.database, f"SELECT count(*) FROM messages WHERE {SENDING}"))[0][0]:
+            await asyncio.sleep(0.5)
         count, first, last = self.sink.tally()
         query = f"""SELECT count(*) FROM messages JOIN message_parts ON message_id = id
                     WHERE push_id = {push_id} AND state = 'sent'"""
-        assert (await fetch(self.database, query))[0][0] == count
+        assert (recorded := (await fetch(self.database, query))[0][0]) == count, (recorded, count)
         return first - start, count / (last - start)
 
     async def push_under_purchases(self):

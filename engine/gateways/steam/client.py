@@ -66,20 +66,26 @@ class SteamClient(Client):
             ("charge", str(call.price_cents)),  # if left out, the service's default is charged
             ("dlrurl", self._gateway.callable_url(call.report_url)),
             ("validityPeriod", str(call.validity_minutes)),
-            *(("msisdn", recipient) for recipient in call.recipients),
         ]
         if call.deliver_at:
             form.append(("sendTime", str(int(call.deliver_at.timestamp() * 1000))))
+        to = "".join(
+            f"&msisdn={n if n.isascii() and n.isalnum() else quote(n, '')}" for n in call.recipients
+        )
         extras, path = call.extras or Extras(), "smsout"
         if extras.udh:  # as the body, the bytes pass through no character set
             form.append(("udh", bytes.fromhex(extras.udh)))
             query = urlencode(form, encoding="cp1252", errors="replace", quote_via=quote)
-            return f"/input/smsout?{query}", "application/octet-stream", bytes.fromhex(extras.data)
+            return (
+                f"/input/smsout?{query}{to}",
+                "application/octet-stream",
+                bytes.fromhex(extras.data),
+            )
         if extras.wap_url:
             path, form = "wappush", [*form, ("href", extras.wap_url)]
         elif extras.bookmark_url:
             path, form = "wapbookmark", [*form, ("url", extras.bookmark_url)]
-        return f"/input/{path}", _FORM, urlencode([*form, ("msg", call.text)]).encode()
+        return f"/input/{path}", _FORM, (urlencode([*form, ("msg", call.text)]) + to).encode()
 
 
 def _read_error(call: Call, answer: Answer) -> Result:
@@ -108,10 +114,11 @@ def _read_document(call: Call, body: bytes) -> Result:
     for element in root.iterfind("failed/msisdn"):
         named[_given(element)] = Refused("number_refused")
     for element in root.iterfind("accepted/recipients/recipient"):
-        given, parsed = _given(element), international_digits(element.get("parsed", ""))
+        given, parsed = _given(element), element.get("parsed", "")
+        read_as = None if parsed == given else international_digits(parsed)
         delivery_id = element.get("id", "")[:255]
         named[given] = Accepted(
-            (delivery_id,) if delivery_id else (), parsed if parsed != given else None
+            (delivery_id,) if delivery_id else (), read_as if read_as != given else None
         )
     is_whole = all(recipient in named for recipient in call.recipients)
     balance = (root.findtext("credit-balance") or "").strip()
