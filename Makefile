@@ -3,14 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench lock
-.PHONY: chaos chaos-guards chaos-overload
+.PHONY: demo test lint bench lock chaos chaos-guards chaos-overload
 
 demo: $(VENV)/.runtime
 	@exec $(BIN)/piippu demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 -rs
+	$(BIN)/pytest -q -n 3 -rs
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -7,7 +7,6 @@ import tomlkit
 from msgspec import Struct
 
 from engine import revisions
-from engine.access import Role
 from engine.catalogue.difference import difference
 from engine.catalogue.live import BEFORE_THE_FIRST
 from engine.catalogue.model import Catalogue
@@ -16,6 +15,7 @@ from engine.core import Core
 from engine.errors import Conflict, Forbidden, NotFound, Refusal
 from engine.paging import Page, page_of
 from engine.revisions import Applied, Outdated
+from engine.staff.access import Role
 
 Section = Literal[
     "keywords", "channels", "shortcodes", "schedules", "gateways", "routes", "webhooks"

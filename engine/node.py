@@ -9,7 +9,6 @@ from typing import Self
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
-from engine import follow_up, overview, privacy
 from engine.clock import Clock
 from engine.core import Core, Topic
 from engine.database.session import Session
@@ -17,13 +16,16 @@ from engine.errors import Refusal
 from engine.inbound import reassembly
 from engine.inbound.inbox import Inbox
 from engine.inbound.intake import Intake
+from engine.operations import overview
 from engine.outbound import fan_out, presence, schedules, upkeep
 from engine.partners import webhooks
 from engine.partners.caller import Caller
 from engine.partners.content import ContentServers
-from engine.routine import Routine
+from engine.records import follow_up
+from engine.runtime.routine import Routine
 from engine.settings import Settings
 from engine.station import Station
+from engine.support import privacy
 
 _JOBS = (
     presence.beat,

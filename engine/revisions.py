@@ -2,7 +2,6 @@
 
 from msgspec import Struct
 
-from engine import audit, consent
 from engine.catalogue import reading
 from engine.catalogue.cautions import cautions_in
 from engine.catalogue.checks import faults_in
@@ -11,7 +10,9 @@ from engine.catalogue.faults import BadCatalogue, describe
 from engine.catalogue.model import Catalogue
 from engine.core import Core, Topic, Transaction
 from engine.errors import Conflict, NotFound
+from engine.records import consent
 from engine.settings import Settings
+from engine.staff import audit
 from subscriptions import store
 from subscriptions.machine import EndReason, end
 

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from engine import flag_store, flags, recalls
 from engine.core import Core
 from engine.gateways.client import Context
 from engine.gateways.kinds import KINDS
@@ -12,7 +11,8 @@ from engine.gateways.settings import Gateway
 from engine.inbound.intake import Intake
 from engine.inbound.poller import Poller
 from engine.outbound.sender import Sender
-from engine.routine import Routine
+from engine.records import flag_store, flags, recalls
+from engine.runtime.routine import Routine
 
 
 class Station:

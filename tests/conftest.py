@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import itertools
 import os
 import shutil
@@ -12,6 +13,8 @@ import pytest
 import structlog
 from hypothesis import settings
 
+from engine.api import app
+from engine.console import visit
 from engine.database.embedded import EmbeddedPostgres
 from engine.database.migrate import migrate
 from tests.world import World
@@ -19,6 +22,7 @@ from tests.world import World
 structlog.configure(
     processors=[structlog.processors.format_exc_info, structlog.processors.KeyValueRenderer()]
 )
+gc.set_threshold(20_000)  # as a node does
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -84,9 +88,23 @@ def database_url(server, template):
         yield server.url(name)
 
 
+_frameworks, _build_framework = {}, app.framework
+
+
+def _framework_built_once(node, phones=None):
+    """Building it takes longer than most tests do."""
+    key = phones is None, len(visit.ROUTES)
+    if key not in _frameworks:
+        _frameworks[key] = _build_framework(node, phones)
+    _frameworks[key].state.clear()
+    _frameworks[key].state.update(node=node, phones=phones)
+    return _frameworks[key]
+
+
 @pytest.fixture
-async def world(database_url):
+async def world(database_url, monkeypatch):
     """Every test that uses it must also leave the five promises standing."""
+    monkeypatch.setattr(app, "framework", _framework_built_once)
     async with AsyncExitStack() as stack:
         world = await World.open(stack, database_url)
         yield world

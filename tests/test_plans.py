@@ -1,4 +1,4 @@
-"""A statement is planned once, perhaps on empty tables, and its plan must do for huge ones."""
+"""A statement is planned once, perhaps on empty tables, and that must do for huge ones."""
 
 import json
 

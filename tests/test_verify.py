@@ -2,7 +2,7 @@
 
 import pytest
 
-from engine.verify import verify
+from engine.operations.verify import verify
 from tests.world import A
 
 PUSH = "WHERE kind = 'push'"

@@ -9,16 +9,17 @@ from urllib.parse import parse_qs, urlencode
 import httpx
 import tomlkit
 
-from engine import access, revisions
+from engine import revisions
 from engine.api import server
 from engine.clock import ManualClock
 from engine.gateways.http import tls
 from engine.node import Node
+from engine.operations.verify import verify
 from engine.sandbox import rehearsal
 from engine.sandbox.http import listening
 from engine.sandbox.network import Network
 from engine.settings import Settings
-from engine.verify import verify
+from engine.staff import access
 
 CATALOGUE = (Path(__file__).parent / "data" / "catalogue.toml").read_text(encoding="utf-8")
 TOKEN, PASSWORD = "a-token-for-the-tests", "s3cret pässword"

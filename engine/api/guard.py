@@ -6,9 +6,9 @@ from litestar.connection import ASGIConnection
 from litestar.exceptions import NotAuthorizedException
 from litestar.handlers import BaseRouteHandler
 
-from engine import access, audit, users
-from engine.access import Role
 from engine.errors import Forbidden
+from engine.staff import access, audit, users
+from engine.staff.access import Role
 
 COOKIE = "piippu_sign_in"
 OPEN = {"open": True}

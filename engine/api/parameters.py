@@ -7,9 +7,9 @@ from litestar.datastructures import State
 from litestar.di import NamedDependency, Provide
 from litestar.params import HeaderParameter, PathParameter, QueryParameter, RawBody, SkipValidation
 
-from engine.access import Role
 from engine.core import Core
 from engine.imports.tables import MAX_BYTES
+from engine.staff.access import Role
 
 TheCore = NamedDependency[SkipValidation[Core]]
 TheRole = NamedDependency[Role]

@@ -9,13 +9,14 @@ from litestar import Request, Response, get
 from litestar.exceptions import NotAuthorizedException
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from engine import access, metrics
 from engine.api.guard import OPEN
 from engine.api.parameters import TheCore
 from engine.database.pool import losing_as_unavailable
 from engine.errors import Unavailable
 from engine.operations import gauges, identity
 from engine.operations.scrapers import Scrapers
+from engine.runtime import metrics
+from engine.staff import access
 
 
 @asynccontextmanager

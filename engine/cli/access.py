@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from engine import access, users
-from engine.access import Role
 from engine.cli.running import run
+from engine.staff import access, users
+from engine.staff.access import Role
 
 
 @click.group()

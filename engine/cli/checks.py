@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from engine import status as state_of_things
-from engine import verify as verification
 from engine.cli.running import progress, run
+from engine.operations import status as state_of_things
+from engine.operations import verify as verification
 
 
 @click.command()

@@ -9,13 +9,13 @@ import click
 
 from billing.money import price_text
 from billing.report_store import DIMENSIONS
-from engine import privacy, timeline
 from engine.cli.running import progress, read_file, run, save, show
 from engine.core import Core
 from engine.errors import Refusal
 from engine.finance import closing, corrections, downloads, itemised, kinds, reports, statements
 from engine.finance.sheets import MEDIA_TYPES, Sheet
 from engine.imports.tables import MAX_BYTES
+from engine.support import privacy, timeline
 
 _id = click.argument("number", metavar="ID", type=click.IntRange(0, 2**53))
 _why = click.option("--why", required=True, help="It is kept with the entry.")

@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from engine import gateway_check
 from engine.cli.running import run, show
 from engine.inbound import handovers
+from engine.operations import gateway_check
 
 
 @click.group()

@@ -5,7 +5,6 @@ import sys
 
 import click
 
-from engine import logs
 from engine.cli import (
     access,
     catalogue,
@@ -19,6 +18,7 @@ from engine.cli import (
     serve,
 )
 from engine.errors import Refusal, Unavailable
+from engine.runtime import logs
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

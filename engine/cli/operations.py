@@ -11,7 +11,6 @@ from typing import IO
 
 import click
 
-from engine import audit
 from engine.cli.running import database_as_it_is, run, whoever
 from engine.clock import Clock
 from engine.errors import Refusal, Unavailable
@@ -20,6 +19,7 @@ from engine.operations import gap, hold
 from engine.operations.backup import back_up
 from engine.operations.restore import restore as restore_from
 from engine.settings import Settings
+from engine.staff import audit
 
 _file = click.argument("file", type=click.Path(path_type=Path, dir_okay=False, allow_dash=True))
 

@@ -13,13 +13,13 @@ from typing import TypeVar
 import click
 import msgspec
 
-from engine import audit
 from engine.clock import Clock
 from engine.core import Core
 from engine.database.embedded import EmbeddedPostgres
 from engine.database.migrate import migrate
 from engine.errors import Refusal
 from engine.settings import Settings
+from engine.staff import audit
 
 Result = TypeVar("Result")
 

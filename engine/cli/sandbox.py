@@ -17,17 +17,17 @@ import httpx
 import msgspec
 
 from billing.money import price_text
-from engine import logs
 from engine.cli.running import database, run
 from engine.core import Core
 from engine.errors import Refusal, named
+from engine.runtime import logs
+from engine.runtime.signals import until_stopped
 from engine.sandbox import rehearsal
 from engine.sandbox.controls import with_controls
 from engine.sandbox.http import listening
 from engine.sandbox.network import Condition, Faults, Handset, Network, describe
 from engine.sandbox.simulator import Simulator
 from engine.settings import Settings, is_loopback, is_web_address
-from engine.signals import until_stopped
 from engine.sms.numbers import parse_msisdn
 
 _DEFAULT_URL = "http://127.0.0.1:9001"

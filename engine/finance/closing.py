@@ -5,11 +5,11 @@ from datetime import date, datetime, timedelta
 from msgspec import Struct
 
 from billing import report_store
-from engine import audit
 from engine.core import Core
 from engine.errors import Refusal
 from engine.finance import reports
 from engine.finance.reports import Period, month_of
+from engine.staff import audit
 
 
 class Closed(Struct, frozen=True):

@@ -8,12 +8,13 @@ from msgspec import Struct
 
 from billing import ledger, ledger_store
 from billing.money import price_text
-from engine import audit, events, flag_store, flags, idempotency, reconcile, subscribers
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
 from engine.errors import Conflict, NotFound, Refusal
 from engine.finance.sheets import Sheet
+from engine.records import events, flag_store, flags, idempotency, reconcile, subscribers
 from engine.sms.text import sendable
+from engine.staff import audit
 
 _NOTE = """
     INSERT INTO ledger_notes (made_by, why, message_id, step)

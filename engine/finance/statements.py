@@ -12,7 +12,6 @@ from msgspec.structs import astuple
 
 from billing import settlement
 from billing.settlement import Charge, Line, Pair, Tariff, Verdict, verdict
-from engine import audit
 from engine.core import Core
 from engine.errors import NotFound, Refusal, named
 from engine.finance import corrections, statement_reading
@@ -21,6 +20,7 @@ from engine.finance.sheets import Sheet
 from engine.imports.lists import chunks
 from engine.imports.tables import heading
 from engine.paging import Page, page_of
+from engine.staff import audit
 
 # Validity is at most three days, so a line may be about a message sent that much earlier.
 _LEEWAY = timedelta(days=4)

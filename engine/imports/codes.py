@@ -3,11 +3,12 @@
 import asyncio
 import re
 
-from engine import audit, flag_store, flags
 from engine.core import Core
 from engine.errors import Refusal, named
 from engine.imports.lists import Imported, chunks
 from engine.imports.tables import Table, find_table, read_sheets
+from engine.records import flag_store, flags
+from engine.staff import audit
 
 _HEADINGS = {"code": ("code", "codes", "koodi", "koodit", "kod", "voucher", "pin")}
 

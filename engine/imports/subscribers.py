@@ -9,7 +9,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from billing.money import price_text
-from engine import audit, consent, subscribers
 from engine.catalogue.model import Catalogue, Channel
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
@@ -17,7 +16,9 @@ from engine.errors import Refusal, named
 from engine.imports.cells import cents_in, day_in, msisdn_in
 from engine.imports.lists import Imported, chunks, table_of_numbers
 from engine.imports.tables import Row, Table
+from engine.records import consent, subscribers
 from engine.sms.text import sendable
+from engine.staff import audit
 from subscriptions.consent import Offer, Request, join
 
 _COLUMNS = {

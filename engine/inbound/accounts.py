@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from engine import consent
 from engine.catalogue.matching import JoinRequest, KeywordRequest, OkRequest, Request, StopRequest
 from engine.core import Transaction
 from engine.inbound.desk import Account, Code, Stock
+from engine.records import consent
 from subscriptions import store
 
 _ABOUT_CONSENT = JoinRequest | StopRequest | OkRequest

@@ -4,7 +4,6 @@ from datetime import datetime
 
 from billing.decision import Waiver, decide
 from billing.ledger import BillingType, Sale
-from engine import flags
 from engine.catalogue.live import Revision
 from engine.catalogue.matching import (
     HelpRequest,
@@ -15,6 +14,7 @@ from engine.catalogue.matching import (
 )
 from engine.inbound import membership, purchase
 from engine.inbound.desk import Account, Case, Decision, Desk, Outcome, Stock
+from engine.records import flags
 
 
 def decide_message(

@@ -10,8 +10,8 @@ from engine.catalogue.live import Revision
 from engine.catalogue.matching import Request
 from engine.catalogue.model import Shortcode
 from engine.catalogue.templates import render
-from engine.flags import Flag
 from engine.gateways.adapter import Incoming
+from engine.records.flags import Flag
 from engine.sms.content import Extras, Fetched
 from subscriptions.consent import Confirmation, Stop
 from subscriptions.machine import EndReason, State, Subscription, Transition, end

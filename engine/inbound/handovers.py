@@ -4,10 +4,11 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from engine import audit, flag_store, flags
 from engine.core import Core, Transaction
 from engine.errors import named
 from engine.gateways.adapter import Subject
+from engine.records import flag_store, flags
+from engine.staff import audit
 
 MOST_SHOWN_BYTES = 64 * 1024
 

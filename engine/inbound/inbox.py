@@ -6,9 +6,9 @@ from functools import partial
 from engine.core import Core
 from engine.errors import Unavailable
 from engine.gateways.adapter import DeliveryReport, Incoming, Reply
-from engine.group_commit import GroupCommit, Patience
 from engine.inbound import messages, reports
 from engine.partners.content import ContentServers
+from engine.runtime.group_commit import GroupCommit, Patience
 
 _LOOK_AGAIN_SECONDS, _MOST_LOOKS = 0.1, 400
 

@@ -1,6 +1,5 @@
 """Committing whatever a free gateway brings, whether we polled for it or it came on a link."""
 
-from engine import balances
 from engine.core import Core
 from engine.gateways.adapter import (
     Balance,
@@ -13,6 +12,7 @@ from engine.gateways.adapter import (
 )
 from engine.inbound import handovers, reassembly
 from engine.inbound.inbox import Inbox
+from engine.records import balances
 
 
 class Intake:

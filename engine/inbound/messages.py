@@ -9,7 +9,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from billing.decision import Spent
-from engine import metrics, subscribers
 from engine.catalogue.live import Revision
 from engine.catalogue.matching import Request
 from engine.catalogue.model import Shortcode
@@ -19,6 +18,8 @@ from engine.inbound import store
 from engine.inbound.accounts import complete
 from engine.inbound.decision import decide_message
 from engine.inbound.desk import Account, Case, Decision, Outcome, Stock
+from engine.records import subscribers
+from engine.runtime import metrics
 from engine.sms.content import Fetched
 
 # A STOP dated further ahead would shut its sender out for that long.

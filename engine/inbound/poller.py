@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 import structlog
 from msgspec.structs import replace
 
-from engine import report_polls
 from engine.core import Core
 from engine.errors import Unavailable
 from engine.gateways.adapter import Incoming, Item, Part, Question, Subject, Unreadable
@@ -17,6 +16,7 @@ from engine.gateways.settings import Gateway
 from engine.inbound import handovers, messages
 from engine.inbound.handovers import Kept
 from engine.inbound.intake import Intake
+from engine.records import report_polls
 
 _AT_ONCE = 200
 _CLOCK_SKEW = timedelta(minutes=10)

@@ -3,11 +3,11 @@
 from datetime import timedelta
 
 from billing.decision import Waiver, decide
-from engine import flags
 from engine.catalogue.model import Keyword
 from engine.catalogue.wording import fill, standard
 from engine.catalogue.words import keys_of
 from engine.inbound.desk import Decision, Desk, Outcome
+from engine.records import flags
 from engine.sms.content import extras_of, type_of
 from subscriptions.consent import Confirmation
 from subscriptions.machine import Terms

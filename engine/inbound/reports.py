@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from engine import flag_store, flags, metrics, reconcile, subscribers
 from engine.core import Core, Transaction
 from engine.gateways.adapter import DeliveryReport
+from engine.records import flag_store, flags, reconcile, subscribers
+from engine.runtime import metrics
 
 _BY_REFERENCE = """
     SELECT m.gateway, m.reference, m.id, m.subscriber_id, s.msisdn, (

@@ -7,13 +7,13 @@ from msgspec.structs import astuple
 
 from billing import ledger, ledger_store
 from billing.decision import Spent
-from engine import consent, events, flag_store, subscribers
 from engine.catalogue import routing
 from engine.core import Topic, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
 from engine.inbound.decision import sale_of
 from engine.inbound.desk import Account, Case, Decision
+from engine.records import consent, events, flag_store, subscribers
 from engine.sms.content import from_json, to_json
 from subscriptions import store as subscription_store
 

@@ -1,1 +1,1 @@
-"""Running an installation: backups, the hold on sending, gauges and the doctor."""
+"""Running an installation: its state, its checks, backups and the hold on sending."""

@@ -9,14 +9,13 @@ import httpx
 import msgspec
 from msgspec import Struct
 
-from engine import gateway_check
 from engine.clock import Clock
 from engine.core import Core
 from engine.database import migrate
 from engine.database.pool import connect, losing_as_unavailable
 from engine.errors import Refusal, Unavailable
 from engine.gateways.http import tls
-from engine.operations import hold, identity
+from engine.operations import gateway_check, hold, identity
 from engine.settings import Settings, is_loopback, secret_variable
 
 _MOST_SKEW_SECONDS = 1

@@ -8,9 +8,9 @@ from itertools import islice, takewhile
 
 from msgspec import Struct
 
-from engine import audit
 from engine.core import Core, Transaction
 from engine.errors import NotFound, suggestion
+from engine.staff import audit
 from subscriptions.schedule import slots_after
 
 _SET_ASIDE = 0  # as a code's message_id, which no message has

@@ -2,10 +2,10 @@
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from engine import flags
 from engine.core import Core
 from engine.database.states import IN_DOUBT, QUEUED
-from engine.status import MOST_COUNTED
+from engine.operations.status import MOST_COUNTED
+from engine.records import flags
 from subscriptions.schedule import after_quiet
 
 

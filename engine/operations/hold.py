@@ -4,11 +4,11 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from engine import audit
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
 from engine.errors import Refusal
 from engine.operations import gap
+from engine.staff import audit
 
 LONGEST_REASON = 500
 _RESTORED = "restored from the backup"

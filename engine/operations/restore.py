@@ -7,7 +7,6 @@ from typing import IO
 import asyncpg
 from msgspec import Struct
 
-from engine import audit
 from engine.catalogue import live
 from engine.clock import Clock
 from engine.core import Transaction
@@ -15,6 +14,7 @@ from engine.database import migrate
 from engine.database.pool import Sql
 from engine.errors import Refusal
 from engine.operations import archive, gap, hold, schema
+from engine.staff import audit
 
 _OCCUPANT = """
     SELECT min(relname::text) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace

@@ -3,8 +3,9 @@
 import os
 from contextlib import suppress
 
-from engine import access, metrics
 from engine.core import Core
+from engine.runtime import metrics
+from engine.staff import access
 
 
 class Scrapers:

@@ -7,7 +7,6 @@ from asyncpg import Record
 from msgspec import Struct
 from msgspec.structs import replace
 
-from engine import notices
 from engine.catalogue.model import Channel
 from engine.core import Core, Transaction, new_reference
 from engine.database.pool import execute_for
@@ -16,6 +15,7 @@ from engine.gateways.settings import Gateway
 from engine.outbound import clearance, lanes, pace, pauses, presence
 from engine.outbound.lanes import Lane
 from engine.outbound.pauses import Pause
+from engine.records import notices
 from engine.sms.content import Extras, from_json
 from engine.sms.segments import part_count
 from subscriptions import store

@@ -8,11 +8,11 @@ from asyncpg import Record
 
 from billing import ledger, ledger_store
 from billing.decision import Waiver, decide
-from engine import follow_up
 from engine.catalogue.model import Channel
 from engine.core import Transaction
 from engine.database.pool import execute_for
 from engine.gateways.settings import Gateway
+from engine.records import follow_up
 from subscriptions.eligibility import (
     RECONFIRMATION_DUE,
     History,

@@ -2,14 +2,15 @@
 
 from datetime import timedelta
 
-from engine import audit, idempotency, subscribers
 from engine.catalogue import routing
 from engine.catalogue.model import Catalogue
 from engine.core import Core, Topic, Transaction
 from engine.errors import Refusal, suggestion
 from engine.outbound.pushes import Moment, checked_time
+from engine.records import idempotency, subscribers
 from engine.sms.content import Extras, check_content, extras_of, to_json
 from engine.sms.numbers import parse_msisdn
+from engine.staff import audit
 
 _QUEUE = """
     INSERT INTO messages (

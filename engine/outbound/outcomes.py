@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from billing import ledger, ledger_store
-from engine import balances, flag_store, flags, reconcile, report_polls, subscribers
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope
 from engine.outbound import pace, pauses
 from engine.outbound.claim import Claim, Claimed
+from engine.records import balances, flag_store, flags, reconcile, report_polls, subscribers
 from engine.sms.segments import part_count
 
 # A report may have come first, and what it settled stands. They are found by id, not reference.

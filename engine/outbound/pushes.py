@@ -5,15 +5,16 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, convert
 
-from engine import audit, idempotency, notices, recalls
 from engine.catalogue import routing
 from engine.catalogue.model import Catalogue, Channel
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
 from engine.errors import Conflict, NotFound, Refusal, named
 from engine.paging import Page, page_of
+from engine.records import idempotency, notices, recalls
 from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json, type_of
 from engine.sms.parts import length_warning, measure
+from engine.staff import audit
 
 Moment = Annotated[datetime, Meta(tz=True)]
 Action = Literal["pause", "resume", "cancel"]

@@ -7,7 +7,6 @@ from itertools import islice
 
 from msgspec import Struct
 
-from engine import audit, flag_store, flags
 from engine.catalogue.model import Schedule
 from engine.catalogue.wording import fill
 from engine.core import Core, Transaction
@@ -15,8 +14,10 @@ from engine.database.pool import execute_for
 from engine.errors import Refusal, named
 from engine.outbound import pushes
 from engine.partners.content import ContentServers
+from engine.records import flag_store, flags
 from engine.sms.content import Extras, Fetched
 from engine.sms.text import check_text
+from engine.staff import audit
 from subscriptions.schedule import due, slots_after
 
 MOST_TEXTS_AT_ONCE = 10_000

@@ -8,7 +8,6 @@ from functools import partial
 
 import structlog
 
-from engine import metrics
 from engine.core import Core, Transaction
 from engine.gateways.adapter import (
     Accepted,
@@ -22,11 +21,12 @@ from engine.gateways.adapter import (
 )
 from engine.gateways.client import Client
 from engine.gateways.settings import Gateway
-from engine.group_commit import GroupCommit, Patience
 from engine.outbound import lanes, outcomes, pauses
 from engine.outbound.claim import Claim, Claimer, Room
 from engine.outbound.lanes import Lane
-from engine.routine import Routine
+from engine.runtime import metrics
+from engine.runtime.group_commit import GroupCommit, Patience
+from engine.runtime.routine import Routine
 
 # While calls are quick, a transaction for each would be most of the work. So a few rounds of them
 # are claimed together, and whatever has not started within the moment goes back in the queue.
@@ -135,9 +135,7 @@ class Sender:
         start = self._turn % (len(self._lanes) or 1)
         in_turn = self._lanes[start:] + self._lanes[:start]
         if any(pause.gateway == self._name for pause in paused):
-            in_turn.sort(
-                key=lambda lane: bool(lane.push_id)
-            )  # a free message is the cheapest probe
+            in_turn.sort(key=lambda lane: bool(lane.push_id))  # the cheapest probe is a free one
         for lane in in_turn:
             if (claims := await claimer.claim(lane)) is not None:
                 self._turn += 1

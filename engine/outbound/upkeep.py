@@ -2,9 +2,9 @@
 
 from datetime import timedelta
 
-from engine import consent, reconcile, subscribers
 from engine.core import Core
 from engine.database.states import QUEUED, SENDING, UNREPORTED
+from engine.records import consent, reconcile, subscribers
 from subscriptions import store
 
 _BITE = 500

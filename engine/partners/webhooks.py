@@ -8,12 +8,13 @@ import msgspec
 from asyncpg import Record
 from msgspec import Meta, Struct
 
-from engine import audit, flag_store, flags
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.errors import named
 from engine.paging import Page, page_of
 from engine.partners.caller import Caller, Failure
+from engine.records import flag_store, flags
+from engine.staff import audit
 
 _AT_ONCE, _TIMEOUT_SECONDS = 8, 15
 _LEASE = timedelta(minutes=1)  # if the node dies meanwhile, another tries after this

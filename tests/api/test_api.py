@@ -4,7 +4,7 @@ import io
 
 import pytest
 
-from engine import access
+from engine.staff import access
 from tests.world import A, B
 
 PUSHES = "/channels/horoscope/pushes"

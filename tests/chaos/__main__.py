@@ -9,7 +9,7 @@ from pathlib import Path
 
 import uvloop
 
-from engine.signals import until_stopped
+from engine.runtime.signals import until_stopped
 from tests.chaos.run import FULL, SHORT, run
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import uvloop
 from msgspec.structs import replace
 
-from engine.signals import until_stopped
+from engine.runtime.signals import until_stopped
 from tests.chaos.run import SHORT, run
 from tests.chaos.sabotage import SABOTAGES
 

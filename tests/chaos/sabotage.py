@@ -79,7 +79,7 @@ SABOTAGES = {
         Verdict.AFTER_STOP,
         "",
         ("subscriptions/eligibility.py", 'return Skip("not_subscribed")', "pass"),
-        ("engine/consent.py", "ANY($2) AND state = 'queued'", "ANY($2) AND false"),
+        ("engine/records/consent.py", "ANY($2) AND state = 'queued'", "ANY($2) AND false"),
     ),
     "overtaken_join": _breaking(
         Verdict.AFTER_STOP,
@@ -100,7 +100,7 @@ SABOTAGES = {
         Verdict.PAST_LIMIT,
         "",
         (
-            "engine/subscribers.py",
+            "engine/records/subscribers.py",
             "DO UPDATE SET first_seen_at = excluded.first_seen_at WHERE false",
             "DO NOTHING",
         ),
@@ -108,7 +108,11 @@ SABOTAGES = {
     "failure_is_not_revenue": _breaking(
         Verdict.LEDGER_DIFFERS,
         "",
-        ("engine/reconcile.py", '"failed": ledger.State.FAILED', '"failed": ledger.State.BILLED'),
+        (
+            "engine/records/reconcile.py",
+            '"failed": ledger.State.FAILED',
+            '"failed": ledger.State.BILLED',
+        ),
     ),
     "own_reference": _breaking(
         Verdict.LEDGER_DIFFERS,

@@ -1,7 +1,7 @@
 import pytest
 from playwright.async_api import async_playwright
 
-from engine import users
+from engine.staff import users
 from tests.command import program
 from tests.console.people import PASSWORD
 

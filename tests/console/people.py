@@ -4,8 +4,8 @@ import re
 
 import httpx
 
-from engine import users
 from engine.gateways.http import tls
+from engine.staff import users
 
 PASSWORD = "correct horse battery"
 

@@ -2,9 +2,9 @@ import re
 
 from litestar import get
 
-from engine import access, users
 from engine.api.app import framework
 from engine.console import visit
+from engine.staff import access, users
 from tests.console.people import PASSWORD, Person
 from tests.world import TOKEN, A
 

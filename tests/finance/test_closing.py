@@ -2,9 +2,9 @@ import asyncio
 
 import pytest
 
-from engine import access
+from engine.operations.verify import verify
 from engine.sandbox.http import Response
-from engine.verify import verify
+from engine.staff import access
 from tests.world import NEVER_REPORTS, START, A, milliseconds, numbers
 
 IN_DECEMBER = milliseconds(START)

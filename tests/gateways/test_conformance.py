@@ -3,10 +3,11 @@
 import pytest
 from structlog.testing import capture_logs
 
-from engine import gateway_check, privacy
 from engine.catalogue.faults import BadCatalogue
 from engine.gateways.kinds import KINDS as ALL_KINDS
+from engine.operations import gateway_check
 from engine.sandbox.network import Condition
+from engine.support import privacy
 from tests.gateways.rig import KINDS, NUMBER, PASSWORD
 from tests.world import CLOSED, NEVER_REPORTS, REFUSED, SWITCHED_OFF, A, B, C, numbers
 

@@ -160,7 +160,7 @@ async def test_a_message_that_waited_too_long_for_the_window_is_cleared_again(ri
     [claim] = await sender.claim()
     await world.api("DELETE", f"/subscribers/{B}/subscriptions")
     deliver = rig.simulator._courier.deliver
-    rig.simulator._courier.deliver = lambda *order: (world.clock.advance(11), deliver(*order))
+    rig.simulator._courier.deliver = lambda *order: (world.clock.advance(2), deliver(*order))
     await sender.deliver(claim)
     await rig.settle()
     assert await world.states(push) == {"delivered": 1, "cancelled": 1}

@@ -6,7 +6,6 @@ import random
 
 import pytest
 
-from engine import privacy
 from engine.clock import Clock
 from engine.database import migrate
 from engine.database.pool import connect
@@ -14,6 +13,7 @@ from engine.errors import Refusal
 from engine.operations.archive import Reader
 from engine.operations.backup import back_up
 from engine.operations.restore import restore
+from engine.support import privacy
 from tests.command import CATALOGUE_FILE, Piippu
 from tests.operations.copies import backup_of, contents, query, switch_to_copy
 from tests.world import NO_CREDIT, A, B, C, numbers

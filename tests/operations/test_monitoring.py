@@ -10,12 +10,13 @@ from urllib.parse import urlsplit
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from engine import access, revisions
+from engine import revisions
 from engine.clock import Clock
 from engine.core import Core
 from engine.operations import hold
 from engine.sandbox.http import Response
 from engine.settings import Settings
+from engine.staff import access
 from tests.command import ROOT, Piippu, eventually, get, program
 from tests.world import CATALOGUE, SECRETS, TOKEN, A, B
 

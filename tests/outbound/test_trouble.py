@@ -1,9 +1,9 @@
 import pytest
 
 from engine.api.server import free_address
+from engine.operations.status import status
 from engine.outbound import fan_out
 from engine.sandbox.http import Response, Silence
-from engine.status import status
 from tests.world import PASSWORD, TOKEN, A, B, numbers
 
 

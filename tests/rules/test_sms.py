@@ -1,7 +1,7 @@
 import pytest
 
 from engine.errors import Refusal
-from engine.logs import mask
+from engine.runtime.logs import mask
 from engine.sms.numbers import SenderType, parse_msisdn, sender_type
 from engine.sms.parts import measure
 

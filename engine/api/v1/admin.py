@@ -4,14 +4,16 @@ from litestar import delete, get, patch, post
 from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
-from engine import access, audit, flags, gateway_check, overview, status, users
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, Limit, TheCore
 from engine.gateways.adapter import Checked
 from engine.inbound import handovers
+from engine.operations import gateway_check, overview, status
 from engine.paging import PAGE_SIZE, Page
 from engine.partners.caller import signing_secret
+from engine.records import flags
+from engine.staff import access, audit, users
+from engine.staff.access import Role
 
 ADMIN = only()
 

@@ -6,14 +6,15 @@ from litestar import delete, get, post, put
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from msgspec import Struct
 
-from engine import editing, trial
-from engine.access import Role
+from engine import editing
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, Limit, TheCore, TheRole, Upload
 from engine.catalogue.reading import MAX_BYTES
 from engine.errors import NotFound
 from engine.paging import PAGE_SIZE, Page
 from engine.revisions import Applied
+from engine.staff.access import Role
+from engine.support import trial
 
 BasedOn = Annotated[
     int, QueryParameter(ge=0, le=2**31 - 1, description="The revision that you read.")

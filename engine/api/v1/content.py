@@ -5,7 +5,6 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine import votes
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import UPLOAD, Cursor, FirstDay, LastDay, Limit, TheCore, Upload
 from engine.finance.reports import parse_day
@@ -14,6 +13,7 @@ from engine.imports.lists import Imported
 from engine.outbound import schedules
 from engine.paging import PAGE_SIZE, Page
 from engine.partners import webhooks
+from engine.staff.access import Role
 
 
 class NewTexts(Struct, frozen=True, forbid_unknown_fields=True):

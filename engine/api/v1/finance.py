@@ -8,8 +8,6 @@ from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from litestar.response import Stream
 
 from billing.ledger import State
-from engine import privacy, timeline
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import (
     UPLOAD,
@@ -25,6 +23,8 @@ from engine.api.parameters import (
 from engine.finance import closing, corrections, downloads, kinds, reports, statements
 from engine.finance.sheets import MEDIA_TYPES, Sheet
 from engine.paging import PAGE_SIZE, Page
+from engine.staff.access import Role
+from engine.support import privacy, timeline
 
 Format = Annotated[str, QueryParameter(name="format", description=", ".join(MEDIA_TYPES))]
 Only = Annotated[

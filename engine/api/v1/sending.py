@@ -3,13 +3,13 @@
 from litestar import get, post
 from litestar.params import FromPath, JSONBody
 
-from engine import lookups
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, IdempotencyKey, Limit, TheCore
 from engine.outbound import free_messages, pushes
 from engine.outbound.coming import Coming, coming
 from engine.paging import PAGE_SIZE, Page
+from engine.staff.access import Role
+from engine.support import lookups
 
 
 @post("/channels/{name:str}/pushes", opt=only(Role.OPERATOR))

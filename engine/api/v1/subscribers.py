@@ -6,15 +6,15 @@ from litestar import delete, get, post, put
 from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
-from engine import blocks, lookups
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import UPLOAD, Cursor, Limit, TheCore, Upload
 from engine.imports.blocks import import_blocks
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
 from engine.paging import PAGE_SIZE, Page
-from engine.unsubscribing import unsubscribe
+from engine.staff.access import Role
+from engine.support import blocks, lookups
+from engine.support.unsubscribing import unsubscribe
 
 
 @get("/subscribers/{msisdn:str}", opt=ANY_ROLE)

@@ -1,10 +1,10 @@
 """Users, tokens and the audit log."""
 
-from engine import access, audit, users
-from engine.access import Role
 from engine.api.guard import only
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.paging import PAGE_SIZE
+from engine.staff import access, audit, users
+from engine.staff.access import Role
 
 ADMIN = only()
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from litestar import Request, get
 
-from engine import users
 from engine.api.guard import ANY_ROLE, COOKIE, OPEN
 from engine.api.schema import schema
 from engine.console.visit import VISITOR_COOKIE, Html, Visit, action, go, page
+from engine.staff import users
 
 
 @get("/", opt=OPEN)

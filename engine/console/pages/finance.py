@@ -4,7 +4,6 @@ from datetime import timedelta
 from typing import Any
 
 from billing.ledger import State
-from engine.access import Role
 from engine.api.guard import only
 from engine.console.pages.subscribers import record_refund
 from engine.console.visit import Html, StoredId, Visit, action, go, page
@@ -12,6 +11,7 @@ from engine.errors import Refusal
 from engine.finance import closing, corrections, reports, statement_reading, statements
 from engine.finance.reports import Period
 from engine.paging import PAGE_SIZE
+from engine.staff.access import Role
 
 FINANCE = only(Role.FINANCE)
 _FILTERS = ("service", "shortcode", "billing_type", "operator")

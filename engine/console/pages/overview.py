@@ -1,9 +1,10 @@
 """The overview, and what needs attention."""
 
-from engine import flags, overview, status
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.console.visit import Html, Visit, action, go, page
+from engine.operations import overview, status
+from engine.records import flags
+from engine.staff.access import Role
 
 _REFUND = ("Refund them", "/finance/corrections", "finance")
 _STATEMENT = ("Check the gateway's statement", "/finance/statements", "finance")

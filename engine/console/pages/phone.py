@@ -3,12 +3,12 @@
 from contextlib import suppress
 from typing import Any, Protocol
 
-from engine import lookups
 from engine.api.guard import ANY_ROLE
 from engine.console.visit import Html, Visit, action, go, page
 from engine.errors import NotFound, named
 from engine.sms.numbers import parse_msisdn
 from engine.sms.text import check_text
+from engine.support import lookups
 
 _USUAL_NUMBER = "358401234567"
 

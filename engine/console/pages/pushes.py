@@ -4,8 +4,6 @@ import secrets
 from collections import defaultdict
 from datetime import date, datetime, timedelta
 
-from engine import trial
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.console.visit import Html, Visit, action, go, page
 from engine.errors import Refusal
@@ -13,6 +11,8 @@ from engine.imports.cells import cents_in
 from engine.outbound import pushes
 from engine.outbound.coming import DAYS_AHEAD, Coming, coming
 from engine.paging import PAGE_SIZE
+from engine.staff.access import Role
+from engine.support import trial
 
 SENDERS = only(Role.OPERATOR)
 

@@ -5,8 +5,7 @@ from collections import defaultdict
 from typing import Any, cast, get_args
 
 from billing.money import basis_points, price_text
-from engine import editing, gateway_check, status, trial
-from engine.access import Role
+from engine import editing
 from engine.api.guard import ANY_ROLE, only
 from engine.catalogue.faults import BadCatalogue, Fault, place_name
 from engine.console.fields import Field, as_typed, fields_of, read_form
@@ -15,10 +14,13 @@ from engine.editing import Section
 from engine.errors import Conflict, Forbidden, NotFound, Refusal
 from engine.gateways.kinds import KINDS
 from engine.inbound import handovers
+from engine.operations import gateway_check, status
 from engine.outbound import schedules
 from engine.paging import PAGE_SIZE
 from engine.partners import webhooks
 from engine.partners.caller import signing_secret
+from engine.staff.access import Role
+from engine.support import trial
 
 EDITORS = only(Role.OPERATOR)
 

@@ -2,8 +2,6 @@
 
 from urllib.parse import quote
 
-from engine import blocks, lookups, privacy, timeline
-from engine.access import Role
 from engine.api.guard import ANY_ROLE, only
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import NotFound, Refusal
@@ -15,7 +13,9 @@ from engine.imports.cells import cents_in
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
 from engine.paging import PAGE_SIZE
-from engine.unsubscribing import unsubscribe
+from engine.staff.access import Role
+from engine.support import blocks, lookups, privacy, timeline
+from engine.support.unsubscribing import unsubscribe
 
 HELPERS, FINANCE = only(Role.OPERATOR, Role.SUPPORT), only(Role.FINANCE)
 _LATEST = 300

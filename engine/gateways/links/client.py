@@ -34,6 +34,7 @@ from engine.gateways.links.link import Broken, Build, Frame, Framer, Link, Withd
 from engine.gateways.links.settings import Linked
 
 _LONGEST_BACKOFF_SECONDS = 60
+_LONGEST_WAIT_FOR_WINDOW = timedelta(seconds=1)  # after that, consent is checked afresh
 _BUSY_WAITS_SECONDS = (0.05, 0.25, 1, 1, 2, 4)
 _ITS_OWN_FAULT = ("number_refused", "too_long")  # any other refusal may be the account's
 _log = structlog.get_logger()
@@ -159,9 +160,10 @@ class LinkClient(Client):
         """Part by part, so that a message whose first part is not taken is certainly not sent."""
         self._reference = (self._reference + 1) % 256
         link, taken = min(links, key=lambda each: each.load), list[Accepted]()
+        start_by = min(call.start_by, self._context.clock.now() + _LONGEST_WAIT_FOR_WINDOW)
 
         def in_time(build: Build, number: int) -> bytes:
-            if not taken and self._context.clock.now() > call.start_by:
+            if not taken and self._context.clock.now() > start_by:
                 raise Withdrawn
             return build(number)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from engine import access, audit, revisions, users
+from engine import revisions
 from engine.api import server
 from engine.clock import Clock, ManualClock
 from engine.core import Core
@@ -22,6 +22,7 @@ from engine.sandbox.http import listening
 from engine.sandbox.network import Network
 from engine.sandbox.steam.gateway import SteamSimulator
 from engine.settings import Settings
+from engine.staff import access, audit, users
 from subscriptions.consent import MINIMUM_ACTIVATION_SECONDS
 
 GATEWAY, USER = "steam", "demo"

@@ -9,13 +9,13 @@ import click
 from msgspec.structs import asdict
 
 from billing.money import price_text
-from engine import lookups
 from engine.errors import Unavailable
 from engine.finance.reports import Period, billing
+from engine.operations.verify import verify
 from engine.outbound import pushes
 from engine.sandbox.demo.stage import Stage
 from engine.sandbox.network import Condition, describe
-from engine.verify import verify
+from engine.support import lookups
 
 _SHORTCODE, _CHANNEL = "16233", "horoscope"
 _PATIENCE_SECONDS = 30

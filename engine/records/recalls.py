@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import timedelta
 
-from engine import subscribers
 from engine.core import Core, Transaction
 from engine.gateways.adapter import Sent
 from engine.gateways.client import Client
 from engine.gateways.receipts import RECALLED
+from engine.records import subscribers
 
 _BITE = 100  # messages; with ten parts each, as many ids as Telia takes at once
 _LOOK_AGAIN = timedelta(seconds=5)

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from engine import events, flag_store, flags, notices, recalls
 from engine.catalogue.wording import fill
 from engine.core import Transaction
+from engine.records import events, flag_store, flags, notices, recalls
 from subscriptions import store
 from subscriptions.machine import (
     EndReason,

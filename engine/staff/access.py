@@ -8,9 +8,9 @@ from enum import StrEnum
 
 from msgspec import Struct
 
-from engine import audit
 from engine.core import Core
 from engine.errors import Conflict, NotFound, Refusal
+from engine.staff import audit
 
 
 class Role(StrEnum):

@@ -5,7 +5,6 @@ from msgspec import Struct
 from billing import ledger_store
 from billing.money import percent
 from billing.vat import rate_on, vat_in
-from engine import subscribers
 from engine.core import Core
 from engine.errors import Refusal, named
 from engine.gateways.adapter import Incoming
@@ -13,6 +12,7 @@ from engine.inbound.accounts import complete
 from engine.inbound.decision import decide_message
 from engine.inbound.desk import Account, Case, Code, Outcome
 from engine.inbound.messages import route
+from engine.records import subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.parts import Measure, length_warning, measure
 from engine.sms.text import MAX_TEXT_LENGTH

@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from engine import flag_store, flags
 from engine.core import Transaction
+from engine.records import flag_store, flags
 
 _BALANCE = """
     INSERT INTO gateway_balances VALUES ($1, $2, $3)

@@ -5,7 +5,6 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from engine import audit, flags
 from engine.core import Core, Topic
 from engine.database.states import IN_DOUBT, QUEUED
 from engine.errors import Refusal, named
@@ -13,6 +12,8 @@ from engine.operations import hold
 from engine.operations.hold import Hold
 from engine.outbound import pauses, presence
 from engine.outbound.pauses import Pause
+from engine.records import flags
+from engine.staff import audit
 
 MOST_COUNTED = 100_000
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from engine import lookups
 from engine.core import Core
 from engine.finance.sheets import Sheet
+from engine.support import lookups
 
 _THEIRS = "m.subscriber_id = $1"
 

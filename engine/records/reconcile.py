@@ -12,9 +12,9 @@ from msgspec.structs import astuple, replace
 
 from billing import ledger, ledger_store
 from billing.verdict import Report, Status, judge
-from engine import consent, events, flag_store, flags, follow_up
 from engine.core import Transaction
 from engine.gateways.receipts import RECALLED
+from engine.records import consent, events, flag_store, flags, follow_up
 from subscriptions import store, streaks
 
 _LOAD = f"""

@@ -1,8 +1,10 @@
 """Ending subscriptions for someone who asked support, and did not text STOP."""
 
-from engine import audit, consent, lookups, subscribers
 from engine.core import Core
 from engine.errors import named
+from engine.records import consent, subscribers
+from engine.staff import audit
+from engine.support import lookups
 from subscriptions import store
 from subscriptions.consent import Stop, withdraw
 

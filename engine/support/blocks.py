@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 
-from engine import audit, consent, subscribers
 from engine.core import Core, Transaction
 from engine.errors import Refusal
+from engine.records import consent, subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.text import sendable
+from engine.staff import audit
 from subscriptions.machine import EndReason
 
 _CANCEL = """

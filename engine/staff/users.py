@@ -9,10 +9,10 @@ from argon2 import PasswordHasher
 from argon2.exceptions import VerifyMismatchError
 from msgspec import Struct, convert
 
-from engine import audit
-from engine.access import Role, check_name, digest
 from engine.core import Core, Transaction
 from engine.errors import Conflict, NotFound, Refusal, Throttled
+from engine.staff import audit
+from engine.staff.access import Role, check_name, digest
 
 SHORTEST_PASSWORD, LONGEST_PASSWORD = 12, 1024
 SIGN_IN_LASTS = timedelta(hours=12)

@@ -15,8 +15,8 @@ import asyncpg
 import structlog
 from msgspec import Struct
 
-from engine import metrics
 from engine.errors import Unavailable
+from engine.runtime import metrics
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

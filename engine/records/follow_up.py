@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from datetime import timedelta
 
 from billing.money import price_text
-from engine import consent, notices, subscribers
 from engine.catalogue.model import Channel
 from engine.catalogue.wording import fill, standard
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
+from engine.records import consent, notices, subscribers
 from subscriptions import store
 from subscriptions.consent import Confirmation
 from subscriptions.eligibility import History, Rules, needs_reconfirmation

@@ -3,8 +3,10 @@
 from datetime import timedelta
 from itertools import takewhile
 
-from engine import audit, consent, lookups, reconcile, subscribers
 from engine.core import Core
+from engine.records import consent, reconcile, subscribers
+from engine.staff import audit
+from engine.support import lookups
 from subscriptions.machine import EndReason
 
 _BITE = 1000

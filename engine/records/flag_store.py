@@ -7,7 +7,7 @@ import structlog
 from msgspec.structs import astuple
 
 from engine.database.pool import Sql
-from engine.flags import Flag, Kind
+from engine.records.flags import Flag, Kind
 
 _log = structlog.get_logger()
 

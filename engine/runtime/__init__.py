@@ -1,0 +1,1 @@
+"""Running in the background: routines, group commit, signals, logs and metrics."""

@@ -1,0 +1,1 @@
+"""Answering for one subscriber: looking up, trying a text, blocking, leaving and erasing."""
