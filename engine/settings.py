@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from engine.errors import Refusal
 
-MAX_SECRET_LENGTH = 1024
+MAX_SECRET_LENGTH, SHORTEST_SAFE_TOKEN = 1024, 16
 
 
 def secret_variable(name: str, secret: str, section: str = "GATEWAY") -> str:

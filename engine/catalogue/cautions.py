@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from engine.catalogue.checks import services, texts
 from engine.catalogue.faults import Fault
 from engine.catalogue.model import Catalogue
-from engine.settings import Settings
+from engine.settings import SHORTEST_SAFE_TOKEN, Settings
 from engine.sms.parts import length_warning
-
-_GUESSABLE_BELOW = 16
 
 
 def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
@@ -18,8 +16,8 @@ def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
             message = f'"{twin}" is the same account. Each keeps its limits and reports by itself.'
             yield Fault(("gateways", name), message)
         tokens = settings.tokens(name) if gateway.traits.has_callbacks else ()
-        if any(len(token) < _GUESSABLE_BELOW for token in tokens):
-            message = f"A callback token under {_GUESSABLE_BELOW} characters can be guessed."
+        if any(len(token) < SHORTEST_SAFE_TOKEN for token in tokens):
+            message = f"A callback token under {SHORTEST_SAFE_TOKEN} characters can be guessed."
             yield Fault(("gateways", name), message)
     ceiling = min(catalogue.limits.per_charge_cents, catalogue.limits.per_month_cents)
     for place, service in services(catalogue):

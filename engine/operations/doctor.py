@@ -16,10 +16,9 @@ from engine.database.pool import connect, losing_as_unavailable
 from engine.errors import Refusal, Unavailable
 from engine.gateways.http import tls
 from engine.operations import gateway_check, hold, identity
-from engine.settings import Settings, is_loopback, secret_variable
+from engine.settings import SHORTEST_SAFE_TOKEN, Settings, is_loopback, secret_variable
 
 _MOST_SKEW_SECONDS = 1
-_SHORTEST_TOKEN = 16
 _PATIENCE_SECONDS = 10
 
 
@@ -116,9 +115,9 @@ def _secrets(core: Core) -> Iterator[Finding]:
         try:
             gateway.check_secrets(name, settings)
             tokens = settings.tokens(name) if gateway.traits.has_callbacks else ()
-            if any(len(token) < _SHORTEST_TOKEN for token in tokens):
+            if any(len(token) < SHORTEST_SAFE_TOKEN for token in tokens):
                 text = (
-                    f"{secret_variable(name, 'TOKEN')} has a token of under {_SHORTEST_TOKEN} "
+                    f"{secret_variable(name, 'TOKEN')} has a token of under {SHORTEST_SAFE_TOKEN} "
                     "characters, which can be guessed. Rotate it."
                 )
                 found.append(Finding(Level.NOTE, "secrets", text))

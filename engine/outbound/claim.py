@@ -13,11 +13,11 @@ from engine.database.pool import execute_for
 from engine.gateways.adapter import Call
 from engine.gateways.settings import Gateway
 from engine.outbound import clearance, lanes, pace, pauses, presence
+from engine.outbound.batching import Batch, Room, deal
 from engine.outbound.lanes import Lane
 from engine.outbound.pauses import Pause
 from engine.records import notices
 from engine.sms.content import Extras, from_json
-from engine.sms.segments import part_count
 from subscriptions import store
 
 _MOST_TAKEN = 600
@@ -34,12 +34,6 @@ _MARK_SENDING = """
         reference = ($7::text[])[call], expires_at = ($8::timestamptz[])[call]
     FROM unnest($9::bigint[], $10::integer[]) AS new (id, call) WHERE m.id = new.id
 """
-
-
-class Room(Struct, frozen=True):
-    calls: int
-    recipients: int  # in each
-    messages: int  # in all
 
 
 class Claimed(Struct, frozen=True):
@@ -165,39 +159,15 @@ class Claimer:
             start_by=self._tx.now + _STALE_AFTER,
         )
 
-    async def _fit(
-        self, orders: list[tuple[Call, list[Record]]], kept_back: int = 0
-    ) -> list[tuple[Call, list[Record]]] | None:
-        """Deals the rows into calls, as far as the room and the rate go. None if neither does."""
-        calls: list[tuple[Call, list[Record]]] = []
-        used, refused = 0, []
-        for call, rows in orders:
-            fault = self._gateway.fault_in(call.sender, call.text, call.extras)
-            if call.price_cents and not self._gateway.traits.can_charge:
-                fault = "It cannot charge."
-            parts = part_count(call.text, call.extras)
-            batch: dict[str, Record] = {}
-            batches: list[dict[str, Record]] = []
-            for row in rows:
-                if fault or not self._gateway.can_address(row["msisdn"]):
-                    refused.append((row["id"], fault or "number_refused"))
-                    continue
-                if self.allowance and not self.allowance.fits(used + parts, not used, kept_back):
-                    break
-                if not batches or len(batch) == self._room.recipients or row["msisdn"] in batch:
-                    if len(calls) + len(batches) == self._room.calls:
-                        break
-                    batches.append(batch := {})
-                batch[row["msisdn"]] = row
-                used += parts
-            calls += [(call, list(each.values())) for each in batches]
-        await clearance.fail(self._tx, refused)
-        if self.allowance and used:
-            await pace.use(self._tx, self._name, self._gateway, used)
-        return calls if calls or refused else None
+    async def _fit(self, wanted: list[Batch], kept_back: int = 0) -> list[Batch] | None:
+        dealt = deal(wanted, self._gateway, self._room, self.allowance, kept_back)
+        await clearance.fail(self._tx, dealt.refused)
+        if self.allowance and dealt.parts:
+            await pace.use(self._tx, self._name, self._gateway, dealt.parts)
+        return dealt.batches if dealt.batches or dealt.refused else None
 
     async def _claim(
-        self, calls: list[tuple[Call, list[Record]]] | None, own_vat_basis_points: int | None = None
+        self, calls: list[Batch] | None, own_vat_basis_points: int | None = None
     ) -> list[Claim] | None:
         if calls is None:
             return None

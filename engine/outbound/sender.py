@@ -22,7 +22,8 @@ from engine.gateways.adapter import (
 from engine.gateways.client import Client
 from engine.gateways.settings import Gateway
 from engine.outbound import lanes, outcomes, pauses
-from engine.outbound.claim import Claim, Claimer, Room
+from engine.outbound.batching import Room
+from engine.outbound.claim import Claim, Claimer
 from engine.outbound.lanes import Lane
 from engine.runtime import metrics
 from engine.runtime.group_commit import GroupCommit, Patience
