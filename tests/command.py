@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from engine.api.server import free_address
+from tests.ports import free_port
 from tests.world import SECRETS
 
 ROOT = Path(__file__).parents[1]
@@ -96,7 +96,7 @@ class Piippu:
 
     @contextmanager
     def serving(self, *arguments, port=0):
-        port = port or free_address("127.0.0.1", 0)[1]
+        port = port or free_port()
         with self.started("serve", "--port", port, *arguments) as process:
             process.url, process.port = f"http://127.0.0.1:{port}", port
             eventually(

@@ -20,6 +20,7 @@ from engine.sandbox.http import listening
 from engine.sandbox.network import Network
 from engine.settings import Settings
 from engine.staff import access
+from tests.ports import free_port
 
 CATALOGUE = (Path(__file__).parent / "data" / "catalogue.toml").read_text(encoding="utf-8")
 TOKEN, PASSWORD = "a-token-for-the-tests", "s3cret pässword"
@@ -59,7 +60,7 @@ class World:
     async def open(cls, stack, database_url):
         world = cls()
         world.stack, world.database_url, world.clock = stack, database_url, ManualClock(START)
-        world.port = server.free_address("127.0.0.1", 0)[1]
+        world.port = free_port()
         world.url = f"http://127.0.0.1:{world.port}"
         world.environ = {
             **SECRETS,

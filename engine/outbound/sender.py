@@ -52,7 +52,7 @@ class Sender:
         self._calling: dict[str, int] = {}  # how many messages, by the call's reference
         self._connections = asyncio.Semaphore(client.most_calls)
         self._call_seconds = _MOMENT_SECONDS  # lately
-        self._troubles = 0
+        self._troubles = self._troubles_recorded = 0
         self._lanes: list[Lane] = []
         self._has_news = False
         self._turn = 0
@@ -83,14 +83,16 @@ class Sender:
         messages = rounds * client.most_messages - sum(self._calling.values())
         if calls <= (rounds - 1) * client.most_calls // 2 or messages <= 0 or not self._may_send():
             return None
+        if self._troubles != self._troubles_recorded:
+            return None  # the pause that may follow is not in the database yet
         async with self._core.transaction() as tx:
             if tx.catalogue.gateways.get(self._name) != self._gateway:
                 return None  # another sender is about to take our place
             return await self._claim_in(tx, Room(calls, client.most_recipients, messages))
 
-    async def deliver(self, claim: Claim) -> None:
-        result = await self._call(claim)
-        # After anything else, the next call waits for the pause that may follow.
+    async def deliver(self, claim: Claim, troubles: int = 0) -> None:
+        """`troubles` is how many there had been before it was claimed."""
+        result = await self._call(claim, troubles)
         if all(isinstance(outcome, Accepted) for outcome in result.outcomes.values()):
             self._calling.pop(claim.reference, None)
             self._dispatcher.wake()
@@ -103,6 +105,7 @@ class Sender:
         except Exception:
             # The messages stay claimed, and so become in doubt. A report can still settle them.
             _log.error("outcome_not_recorded", gateway=self._name, count=len(claim.messages))
+        self._troubles_recorded += result.trouble is not None
         self._has_news |= claim.reference in self._calling  # some may be back in the queue
 
     def _rounds(self) -> int:
@@ -111,10 +114,11 @@ class Sender:
         return max(1, min(_MOST_ROUNDS, int(_MOMENT_SECONDS / 2 / self._call_seconds)))
 
     async def _dispatch(self) -> bool:
+        troubles = self._troubles
         claims = await self.claim()
         for claim in claims or ():
             self._calling[claim.reference] = len(claim.messages)
-            self._deliveries.add(delivery := asyncio.create_task(self.deliver(claim)))
+            self._deliveries.add(delivery := asyncio.create_task(self.deliver(claim, troubles)))
             delivery.add_done_callback(partial(self._delivered, claim))
         return claims is not None
 
@@ -153,8 +157,7 @@ class Sender:
             self._alarm.cancel()
         self._alarm = asyncio.get_running_loop().call_later(seconds, self.wake)
 
-    async def _call(self, claim: Claim) -> Result:
-        troubles = self._troubles
+    async def _call(self, claim: Claim, troubles: int) -> Result:
         try:
             async with asyncio.timeout(_MOMENT_SECONDS if self._connections.locked() else None):
                 await self._connections.acquire()
@@ -162,7 +165,8 @@ class Sender:
             self._call_seconds = _MOMENT_SECONDS
             return for_all(claim.call, NotSent())
         try:
-            if self._troubles != troubles or self._core.clock.now() > claim.call.start_by:
+            is_overtaken = self._troubles != troubles and not claim.probing
+            if is_overtaken or self._core.clock.now() > claim.call.start_by:
                 return for_all(claim.call, NotSent())
             started = time.monotonic()
             result = await self._send(claim.call)

@@ -6,8 +6,9 @@ import subprocess
 import time
 from contextlib import contextmanager
 
-from tests.benchmarks.load import CONNECTIONS, SECONDS, free_port, running
+from tests.benchmarks.load import CONNECTIONS, SECONDS, running
 from tests.command import eventually, get
+from tests.ports import free_port
 
 CONFIGURATION = """
 group = core

@@ -10,15 +10,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from engine.api.server import free_address
 from tests.command import ROOT, eventually, get
+from tests.ports import free_port
 
 SECONDS, CONNECTIONS = 4, 64
 HERE = Path(__file__).parent
-
-
-def free_port():
-    return free_address("127.0.0.1", 0)[1]
 
 
 def wrk(url, script, argument):

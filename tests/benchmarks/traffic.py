@@ -20,8 +20,9 @@ from engine.database.states import SENDING
 from engine.gateways.http import tls
 from tests.benchmarks.history import fetch, fill
 from tests.benchmarks.kannel import kannel
-from tests.benchmarks.load import bare_route, free_port, running, steady_purchases, wrk
+from tests.benchmarks.load import bare_route, running, steady_purchases, wrk
 from tests.command import Piippu, eventually, get
+from tests.ports import free_port
 from tests.world import CATALOGUE, TOKEN, edited
 
 UNREPORTED = """

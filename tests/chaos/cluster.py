@@ -12,11 +12,11 @@ from contextlib import suppress
 import httpx
 import psutil
 
-from engine.api.server import free_address
 from engine.database.embedded import EmbeddedPostgres
 from tests.chaos import hurried
 from tests.chaos.proxy import wire_to
 from tests.command import ROOT, Piippu
+from tests.ports import free_port
 
 # What a node may say at the level of an error when its database is taken away.
 _FORESEEN = {"outcome_not_recorded"}
@@ -38,7 +38,7 @@ class Node:
     async def keep_running(self, http):
         while True:
             # Its old port may have gone to someone else meanwhile.
-            self.port, self._is_meant_to_end = free_address("127.0.0.1", 0)[1], False
+            self.port, self._is_meant_to_end = free_port(), False
             with self._log.open("ab") as log:
                 process = self.process = subprocess.Popen(
                     [*self._piippu.program, "serve", "--port", str(self.port)],

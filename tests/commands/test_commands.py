@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from engine.api.server import free_address
 from tests.command import CATALOGUE_FILE, Piippu, eventually, get
+from tests.ports import free_port
 from tests.world import CATALOGUE, PASSWORD, TOKEN, A
 
 PURCHASE = f"/gateways/steam/{TOKEN}/mo?msisdn={A}&to=16233&msg=S%C4%C4&dlrid=1"
@@ -56,7 +56,7 @@ def test_a_users_mistake_gets_a_plain_message(piippu):
 
 
 def test_a_service_can_be_rehearsed_on_the_simulator(piippu):
-    port = free_address("127.0.0.1", 0)[1]
+    port = free_port()
     url = ("--url", f"http://127.0.0.1:{port}")
     (piippu.folder / "mine.toml").write_text(CATALOGUE.replace(":9001", f":{port}"))
     piippu.run("apply", "mine.toml")

@@ -9,6 +9,7 @@ from engine.sandbox import rehearsal
 from engine.sandbox.http import listening
 from engine.sandbox.simulator import Account
 from engine.settings import secret_variable
+from tests.ports import free_port
 from tests.world import TOKEN, A
 
 KINDS = list(rehearsal.FREE_SIMULATORS)
@@ -50,7 +51,7 @@ class Rig:
         return rig
 
     async def come_up(self):
-        port = urlsplit(self.url).port if self.url else 0
+        port = urlsplit(self.url).port if self.url else free_port()
         server = self.simulator.serving(port) if self.kind in LINKS else listening(self._http, port)
         self.url = await self._up.enter_async_context(server)
 

@@ -2,16 +2,16 @@ import json
 
 import pytest
 
-from engine.api.server import free_address
 from tests.command import Piippu, eventually
 from tests.gateways.rig import NUMBER, services
+from tests.ports import free_port
 from tests.world import edited
 
 
 @pytest.mark.parametrize(("kind", "scheme"), [("zoner", "http"), ("smpp", "smpp")])
 def test_a_free_gateway_is_checked_and_rehearsed(tmp_path, database_url, kind, scheme):
     piippu = Piippu(tmp_path, PIIPPU_DATABASE_URL=database_url)
-    port, controls = (free_address("127.0.0.1", 0)[1] for _ in range(2))
+    port, controls = (free_port() for _ in range(2))
     gateway = {"kind": kind, "url": f"{scheme}://127.0.0.1:{port}", "login": "acme"}
     gateway |= {"poll_seconds": 1} if kind == "zoner" else {}
     source = 'country = "EE"\ntimezone = "Europe/Tallinn"'

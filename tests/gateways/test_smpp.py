@@ -5,10 +5,10 @@ import pytest
 import smpp34
 import trustme
 
-from engine.api.server import free_address
 from engine.gateways.http import plain_tls
 from engine.gateways.smpp.reading import matchable
 from tests.gateways.rig import NUMBER, until
+from tests.ports import free_port
 from tests.world import CLOSED, A
 
 LONG = "x" * 152 + "€é@" + "y" * 200
@@ -82,7 +82,7 @@ async def test_over_tls_the_certificate_is_checked(gateway, world, name, is_trus
 
 
 async def test_against_a_server_that_we_did_not_write(gateway, world):
-    port = free_address("127.0.0.1", 0)[1]
+    port = free_port()
     server = smpp34.Server("127.0.0.1", port)
     await server.start()
     world.stack.push_async_callback(server.stop)

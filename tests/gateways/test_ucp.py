@@ -1,14 +1,14 @@
 import asyncio
 from contextlib import suppress
 
-from engine.api.server import free_address
 from engine.gateways.ucp.frames import frame
 from engine.sandbox.network import Condition
 from tests.gateways.rig import until
+from tests.ports import free_port
 
 
 async def test_the_operator_may_connect_to_us_from_allowed_addresses_only(gateway, world):
-    port = free_address("127.0.0.1", 0)[1]
+    port = free_port()
     rig = await gateway("ucp", listen=f"127.0.0.1:{port}", allow_from=["127.0.0.1/32"])
     await world.settle()
     reader, writer = await asyncio.open_connection("127.0.0.1", port, local_addr=("127.0.0.2", 0))

@@ -8,15 +8,15 @@ import httpx
 import pytest
 import trustme
 
-from engine.api.server import free_address
 from tests.command import ROOT, program
+from tests.ports import free_port
 from tests.world import TOKEN, A
 
 
 @pytest.fixture
 async def proxy(world, tmp_path):
     caddy = program("caddy")
-    authority, port, log = trustme.CA(), free_address("127.0.0.1", 0)[1], tmp_path / "log"
+    authority, port, log = trustme.CA(), free_port(), tmp_path / "log"
     authority.configure_trust(context := ssl.create_default_context())
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
     shipped = (ROOT / "deploy" / "Caddyfile").read_text()
