@@ -1,9 +1,9 @@
 import pytest
 
-from engine.api.server import free_address
 from engine.operations.status import status
 from engine.outbound import fan_out
 from engine.sandbox.http import Response, Silence
+from tests.ports import free_port
 from tests.world import PASSWORD, TOKEN, A, B, numbers
 
 
@@ -68,7 +68,7 @@ async def test_what_was_certainly_not_sent_is_released_and_tried_again(world, co
 
 async def test_a_stop_during_an_outage_is_heeded_at_the_retry(world):
     await world.subscribe()
-    await world.apply({"gateways.steam.url": f"http://127.0.0.1:{free_address('127.0.0.1', 0)[1]}"})
+    await world.apply({"gateways.steam.url": f"http://127.0.0.1:{free_port()}"})
     push = await world.push()
     assert (await world.states(push), await world.money()) == ({"queued": 1}, {})
     await world.text("STOP")
