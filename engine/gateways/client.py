@@ -69,11 +69,11 @@ class Client(ABC):
         return []
 
     async def ask(self, question: Question) -> Handover:
-        raise NotImplementedError
+        return Handover(b"")
 
     async def recall(self, parts: Sequence[Sent]) -> set[str] | None:
         """The ids of those that were stopped. None if it may be worth trying again."""
-        raise NotImplementedError
+        return set()
 
 
 class Callbacks(Protocol):
