@@ -152,7 +152,7 @@ CREATE TABLE messages (
     deliver_at       timestamptz,  -- a free message that the gateway is to hold until then
     price_cents      integer NOT NULL DEFAULT 0 CHECK (price_cents >= 0),
     vat_basis_points integer,  -- only where the service has a rate of its own
-    revision         integer,  -- of the catalogue under which it was sent
+    revision         integer,  -- of the catalogue under which it was last claimed
     reference        text COLLATE "C",  -- ours, in the report URL; one for each call
     created_at       timestamptz NOT NULL,
     due_at           timestamptz,

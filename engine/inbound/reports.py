@@ -33,7 +33,12 @@ _BY_ERASED_ID = """
     WHERE coalesce(number_digest(given.msisdn) = s.erased_digest, true) ORDER BY m.id
 """
 
-_LOOKUPS = ((_BY_REFERENCE, "reference"), (_BY_ID, "gateway_id"), (_BY_ERASED_ID, "gateway_id"))
+# Each with the report's field that it looks by, and whether it takes the numbers as well.
+_LOOKUPS = (
+    (_BY_REFERENCE, "reference", True),
+    (_BY_ID, "gateway_id", False),
+    (_BY_ERASED_ID, "gateway_id", True),
+)
 
 # It takes the subscribers' locks too, which saves a round trip.
 _STORE = f"""
@@ -101,7 +106,7 @@ def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
 async def _owners(tx: Transaction, arrivals: Sequence[Arrival]) -> list[_Candidate | None]:
     """By our own reference, or else by the gateway's id."""
     owners: list[_Candidate | None] = [None] * len(arrivals)
-    for query, field in _LOOKUPS:
+    for query, field, takes_numbers in _LOOKUPS:
         wanted = [
             (index, arrival, key)
             for index, arrival in enumerate(arrivals)
@@ -111,7 +116,8 @@ async def _owners(tx: Transaction, arrivals: Sequence[Arrival]) -> list[_Candida
             continue
         keys, numbers = [key for *_, key in wanted], [each.report.msisdn for _, each, _ in wanted]
         candidates: defaultdict[tuple[str, str], list[_Candidate]] = defaultdict(list)
-        for gateway, key, *rest in await tx.sql.fetch(query, keys, *[numbers] * ("$2" in query)):
+        arguments = (keys, numbers) if takes_numbers else (keys,)
+        for gateway, key, *rest in await tx.sql.fetch(query, *arguments):
             candidates[gateway, key].append(_Candidate(*rest))
         for index, arrival, key in wanted:
             owners[index] = _pick(candidates[arrival.gateway, key], arrival.report.msisdn)

@@ -57,16 +57,6 @@ _WRITE = f"""
     FROM new
 """
 
-# A welcome or a question that is still queued would reach them after their goodbye.
-_WITHDRAW_REPLIES = """
-    UPDATE messages m SET state = 'cancelled', reason = 'not_subscribed', settled_at = $1
-    FROM unnest($2::bigint[], $3::bigint[], $4::text[], $5::text[])
-        AS stop (id, subscriber_id, shortcode, channel)
-    JOIN inbound_messages i USING (subscriber_id, shortcode)
-    WHERE i.id < stop.id AND i.outcome IN ('join', 'asked_to_confirm')
-        AND coalesce(i.service = stop.channel, true) AND m.id = i.reply_id AND m.state = 'queued'
-"""
-
 _VOTES = """
     INSERT INTO votes (cast_at, message_id, keyword, option, subscriber_id, charge_id)
     SELECT $1, * FROM unnest($2::bigint[], $3::text[], $4::text[], $5::bigint[], $6::bigint[])
@@ -194,7 +184,6 @@ class Writes:
         await subscription_store.save_confirmations(tx.sql, questions)
         stops = [stop for _, _, decision in decided for stop in decision.stops]
         await subscription_store.save_stops(tx.sql, stops)
-        await execute_for(tx.sql, _WITHDRAW_REPLIES, [astuple(stop)[:4] for stop in stops], tx.now)
         await consent.record(tx, [t for _, _, d in decided for t in d.transitions])
         await flag_store.raise_all(tx.sql, [f for _, _, d in decided for f in d.raised], tx.now)
 

@@ -90,6 +90,8 @@ class Claimer:
                 return None  # the next on the route takes them
             await clearance.cancel(tx, [(row["id"], "no_free_service") for row in rows])
             return []
+        if not (rows := await clearance.still_wanted(tx, rows)):
+            return []
         alike: defaultdict[tuple[object, ...], list[Record]] = defaultdict(list)
         for row in rows:
             content = row["sender"], row["text"], row["extras"], row["deliver_at"]

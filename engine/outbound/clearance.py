@@ -1,4 +1,4 @@
-"""The last look before a pushed message goes: consent and limits, and then its reservation."""
+"""The last look before a message goes: consent and limits, and then its reservation."""
 
 from bisect import bisect
 from collections.abc import Sequence
@@ -34,6 +34,24 @@ _END = """
     FROM unnest($3::bigint[], $4::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
 """
 
+# A notice about a subscription that has ended, a message to a blocked number, and a welcome or a
+# question that would follow the goodbye.
+_UNWANTED = """
+    SELECT m.id, CASE WHEN owner.blocked_at IS NULL THEN 'not_subscribed' ELSE 'blocked' END
+    FROM messages m JOIN subscribers owner ON owner.id = m.subscriber_id
+    WHERE m.id = ANY($1) AND CASE m.kind
+        WHEN 'free' THEN owner.blocked_at IS NOT NULL
+            OR (SELECT state = 'ended' FROM subscriptions WHERE id = m.subscription_id)
+        ELSE (
+            SELECT owner.blocked_at IS NOT NULL OR EXISTS (
+                SELECT FROM stops s WHERE s.subscriber_id = i.subscriber_id
+                    AND s.shortcode = i.shortcode AND coalesce(s.channel = i.service, true)
+                    AND coalesce(s.message_id > i.id, s.sent_at >= i.received_at))
+            FROM inbound_messages i WHERE i.subscriber_id = m.subscriber_id AND i.reply_id = m.id
+                AND i.outcome IN ('join', 'asked_to_confirm'))
+    END
+"""
+
 
 async def hold(tx: Transaction, held: Sequence[tuple[int, datetime]]) -> None:
     await execute_for(tx.sql, _HOLD, held)
@@ -45,6 +63,13 @@ async def cancel(tx: Transaction, skipped: Sequence[tuple[int, str]]) -> None:
 
 async def fail(tx: Transaction, refused: Sequence[tuple[int, str]]) -> None:
     await execute_for(tx.sql, _END, refused, "failed", tx.now)
+
+
+async def still_wanted(tx: Transaction, rows: list[Record]) -> list[Record]:
+    """Of replies and free messages. The rest are cancelled."""
+    unwanted = {row[0]: row[1] for row in await tx.sql.fetch(_UNWANTED, [r["id"] for r in rows])}
+    await cancel(tx, list(unwanted.items()))
+    return [row for row in rows if row["id"] not in unwanted]
 
 
 async def sift(
@@ -100,7 +125,8 @@ async def reserve(
     channel: Channel,
     price_cents: int,
 ) -> None:
-    earlier_tries = await ledger_store.heads(tx.sql, [row["id"] for row in rows])
+    retried = [row["id"] for row in rows if row["was_claimed"]]
+    earlier_tries = await ledger_store.heads(tx.sql, retried) if retried else {}
     entries = []
     for row in rows:
         subscription = subscriptions[row["subscription_id"]]

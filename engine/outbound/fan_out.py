@@ -30,7 +30,7 @@ _QUEUE = f"""
             ), '') END
         FROM audience
         WHERE started_at <= $3
-        ON CONFLICT DO NOTHING
+        ON CONFLICT (push_id, subscriber_id) WHERE push_id IS NOT NULL DO NOTHING
     )
     UPDATE pushes SET state = 'sending',
         fan_out_after = (SELECT max(id) FROM audience HAVING count(*) = {_CHUNK})

@@ -35,7 +35,7 @@ _LANES = f"""
 # Never waits for a subscriber: whoever holds one may be about to cancel this very message.
 _TAKE = """
     SELECT m.id, m.subscriber_id, s.msisdn, m.expires_at, m.subscription_id, m.sender, m.text,
-           m.extras, m.deliver_at, m.due_at
+           m.extras, m.deliver_at, m.due_at, m.revision IS NOT NULL AS was_claimed
     FROM messages m JOIN subscribers s ON s.id = m.subscriber_id
     WHERE {lane} AND route = $1 AND (m.due_at, m.id) >= ($2, $3) AND m.due_at <= $4
         AND m.expires_at > $4

@@ -14,32 +14,28 @@ from engine.sms.segments import part_count
 # A report may have come first, and what it settled stands. They are found by id, not reference.
 _UNANSWERED = "reference || '' = ANY($2) AND state IN ('sending', 'in_doubt')"
 
-_MARK_SENT = f"""
-    UPDATE messages m SET state = 'sent', reason = NULL
-    WHERE id = ANY($1) AND {_UNANSWERED}
+# It tells whether any report is parked under one of the new ids.
+_ACCEPT = f"""
+    WITH sent AS (
+        UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1) AND {_UNANSWERED}
+    ), parts AS (
+        INSERT INTO message_parts (
+            gateway, message_id, part, gateway_id, spelling, msisdn, reference)
+        SELECT $3, * FROM unnest($4::new_part[]) ON CONFLICT DO NOTHING RETURNING gateway_id
+    )
+    SELECT EXISTS (
+        SELECT FROM delivery_reports
+        WHERE message_id IS NULL AND gateway_id = ANY(ARRAY(TABLE parts)))
 """
 
 _STILL_OPEN = f"""
     SELECT id, subscription_id FROM messages WHERE id = ANY($1) AND {_UNANSWERED}
 """
 
-_PARTS = """
-    INSERT INTO message_parts (gateway, message_id, part, gateway_id, spelling, msisdn, reference)
-    SELECT $1, * FROM unnest($2::new_part[]) ON CONFLICT DO NOTHING
-"""
-
 _REQUEUE = """
     UPDATE messages m SET state = 'queued', reason = NULL, reference = NULL, sent_at = NULL,
         price_cents = 0, expires_at = back.expires_at
     FROM unnest($1::bigint[], $2::timestamptz[]) AS back (id, expires_at) WHERE m.id = back.id
-"""
-
-# A STOP or a block cancels what is queued, and this was not. A push is cleared again anyway.
-_STOP_UNWANTED = """
-    UPDATE messages m SET state = 'cancelled', reason = 'not_subscribed', settled_at = $2
-    WHERE id = ANY($1) AND kind = 'free' AND (
-        (SELECT state = 'ended' FROM subscriptions WHERE id = m.subscription_id)
-        OR (SELECT blocked_at IS NOT NULL FROM subscribers WHERE id = m.subscriber_id))
 """
 
 # The fault may be this message's own, so another gets the next probe, if there is another.
@@ -85,10 +81,10 @@ class Recorder:
         if not accepted:
             return
         ids = [message.message_id for message, _, _ in accepted]
-        await tx.sql.execute(_MARK_SENT, ids, [claim.reference for claim, _ in calls])
+        references = [claim.reference for claim, _ in calls]
         parts = [row for each in accepted for row in _part_rows(*each)]
-        await tx.sql.execute(_PARTS, self._gateway, parts)
-        await reconcile.adopt_parked(tx, ids)
+        if await tx.sql.fetchval(_ACCEPT, ids, references, self._gateway, parts):
+            await reconcile.adopt_parked(tx, ids)
         if gone := [m.message_id for m, _, _ in accepted if m.subscriber_id in erased]:
             await tx.sql.execute(reconcile.ERASE_PARTS.format(messages="ANY($1)"), gone)
         if self._polls_for_reports:
@@ -171,4 +167,3 @@ async def _requeue(tx: Transaction, messages: list[Claimed]) -> None:
         heads = await ledger_store.heads(tx.sql, [m.message_id for m in messages])
         held = [head for head in heads.values() if head.quantity > 0]
         await ledger_store.append(tx.sql, [ledger.reverse(head, tx.now) for head in held])
-        await tx.sql.execute(_STOP_UNWANTED, [m.message_id for m in messages], tx.now)

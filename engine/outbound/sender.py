@@ -52,7 +52,8 @@ class Sender:
         self._calling: dict[str, int] = {}  # how many messages, by the call's reference
         self._connections = asyncio.Semaphore(client.most_calls)
         self._call_seconds = _MOMENT_SECONDS  # lately
-        self._troubles = self._troubles_recorded = 0
+        self._troubles = 0  # ever: a claim from before the latest is given back
+        self._unrecorded_troubles = 0
         self._lanes: list[Lane] = []
         self._has_news = False
         self._turn = 0
@@ -83,7 +84,7 @@ class Sender:
         messages = rounds * client.most_messages - sum(self._calling.values())
         if calls <= (rounds - 1) * client.most_calls // 2 or messages <= 0 or not self._may_send():
             return None
-        if self._troubles != self._troubles_recorded:
+        if self._unrecorded_troubles:
             return None  # the pause that may follow is not in the database yet
         async with self._core.transaction() as tx:
             if tx.catalogue.gateways.get(self._name) != self._gateway:
@@ -105,7 +106,7 @@ class Sender:
         except Exception:
             # The messages stay claimed, and so become in doubt. A report can still settle them.
             _log.error("outcome_not_recorded", gateway=self._name, count=len(claim.messages))
-        self._troubles_recorded += result.trouble is not None
+        self._unrecorded_troubles -= result.trouble is not None
         self._has_news |= claim.reference in self._calling  # some may be back in the queue
 
     def _rounds(self) -> int:
@@ -171,7 +172,9 @@ class Sender:
             started = time.monotonic()
             result = await self._send(claim.call)
             self._call_seconds += (time.monotonic() - started - self._call_seconds) / 8
-            self._troubles += result.trouble is not None
+            if result.trouble:
+                self._troubles += 1
+                self._unrecorded_troubles += 1
             return result
         finally:
             self._connections.release()

@@ -2,7 +2,7 @@
 
 There is no timer: a lone request goes at once, and a group is whatever came while the last one
 was being decided. Once a group holds its locks it may make way, and the next is then decided
-while PostgreSQL writes the first.
+while PostgreSQL writes the first. That works best if the two are of a size, so a crowd is halved.
 """
 
 import asyncio
@@ -23,6 +23,7 @@ Answer = TypeVar("Answer")
 
 # Refusing a flood makes every round trip slow, and only large groups then get much done.
 _LARGEST_GROUP, _MOST_IN_FLIGHT = 1000, 2
+_CROWD = 16  # fewer are not worth a second transaction
 _log = structlog.get_logger()
 
 # Another node got there first. We were certainly rolled back, and will now see what it wrote.
@@ -54,7 +55,8 @@ class GroupCommit(Generic[Item, Answer]):
         self._patience = patience
         self._queue: deque[_Waiting[Item, Answer]] = deque()
         self._runner: asyncio.Task[None] | None = None
-        self._in_flight: set[asyncio.Task[None]] = set()
+        self._in_flight: dict[asyncio.Task[None], int] = {}  # each with its group's size
+        self._change = asyncio.Event()
 
     def submit(self, item: Item) -> "asyncio.Future[Answer]":
         """Done once the item is committed."""
@@ -62,6 +64,7 @@ class GroupCommit(Generic[Item, Answer]):
             raise Unavailable("Too many requests are waiting.")
         answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
         self._queue.append(_Waiting(item, answer, time.monotonic()))
+        self._change.set()
         if self._runner is None or self._runner.done():
             self._runner = asyncio.create_task(self._run())
         return answer
@@ -73,20 +76,31 @@ class GroupCommit(Generic[Item, Answer]):
 
     async def _run(self) -> None:
         while self._queue:
-            if len(self._in_flight) >= _MOST_IN_FLIGHT:
-                await asyncio.wait(self._in_flight, return_when=asyncio.FIRST_COMPLETED)
+            while not self._may_start():
+                self._change.clear()
+                await self._change.wait()
             stale_before = time.monotonic() - self._patience.wait_seconds
             while self._queue and self._queue[0].since < stale_before:
                 _fail([self._queue.popleft()], Unavailable("The request waited too long."))
-            if size := min(len(self._queue), _LARGEST_GROUP):
+            half = (len(self._queue) + sum(self._in_flight.values()) + 1) // 2
+            if size := min(len(self._queue), max(half, _CROWD), _LARGEST_GROUP):
                 await self._start([self._queue.popleft() for _ in range(size)])
 
+    def _may_start(self) -> bool:
+        ahead = sum(self._in_flight.values())
+        is_a_match = ahead <= _CROWD or len(self._queue) >= ahead * 3 // 4
+        return is_a_match and len(self._in_flight) < _MOST_IN_FLIGHT
+
     async def _start(self, group: list[_Waiting[Item, Answer]]) -> None:
+        def landed(task: "asyncio.Task[None]") -> None:
+            del self._in_flight[task]
+            way_is_clear.set()
+            self._change.set()
+
         way_is_clear = asyncio.Event()
         task = asyncio.create_task(self._settle(group, way_is_clear.set))
-        self._in_flight.add(task)
-        task.add_done_callback(self._in_flight.discard)
-        task.add_done_callback(lambda _: way_is_clear.set())
+        self._in_flight[task] = len(group)
+        task.add_done_callback(landed)
         await way_is_clear.wait()
 
     async def _settle(

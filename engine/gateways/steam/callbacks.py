@@ -11,7 +11,7 @@ from engine.gateways.adapter import MAX_ID_LENGTH, DeliveryReport, HttpAnswer, I
 from engine.gateways.query import optional_number, parameters, required_number
 from engine.gateways.steam.settings import Steam
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH, _MILLISECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(milliseconds=1)
 
 _SI_PROLOGUE = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -103,5 +103,5 @@ def _word(text: str) -> str:
 
 def _moment(milliseconds: str | None) -> datetime | None:
     if milliseconds and len(milliseconds) < 15 and milliseconds.isdecimal() and int(milliseconds):
-        return _EPOCH + timedelta(0, 0, 0, int(milliseconds))
+        return _EPOCH + int(milliseconds) * _MILLISECOND
     return None
