@@ -3,13 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench lock chaos chaos-guards chaos-overload
+.PHONY: demo test test-slow lint bench lock chaos chaos-guards chaos-overload
 
 demo: $(VENV)/.runtime
 	@exec $(BIN)/piippu demo
 
-test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 3 -rs
+# The tests start the command over a hundred times, and Python may be set not to keep bytecode.
+test test-slow: $(VENV)/.dev
+	@$(BIN)/python -m compileall -q billing subscriptions engine
+	$(BIN)/pytest -q -n 3 -rs -m "$(if $(filter test,$@),not )slow"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

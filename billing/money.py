@@ -8,10 +8,15 @@ def euros(cents: int) -> Decimal:
     return Decimal(cents).scaleb(-2)
 
 
+def with_comma(cents: int) -> str:
+    """`2,00`"""
+    return str(euros(cents)).replace(".", ",")
+
+
 @lru_cache(maxsize=256)
 def price_text(cents: int) -> str:
     """A price as Finnish, Estonian and Swedish subscribers write it: `2,00 €`."""
-    return f"{euros(cents)} €".replace(".", ",")
+    return f"{with_comma(cents)} €"
 
 
 def basis_points(percent: float) -> int:

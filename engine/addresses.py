@@ -2,11 +2,13 @@
 
 import ipaddress
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
-from litestar.types import Scope
+if TYPE_CHECKING:  # every command imports this, and few need the framework
+    from litestar.types import Scope
 
 
-def client_address(scope: Scope, trusted_proxies: tuple[str, ...]) -> str:
+def client_address(scope: "Scope", trusted_proxies: tuple[str, ...]) -> str:
     """X-Forwarded-For is read from the right, and only as far as our own proxies wrote it."""
     address = scope["client"][0] if scope["client"] else ""
     if trusted_proxies:

@@ -1,5 +1,7 @@
 """Each of verify's checks can fail."""
 
+from datetime import timedelta
+
 import pytest
 
 from engine.operations.verify import verify
@@ -46,3 +48,16 @@ async def test_verify_finds_damage(world, damage, promise, said):
         await sql.execute(f"BEGIN; SET LOCAL session_replication_role = replica; {damage}; COMMIT")
     breaches = (await verify(world.core)).breaches
     assert any(each.promise == promise and said in each.what for each in breaches), breaches
+
+
+@pytest.mark.parametrize(("late_seconds", "is_breach"), [(0.9, False), (1.1, True)])
+async def test_verify_allows_nodes_clocks_to_differ_by_a_second(world, late_seconds, is_breach):
+    await world.subscribe()
+    await world.push()
+    await world.wait(60)
+    await world.text("STOP")
+    world.expects_breach = True
+    sent_at = world.clock.now() + timedelta(seconds=late_seconds)
+    await world.rows(f"UPDATE messages SET sent_at = $1 {PUSH}", sent_at)
+    breaches = (await verify(world.core)).breaches
+    assert any("had ended" in each.what for each in breaches) == is_breach

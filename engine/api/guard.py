@@ -19,15 +19,26 @@ def only(*roles: Role) -> dict[str, Any]:
     return {"roles": (Role.ADMIN, *roles)}
 
 
+def bearer_token(connection: ASGIConnection[Any, Any, Any, Any]) -> str:
+    """Empty if there is none."""
+    scheme, _, secret = connection.headers.get("Authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else ""
+
+
+def unauthorised() -> NotAuthorizedException:
+    return NotAuthorizedException(
+        "Send a valid token as Authorization: Bearer TOKEN.", headers={"WWW-Authenticate": "Bearer"}
+    )
+
+
 async def guard(connection: ASGIConnection[Any, Any, Any, Any], route: BaseRouteHandler) -> None:
     if route.opt.get("open"):
         return None
     core, state = connection.app.state.node.core, connection.state
-    scheme, _, secret = connection.headers.get("Authorization", "").partition(" ")
     is_page = route.opt.get("page", False)
     state.sign_in = None
-    if scheme.lower() == "bearer" and not is_page:
-        if token := await access.token_with(core, secret.strip()):
+    if not is_page and (secret := bearer_token(connection)):
+        if token := await access.token_with(core, secret):
             return _admit(connection, route, f"token {token.name}", token.role)
     # Pages check a CSRF token. The API has none, so there a cookie may only read.
     elif (is_page or connection.scope.get("method") == "GET") and (
@@ -36,9 +47,7 @@ async def guard(connection: ASGIConnection[Any, Any, Any, Any], route: BaseRoute
         state.sign_in = await users.signed_in_with(core, cookie)
         if state.sign_in:
             return _admit(connection, route, state.sign_in.name, state.sign_in.role)
-    raise NotAuthorizedException(
-        "Send a valid token as Authorization: Bearer TOKEN.", headers={"WWW-Authenticate": "Bearer"}
-    )
+    raise unauthorised()
 
 
 def _admit(

@@ -6,10 +6,9 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from litestar import Request, Response, get
-from litestar.exceptions import NotAuthorizedException
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from engine.api.guard import OPEN
+from engine.api.guard import OPEN, bearer_token, unauthorised
 from engine.api.parameters import TheCore
 from engine.database.pool import losing_as_unavailable
 from engine.errors import Unavailable
@@ -41,16 +40,12 @@ async def ready(core: TheCore) -> dict[str, str]:
 # It checks the token itself, because the guard cannot do without the database.
 @get("/metrics", opt=OPEN)
 async def exposition(core: TheCore, request: Request[Any, Any, Any]) -> Response[bytes]:
-    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-    secret = secret.strip() if scheme.lower() == "bearer" else ""
+    secret = bearer_token(request)
     scrapers: Scrapers = request.app.state.setdefault("scrapers", Scrapers())
     try:
         async with _promptly():
             if not await access.token_with(core, secret):
-                raise NotAuthorizedException(
-                    "Send a valid token as Authorization: Bearer TOKEN.",
-                    headers={"WWW-Authenticate": "Bearer"},
-                )
+                raise unauthorised()
             await scrapers.refresh(core)
             found = [gauges.database_up(True), *await gauges.read(core)]
     except Unavailable:

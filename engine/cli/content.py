@@ -11,7 +11,7 @@ from engine import votes as counting
 from engine.cli.running import read_file, run, show
 from engine.core import Core
 from engine.errors import Refusal
-from engine.finance.reports import parse_day
+from engine.finance.periods import parse_day
 from engine.outbound import pushes, schedules
 from engine.paging import PAGE_SIZE
 from engine.partners import webhooks

@@ -12,7 +12,8 @@ from billing.report_store import DIMENSIONS
 from engine.cli.running import progress, read_file, run, save, show
 from engine.core import Core
 from engine.errors import Refusal
-from engine.finance import closing, corrections, downloads, itemised, kinds, reports, statements
+from engine.finance import closing, corrections, downloads, itemised, kinds, statements
+from engine.finance.periods import parse_month, parse_period
 from engine.finance.sheets import MEDIA_TYPES, Sheet
 from engine.imports.tables import MAX_BYTES
 from engine.support import privacy, timeline
@@ -68,7 +69,7 @@ def report(
     output: Path | None,
 ) -> None:
     """What was billed; every entry; the journal; the expected payout; subscriber figures."""
-    period, chosen = reports.parse_period(first, last, month), _format(form, output)
+    period, chosen = parse_period(first, last, month), _format(form, output)
 
     async def write(core: Core) -> None:
         if kind != "entries" or not sys.stderr.isatty() or (sys.stdout.isatty() and not output):
@@ -87,7 +88,7 @@ def report(
 @click.option("--dry-run", is_flag=True, help="Show what would be closed.")
 def close(month: str, dry_run: bool) -> None:
     """Freeze a month, like 2026-11, for ever."""
-    period = reports.parse_month(month)
+    period = parse_month(month)
     closed = run(lambda core: closing.close(core, period, dry_run=dry_run))
     state = f"is closed, with checksum {closed.checksum}" if closed.closed_at else "is open"
     click.echo(f"{closed.month} {state}. Gross: {price_text(closed.gross_cents)}.")
@@ -143,7 +144,7 @@ def import_statement(
 ) -> None:
     """Import a statement, CSV or XLSX, and show how it matches."""
     data = read_file(file, MAX_BYTES)
-    period = reports.parse_period(first, last, month) if first or last or month else None
+    period = parse_period(first, last, month) if first or last or month else None
     roles = dict(each.partition("=")[::2] for each in columns)
 
     async def work(core: Core) -> Sheet:

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from engine.cli.running import read_file, run
-from engine.finance.reports import parse_day
+from engine.finance.periods import parse_day
 from engine.imports.blocks import import_blocks
 from engine.imports.codes import import_codes
 from engine.imports.lists import Imported

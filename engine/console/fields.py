@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from msgspec import NODEFAULT, Struct
 from msgspec.structs import fields
 
-from billing.money import euros
+from billing.money import with_comma
 from engine.catalogue.model import (
     EVENT_NAMES,
     Catalogue,
@@ -154,9 +154,9 @@ def as_typed(field: Field, value: Any) -> str:
         return ""
     match field.kind:
         case "price":
-            return str(euros(value)).replace(".", ",")
+            return with_comma(value)
         case "prices":
-            return "; ".join(str(euros(each)).replace(".", ",") for each in value)
+            return "; ".join(map(with_comma, value))
         case "list" | "texts":
             return (", " if field.kind == "list" else "\n\n").join(value)
     return "on" if value is True else str(value)

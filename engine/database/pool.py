@@ -168,3 +168,8 @@ async def execute_for(
     """One statement for all the rows, if there are any. After `first`, each column is an array."""
     if rows:
         await sql.execute(statement, *first, *zip(*rows, strict=True))
+
+
+def row_count(status: str) -> int:
+    """From what `execute` gives, such as `UPDATE 3`."""
+    return int(status.split()[-1])

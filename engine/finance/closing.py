@@ -8,7 +8,7 @@ from billing import report_store
 from engine.core import Core
 from engine.errors import Refusal
 from engine.finance import reports
-from engine.finance.reports import Period, month_of
+from engine.finance.periods import Period, month_of
 from engine.staff import audit
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from engine.core import Core
 from engine.finance import downloads, reports
-from engine.finance.reports import Period
+from engine.finance.periods import Period
 from engine.finance.sheets import FORMULA, LOOKS_NUMERIC, csv_header
 
 Progress = Callable[[int], None]  # told how many more rows are done

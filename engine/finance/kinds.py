@@ -6,7 +6,7 @@ from typing import Literal
 from engine.core import Core
 from engine.errors import Refusal
 from engine.finance import downloads, itemised, reports
-from engine.finance.reports import Period
+from engine.finance.periods import Period
 
 Kind = Literal["billing", "entries", "journal", "payout", "subscribers"]
 

@@ -1,7 +1,6 @@
 """Reports on a range of days."""
 
 import re
-from calendar import monthrange
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
@@ -18,6 +17,7 @@ from billing.report import Figures, Sum, summarise
 from billing.report_store import DIMENSIONS, Filters, condition
 from engine.core import Core
 from engine.errors import Refusal
+from engine.finance.periods import Period, month_of
 from engine.finance.sheets import Sheet
 from engine.paging import Page, page_of
 from subscriptions.machine import EndReason
@@ -39,46 +39,6 @@ _SUBSCRIBERS = f"""
            count(*) FILTER (WHERE coalesce(ended_at >= $2, true))
     FROM subscriptions WHERE started_at < $2 GROUP BY channel ORDER BY channel
 """
-
-
-def parse_day(name: str, text: str) -> date:
-    try:
-        if re.fullmatch(r"2[0-9]{3}-[0-9]{2}-[0-9]{2}", text):
-            return date.fromisoformat(text)
-    except ValueError:
-        pass
-    raise Refusal(f"{name} must be a day written like 2026-12-31, not {text[:40]!r}.")
-
-
-class Period(Struct, frozen=True):
-    first: date
-    last: date
-
-    def __post_init__(self) -> None:
-        if self.first > self.last:
-            raise Refusal(f"The first day, {self.first}, is after the last, {self.last}.")
-
-    @property
-    def about(self) -> dict[str, Any]:
-        return {"from": self.first, "to": self.last}
-
-
-def parse_month(text: str) -> Period:
-    if not re.fullmatch(r"2[0-9]{3}-(0[1-9]|1[0-2])", text):
-        raise Refusal(f"A month is written like 2026-11, not {text[:40]!r}.")
-    return month_of(date.fromisoformat(f"{text}-01"))
-
-
-def parse_period(first: str | None, last: str | None, month: str | None = None) -> Period:
-    if month and not (first or last):
-        return parse_month(month)
-    if month or not (first and last):
-        raise Refusal("Give the period as from and to, or as a month.")
-    return Period(parse_day("from", first), parse_day("to", last))
-
-
-def month_of(day: date) -> Period:
-    return Period(day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1]))
 
 
 def parse_grouping(text: str | None) -> list[str]:

@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from billing.money import euros
+from billing.money import with_comma
 
 MEDIA_TYPES = {
     "json": "application/json",
@@ -74,7 +74,7 @@ def _plain(value: Any) -> Any:
 
 def _finnish(column: str, value: Any) -> Any:
     if isinstance(value, int) and column.endswith("_cents"):
-        return str(euros(value)).replace(".", ",")
+        return with_comma(value)
     if isinstance(value, float):
         return f"{value:g}".replace(".", ",")
     if isinstance(value, str) and (column == "msisdn" or re.search(LOOKS_NUMERIC, value)):

@@ -15,7 +15,7 @@ from billing.settlement import Charge, Line, Pair, Tariff, Verdict, verdict
 from engine.core import Core
 from engine.errors import NotFound, Refusal, named
 from engine.finance import corrections, statement_reading
-from engine.finance.reports import Period, month_of
+from engine.finance.periods import Period, month_of
 from engine.finance.sheets import Sheet
 from engine.imports.lists import chunks
 from engine.imports.tables import heading

@@ -4,6 +4,7 @@ import asyncio
 import re
 
 from engine.core import Core
+from engine.database.pool import row_count
 from engine.errors import Refusal, named
 from engine.imports.lists import Imported, chunks
 from engine.imports.tables import Table, find_table, read_sheets
@@ -33,7 +34,7 @@ async def import_codes(core: Core, pool: str, data: bytes, *, dry_run: bool = Fa
         async with core.transaction() as tx:
             if dry_run:
                 result.added += len(chunk) - await tx.sql.fetchval(query, pool, chunk)
-            elif added := int((await tx.sql.execute(_ADD, pool, tx.now, chunk)).split()[-1]):
+            elif added := row_count(await tx.sql.execute(_ADD, pool, tx.now, chunk)):
                 result.added += added
                 await audit.record(tx, "codes imported", f"{added} to pool {pool}")
                 await flag_store.resolve(tx.sql, [flags.Kind.POOL_EMPTY], [f"pool {pool}"], tx.now)

@@ -5,6 +5,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from engine.core import Core, Transaction
+from engine.database.pool import row_count
 from engine.errors import named
 from engine.gateways.adapter import Subject
 from engine.records import flag_store, flags
@@ -86,4 +87,4 @@ async def replay(core: Core, gateway: str) -> int:
         )
         await flag_store.set_on_gateway(tx.sql, flags.Kind.UNREADABLE, gateway, None, tx.now)
         await audit.record(tx, "gateway replayed", gateway)
-    return int(status.split()[1])
+    return row_count(status)

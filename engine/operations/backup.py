@@ -6,7 +6,7 @@ import asyncpg
 
 from engine.clock import Clock
 from engine.database import locks, migrate
-from engine.database.pool import Sql, connect, losing_as_unavailable
+from engine.database.pool import Sql, connect, losing_as_unavailable, row_count
 from engine.errors import Refusal
 from engine.operations import archive, schema
 
@@ -34,7 +34,7 @@ async def _copy(sql: Sql, file: IO[bytes], header: archive.Header) -> int:
     for table, columns in header.tables.items():
         status = await sql.copy_from_table(table, columns=columns, output=writer.add_rows)
         writer.end_table()
-        count += int(status.split()[1])
+        count += row_count(status)
     writer.finish()
     return count
 

@@ -9,6 +9,7 @@ from itertools import islice, takewhile
 from msgspec import Struct
 
 from engine.core import Core, Transaction
+from engine.database.pool import row_count
 from engine.errors import NotFound, suggestion
 from engine.staff import audit
 from subscriptions.schedule import slots_after
@@ -59,11 +60,11 @@ async def take_precautions(tx: Transaction, backed_up_at: datetime) -> Precautio
     await sql.execute("DELETE FROM confirmations WHERE is_purchase")
     set_aside = f"UPDATE codes SET message_id = {_SET_ASIDE} WHERE message_id IS NULL"
     return Precautions(
-        _count(await sql.execute(_CANCEL_MESSAGES, tx.now)),
+        row_count(await sql.execute(_CANCEL_MESSAGES, tx.now)),
         sorted(row[0] for row in await sql.fetch(_CANCEL_PUSHES, tx.now)),
         await pause_pushes(tx, None),  # those still to come may have been cancelled since
         await pass_slots(tx),
-        _count(await sql.execute(set_aside)),
+        row_count(await sql.execute(set_aside)),
     )
 
 
@@ -80,7 +81,7 @@ async def pass_slots(tx: Transaction) -> int:
             slots = slots_after(schedule.cron, tx.revision.calendar.zone, through)
             passed = takewhile(lambda slot: slot <= tx.now, slots)
             used = len(list(islice(passed, await tx.sql.fetchval(query, name))))
-            dropped += _count(await tx.sql.execute(_DROP_TEXTS, name, used))
+            dropped += row_count(await tx.sql.execute(_DROP_TEXTS, name, used))
     await tx.sql.execute("UPDATE schedule_cursors SET through = $1 WHERE through < $1", tx.now)
     await tx.sql.execute("UPDATE schedule_slots SET state = 'missed' WHERE state = 'fetching'")
     return dropped
@@ -93,10 +94,6 @@ async def release_codes(core: Core, pool: str, skip: int) -> int:
         if pool not in (pools := [row[0] for row in await tx.sql.fetch(query)]):
             advice = suggestion(pool, pools)
             raise NotFound(f"No pool {pool[:60]!r} has codes set aside. {advice}")
-        count = _count(await tx.sql.execute(_RELEASE, pool, skip))
+        count = row_count(await tx.sql.execute(_RELEASE, pool, skip))
         await audit.record(tx, "codes released", f"{count} to pool {pool}")
     return count
-
-
-def _count(status: str) -> int:
-    return int(status.split()[-1])

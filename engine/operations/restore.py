@@ -11,7 +11,7 @@ from engine.catalogue import live
 from engine.clock import Clock
 from engine.core import Transaction
 from engine.database import migrate
-from engine.database.pool import Sql
+from engine.database.pool import Sql, row_count
 from engine.errors import Refusal
 from engine.operations import archive, gap, hold, schema
 from engine.staff import audit
@@ -74,7 +74,7 @@ async def _load(sql: Sql, reader: archive.Reader) -> tuple[int, list[str]]:
         for table, columns in theirs.items():
             if table in ours:
                 status = await sql.copy_to_table(table, columns=columns, source=rows())
-                count += int(status.split()[1])
+                count += row_count(status)
             else:
                 for _ in reader.rows():
                     pass

@@ -9,7 +9,7 @@ from asyncpg import Record
 from msgspec import Meta, Struct
 
 from engine.core import Core, Topic, Transaction
-from engine.database.pool import execute_for
+from engine.database.pool import execute_for, row_count
 from engine.errors import named
 from engine.paging import Page, page_of
 from engine.partners.caller import Caller, Failure
@@ -112,6 +112,6 @@ async def replay(core: Core, name: str, which: Replay) -> int:
             await flag_store.resolve(
                 tx.sql, [flags.Kind.WEBHOOK_FAILED], [f"webhook {name}"], tx.now
             )
-        await audit.record(tx, "webhook replayed", f"{status.split()[1]} events to {name}")
+        await audit.record(tx, "webhook replayed", f"{row_count(status)} events to {name}")
         await tx.notify(Topic.WEBHOOKS)
-    return int(status.split()[1])
+    return row_count(status)

@@ -60,14 +60,14 @@ class HttpSimulator(ABC):
     @abstractmethod
     def _receive(self, msisdn: str, sms: Sms) -> None: ...
 
-    def _troubled(self, acceptance: Response) -> Response | Silence:
-        """What the customer hears of a send that has been accepted."""
-        network, faults = self.network, self.network.faults
-        if network.happens(faults.hang):
-            return Silence.HANG
-        if network.happens(faults.drop):
-            return Silence.CLOSE
-        return Response(500) if network.happens(faults.fail_after) else acceptance
+
+def troubled(network: Network, acceptance: Response) -> Response | Silence:
+    """What the customer hears of a send that has been accepted."""
+    if network.suffers("hang"):
+        return Silence.HANG
+    if network.suffers("drop"):
+        return Silence.CLOSE
+    return Response(500) if network.suffers("fail_after") else acceptance
 
 
 def read_form(request: Request) -> dict[str, bytes]:

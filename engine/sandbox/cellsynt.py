@@ -10,7 +10,7 @@ import httpx
 from msgspec.structs import replace
 
 from engine.sandbox import carrier
-from engine.sandbox.carrier import Fate, HttpSimulator, Rejection, Violation
+from engine.sandbox.carrier import Fate, HttpSimulator, Rejection, Violation, troubled
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.network import Network, Sms
 from engine.sandbox.simulator import Account
@@ -48,7 +48,7 @@ class CellsyntSimulator(HttpSimulator):
     async def handle(self, request: Request) -> Response | Silence:
         if request.path != "/sms.php" or request.method not in ("GET", "POST"):
             return Response(404)
-        if self.network.happens(self.network.faults.fail):
+        if self.network.suffers("fail"):
             return Response(503)
         try:
             ids = self._accept(self._read(carrier.read_form(request)))
@@ -56,7 +56,7 @@ class CellsyntSimulator(HttpSimulator):
             if isinstance(rejection, Violation):
                 self.network.violations.append(f"Cellsynt: {rejection}")
             return Response(200, f"Error: {rejection}".encode())
-        return self._troubled(Response(200, f"OK: {','.join(ids)}".encode()))
+        return troubled(self.network, Response(200, f"OK: {','.join(ids)}".encode()))
 
     def _read(self, form: dict[str, bytes]) -> dict[str, str]:
         charset = "utf-8" if form.get("charset", b"").upper() == b"UTF-8" else "latin-1"
@@ -110,7 +110,7 @@ class CellsyntSimulator(HttpSimulator):
                 sms.is_reported = True
 
         for tracking_id in ids if self.account.report_url else ():
-            if not self.network.happens(self.network.faults.drop_reports):
+            if not self.network.suffers("drop_reports"):
                 self.network.call_back(partial(call, tracking_id))
 
     def _receive(self, msisdn: str, sms: Sms) -> None:
@@ -118,7 +118,7 @@ class CellsyntSimulator(HttpSimulator):
 
         async def attempt(number: int = 1) -> None:
             is_taken = await _get(self.account.message_url, query)
-            if is_taken and not self.network.happens(self.network.faults.lose_answers):
+            if is_taken and not self.network.suffers("lose_answers"):
                 sms.is_reported = True
             elif number < _MAX_ATTEMPTS and is_loopback(self.account.message_url):
                 self.network.later(_RETRY_SECONDS, partial(attempt, number + 1))

@@ -17,7 +17,7 @@ class Statement(Struct, frozen=True):
 
 
 def _euros(cents: int) -> str:
-    return f"{cents // 100:,},{cents % 100:02} €".replace(",", " ", f"{cents // 100:,}".count(","))
+    return f"{cents // 100:_},{cents % 100:02} €".replace("_", " ")
 
 
 def issue(network: Network, *, plant: int = 0, totals: bool = False, seed: int = 0) -> Statement:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from engine.core import Core, Transaction
+from engine.database.pool import row_count
 from engine.errors import Refusal
 from engine.records import consent, subscribers
 from engine.sms.numbers import parse_msisdn
@@ -31,7 +32,7 @@ async def block_all(tx: Transaction, msisdns: Collection[str], why: str) -> int:
     await tx.sql.execute("DELETE FROM confirmations WHERE subscriber_id = ANY($1)", ids)
     whom = f"subscriber {ids[0]}" if len(ids) == 1 else f"{len(ids)} subscribers"
     await audit.record(tx, "blocked", whom)
-    return int(status.split()[1])
+    return row_count(status)
 
 
 async def block(core: Core, number: str, why: str) -> None:

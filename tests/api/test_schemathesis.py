@@ -2,7 +2,10 @@ import asyncio
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 async def test_schemathesis_finds_no_server_error(world, tmp_path):
     await world.subscribe()
     await world.push()

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter, defaultdict
+from contextlib import suppress
 
 import httpx
 
@@ -18,7 +19,7 @@ async def exchange(reader, writer, target):
 
 
 class Balancer:
-    """Whatever host a URL names, the request goes to the least busy node that is up."""
+    """Whatever host a URL names, the request goes to the least busy node that takes it."""
 
     def __init__(self, nodes):
         self._nodes = nodes
@@ -28,18 +29,21 @@ class Balancer:
     async def get(self, url):
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
-                answer = await self._ask(self._pick(), url[url.index("/", len("http://")) :])
+                answer = await self._pass_on(url[url.index("/", len("http://")) :])
         except (OSError, asyncio.IncompleteReadError) as error:
             self.statuses["no answer"] += 1
             raise httpx.TransportError(repr(error)) from None
         self.statuses[answer.status_code] += 1
         return answer
 
-    def _pick(self):
-        if not (ports := [node.port for node in self._nodes if node.is_up]):
-            raise ConnectionRefusedError
-        self._turn = (self._turn + 1) % len(ports)
-        return min(ports[self._turn :] + ports[: self._turn], key=self._busy.__getitem__)
+    async def _pass_on(self, target):
+        """A node that has closed its port is the least busy of all, and would draw everything."""
+        ports, self._turn = [node.port for node in self._nodes if node.is_up], self._turn + 1
+        start = self._turn % (len(ports) or 1)
+        for port in sorted(ports[start:] + ports[:start], key=self._busy.__getitem__):
+            with suppress(ConnectionRefusedError):
+                return await self._ask(port, target)
+        raise ConnectionRefusedError
 
     async def _ask(self, port, target):
         self._busy[port] += 1

@@ -11,6 +11,7 @@ from engine.errors import Unavailable
 from tests.chaos.proxy import wire_to
 from tests.chaos.real import real_node, soon
 from tests.command import get
+from tests.gateways.rig import Rig, until
 from tests.world import TOKEN, A
 
 PURCHASE = f"/gateways/steam/{TOKEN}/mo?msisdn={A}&to=16233&msg=S%C4%C4&dlrid="
@@ -83,3 +84,34 @@ async def test_a_node_frozen_in_the_middle_of_a_statement_loses_its_locks(world,
     assert (frozen.is_closed(), await reader.fetchval("SELECT 'spared'")) == (True, "spared")
     other.close()
     await reader.close()
+
+
+async def test_the_links_of_a_node_that_is_cut_off_or_killed_go_to_another(world, tmp_path):
+    rig = await Rig.open(world, "smpp", connections=2)
+    with wire_to(world.database_url) as wire:
+        async with real_node(world, tmp_path, database_url=wire.url) as node:
+            await until(lambda: rig.simulator.links == 2)
+            wire("down")
+            await until(lambda: rig.simulator.links == 0)
+            wire("up")
+            await until(lambda: rig.simulator.links == 2)
+            async with world.another_node(ticking=True):
+                node.kill()
+                await soon(lambda: node.poll() is not None)
+                await rig.order()
+                await until(lambda: world.phone().received == ["Hello"])
+                await until(lambda: rig.simulator.links == 2)
+            await until(lambda: rig.simulator.links == 0)
+    assert rig.simulator.most_links == 2
+
+
+async def test_a_gateway_that_a_node_no_longer_has_is_free_for_another(database_url):
+    first, second = (session.Session(database_url, {}) for _ in range(2))
+    for kept, holders in ((["a", "b"], [first, first]), (["b"], [second, first])):
+        await first.renew(kept)
+        await second.renew(["a", "b"])
+        assert [[s for s in (first, second) if s.holds(name)] for name in "ab"] == [
+            [each] for each in holders
+        ]
+    first.close()
+    second.close()

@@ -8,6 +8,7 @@ from tests.chaos.run import SHORT, run
 from tests.chaos.sabotage import SABOTAGES
 
 
+@pytest.mark.slow
 async def test_three_nodes_keep_the_promises_through_every_kind_of_fault():
     with tempfile.TemporaryDirectory(prefix="piippu-chaos-") as folder:
         outcome = await run(SHORT, 1, Path(folder))

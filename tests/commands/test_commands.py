@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.command import CATALOGUE_FILE, Piippu, eventually, get
+from tests.command import CATALOGUE_FILE, ROOT, Piippu, eventually, get
 from tests.ports import free_port
 from tests.world import CATALOGUE, PASSWORD, TOKEN, A
 
@@ -48,7 +48,7 @@ def test_a_users_mistake_gets_a_plain_message(piippu):
     assert "No catalogue" in piippu.refusal("export")
     assert "nowhere.toml: No such file" in piippu.refusal("apply", "nowhere.toml")
     assert "like 2026-12-31" in piippu.refusal("report", "--from", "1.12.", "--to", "2026-12-01")
-    piippu.run("apply", CATALOGUE_FILE)
+    piippu.run("apply", ROOT / "docs" / "catalogue.toml")
     del piippu.environ["PIIPPU_GATEWAY_STEAM_TOKEN"]
     assert "PIIPPU_GATEWAY_STEAM_TOKEN" in piippu.refusal("serve", "--port", 0)
     piippu.environ["PIIPPU_DATABASE_URL"] = "postgresql://me:hush@127.0.0.1:1/x"

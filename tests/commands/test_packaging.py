@@ -16,6 +16,7 @@ def run(*command, cwd):
     subprocess.run(list(map(str, command)), cwd=cwd, check=True, capture_output=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_installed_package_serves_and_plays_the_demo(tmp_path, source):
     copy, target = tmp_path / "copy", tmp_path / "installed"

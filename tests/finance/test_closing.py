@@ -138,3 +138,17 @@ async def test_a_partly_refunded_charge_that_turns_out_failed_is_no_revenue(worl
     await refund(world, 2, cents=50)
     await world.report(answer, "DELIVERY_FAILED")
     assert await world.money() == {"refunded": 200}
+
+
+@pytest.mark.parametrize(("stop_seconds", "flags"), [(0, ["billed_after_stop"]), (60, [])])
+async def test_a_charge_settled_by_hand_counts_as_billed_when_it_was_sent(
+    world, stop_seconds, flags
+):
+    await world.subscribe()
+    world.script = [Response(500)]
+    await world.push()
+    await world.wait(stop_seconds)
+    await world.mo("STOP")
+    [row] = (await world.get("/charges", which="unsettled"))["rows"]
+    await world.post(f"/charges/{row['charge_id']}/settle", state="billed", why="The vendor says")
+    assert (await world.money(), await world.flags()) == ({"gross": 95}, flags)

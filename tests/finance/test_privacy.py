@@ -106,3 +106,15 @@ async def test_after_erasure_parts_stay_apart_and_a_statement_still_matches(worl
         {"gross": 200, "failed": 200},
         set(),
     )
+
+
+async def test_a_number_erased_during_a_call_does_not_come_back_with_its_answer(world):
+    async def erase_first(request):
+        answer = await world.steam.handle(request)
+        await erase(world)
+        return answer
+
+    await world.subscribe()
+    world.script = [erase_first]
+    await world.push()
+    assert (await world.money(), await tables_with(world, A)) == ({"gross": 95}, set())

@@ -104,3 +104,17 @@ async def test_against_a_server_that_we_did_not_write(gateway, world):
     assert await world.column("SELECT state FROM messages") == ["delivered"]
     assert await rig.heard() == ["ECHO é@"]
     await world.restart()
+
+
+async def test_a_submit_that_gets_a_generic_nack_fails_and_the_link_goes_on(gateway, world):
+    rig = await gateway("smpp")
+    await world.settle()
+    message_id, centre = await rig.order(), rig.simulator
+    centre.is_mute = True
+    sending = asyncio.create_task(world.node.catch_up())
+    await until(lambda: "submit_sm" in centre.seen)
+    centre.is_mute = False
+    centre.inject(bytes.fromhex("00000010 80000000 00000003 00000002"))
+    await sending
+    assert (await rig.outcome(message_id))[0] == "failed"
+    assert (await rig.send(), centre.seen.count("bind_transceiver")) == ("delivered", 1)

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from engine.gateways import telia
+from engine.gateways import http, telia
 from engine.gateways.adapter import Subject, Unreadable
 from engine.sandbox.http import Response
 from engine.sandbox.network import Condition
@@ -220,3 +220,11 @@ async def test_a_batch_that_never_left_does_not_use_up_the_rate(gateway, world):
     push = await rig.push()
     assert await world.states(push) == {"delivered": 30}
     assert await world.column("SELECT sum(parts) FROM recent_calls") == [0]
+
+
+async def test_an_answer_past_the_limit_is_cut_off_and_reported(gateway, world, monkeypatch):
+    monkeypatch.setattr(http, "MAX_ANSWER_BYTES", 2**20)
+    rig = await gateway("telia-soap")
+    await rig.settle()
+    rig.script = [(b"Hello", Response(200, b"<a>" + b" " * 2**21))]
+    assert await rig.send("Hello") == ("in_doubt", "the answer is over 1 MB")

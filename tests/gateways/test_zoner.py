@@ -8,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from engine.database.session import Session
 from engine.gateways import zoner
 from engine.gateways.adapter import Incoming, Part, Subject, Unreadable
 from engine.gateways.kinds import KINDS
 from engine.sandbox.http import Response, Silence
 from engine.sandbox.network import Condition
-from tests.gateways.rig import NUMBER, PASSWORD
+from tests.gateways.rig import NUMBER, PASSWORD, until
 from tests.world import NEVER_REPORTS, A, B, numbers
 
 HEAD = f"7:{A}:{NUMBER}".encode()
@@ -234,3 +235,52 @@ async def test_a_page_in_place_of_an_answer_is_kept_once_and_flagged(gateway, wo
     await rig.settle(rounds=4)
     assert len(await world.get("/gateways/free/unread")) <= 2  # of the inbox, and of its list
     assert await world.flags() == ["not_receiving", "unreadable"]
+
+
+@pytest.mark.parametrize("ending", ["stop", "support", "block"])
+async def test_a_welcome_that_comes_back_unsent_after_the_end_is_dropped(gateway, world, ending):
+    async def end_then_refuse(_):
+        if ending == "stop":
+            stop = Incoming("1", A, NUMBER, "STOP", None, world.clock.now(), b"")
+            await world.node.inbox.message("free", stop)
+        elif ending == "support":
+            await world.api("DELETE", f"/subscribers/{A}/subscriptions")
+        else:
+            await world.api("PUT", f"/subscribers/{A}/block", json={})
+        return Response(200, b"ERR -20")
+
+    rig = await gateway("zoner")
+    rig.script = [(b"message=", end_then_refuse)]
+    await rig.text("NEWS")
+    await rig.settle(rounds=3)
+    assert await world.column("SELECT state FROM messages ORDER BY id LIMIT 1") == ["cancelled"]
+    assert world.phone().received == ["Ended."] * (ending == "stop")
+
+
+async def test_a_number_added_later_does_not_bring_its_old_messages(gateway, world):
+    rig, other = await gateway("zoner"), "37255500001"
+    await rig.settle()
+    rig.simulator.text(B, other, "Another system's")
+    query = urlencode({"username": "acme", "password": PASSWORD, "incoming": other})
+    assert "Another" in (await world.http.get(f"{rig.url}/sms.php?{query}")).text
+    await world.wait(3600)
+    await world.apply({f"shortcodes.{other}": {"gateway": "free", "billing": "free"}})
+    await world.restart()
+    rig.simulator.text(A, other, "Ours")
+    await rig.settle()
+    assert any(other.encode() in r.query + r.body for r in rig.asked(b"id=list"))
+    assert await rig.heard() == ["Ours"]
+
+
+async def test_only_the_node_in_charge_polls(gateway, world):
+    rig = await gateway("zoner")
+    in_charge = Session(world.database_url, {})
+    await in_charge.renew(["free"])
+    rig.simulator.text(A, NUMBER, "ECHO")
+    async with world.another_node(ticking=True) as node:
+        await until(lambda: "free" in node._stations)
+        await node._stations["free"].catch_up()
+        assert rig.requests == []
+        in_charge.close()
+        await until(rig.heard)
+    assert await rig.heard() == ["ECHO"]

@@ -7,7 +7,7 @@ from msgspec import Struct
 from engine import votes
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import UPLOAD, Cursor, FirstDay, LastDay, Limit, TheCore, Upload
-from engine.finance.reports import parse_day
+from engine.finance.periods import parse_day
 from engine.imports import codes
 from engine.imports.lists import Imported
 from engine.outbound import schedules

@@ -21,6 +21,7 @@ from engine.api.parameters import (
     Upload,
 )
 from engine.finance import closing, corrections, downloads, kinds, reports, statements
+from engine.finance.periods import parse_month, parse_period
 from engine.finance.sheets import MEDIA_TYPES, Sheet
 from engine.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
@@ -61,7 +62,7 @@ async def billing_report(
     only: Only = None,
     form: Format = "json",
 ) -> Stream:
-    period = reports.parse_period(first, last, month)
+    period = parse_period(first, last, month)
     chunks = await kinds.open_report(core, "billing", period, form, group_by, only=only or ())
     return await _download(chunks, f"billing-{period.first}-{period.last}", form)
 
@@ -75,7 +76,7 @@ async def other_report(
     month: FromQuery[str | None] = None,
     form: Format = "json",
 ) -> Stream:
-    period = reports.parse_period(first, last, month)
+    period = parse_period(first, last, month)
     chunks = await kinds.open_report(core, kind, period, form)
     return await _download(chunks, f"{kind}-{period.first}-{period.last}", form)
 
@@ -91,7 +92,7 @@ async def charges_behind(
     limit: Limit = PAGE_SIZE,
 ) -> Page[reports.Charge]:
     """The charges behind one figure of the billing report."""
-    period, filters = reports.parse_period(first, last), reports.parse_filters(only or ())
+    period, filters = parse_period(first, last), reports.parse_filters(only or ())
     return await reports.charges_behind(core, period, wanted, filters, cursor, limit)
 
 
@@ -111,7 +112,7 @@ async def list_statements(
 async def close_month(
     core: TheCore, month: FromPath[str], dry_run: FromQuery[bool] = False
 ) -> closing.Closed:
-    return await closing.close(core, reports.parse_month(month), dry_run=dry_run)
+    return await closing.close(core, parse_month(month), dry_run=dry_run)
 
 
 @get("/charges", opt=FINANCE)
@@ -150,7 +151,7 @@ async def import_statement(
     column: FromQuery[list[str] | None] = None,
 ) -> Stream:
     """Each `column` is ROLE=HEADING. The answer is the match."""
-    period = reports.parse_period(first, last, month) if first or last or month else None
+    period = parse_period(first, last, month) if first or last or month else None
     roles = dict(each.partition("=")[::2] for each in column or ())
     number = await statements.import_statement(
         core, body, period=period, gateway=gateway, columns=roles

@@ -14,12 +14,26 @@ from engine.console.pages import (
     finance,
     overview,
     phone,
+    piece,
     pushes,
+    revisions,
     services,
     subscribers,
+    trial,
 )
 
-__all__ = ["admin", "entrance", "finance", "overview", "pushes", "services", "subscribers"]
+__all__ = [
+    "admin",
+    "entrance",
+    "finance",
+    "overview",
+    "piece",
+    "pushes",
+    "revisions",
+    "services",
+    "subscribers",
+    "trial",
+]
 
 
 def routes(*, with_phone: bool) -> list[HTTPRouteHandler | Router]:

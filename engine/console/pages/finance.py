@@ -9,7 +9,7 @@ from engine.console.pages.subscribers import record_refund
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import Refusal
 from engine.finance import closing, corrections, reports, statement_reading, statements
-from engine.finance.reports import Period
+from engine.finance.periods import Period, parse_month, parse_period
 from engine.paging import PAGE_SIZE
 from engine.staff.access import Role
 
@@ -21,7 +21,7 @@ _MOST_ROWS = 500
 def _period(visit: Visit) -> Period:
     today = visit.core.revision.calendar.day(visit.core.clock.now())
     first, last = visit.query.get("from"), visit.query.get("to")
-    return reports.parse_period(first or str(today.replace(day=1)), last or str(today))
+    return parse_period(first or str(today.replace(day=1)), last or str(today))
 
 
 @page("/finance", only(Role.FINANCE, Role.OPERATOR))
@@ -89,15 +89,13 @@ async def correct(visit: Visit) -> Html:
 @page("/finance/months", FINANCE)
 async def months(visit: Visit) -> Html:
     month = visit.query.get("close")
-    plan = (
-        await closing.close(visit.core, reports.parse_month(month), dry_run=True) if month else None
-    )
+    plan = await closing.close(visit.core, parse_month(month), dry_run=True) if month else None
     return visit.render("months", months=await closing.months(visit.core), plan=plan)
 
 
 @action("/finance/months", FINANCE, months)
 async def close(visit: Visit) -> Html:
-    await closing.close(visit.core, reports.parse_month(visit.field("month")))
+    await closing.close(visit.core, parse_month(visit.field("month")))
     return go("/finance/months", "closed")
 
 
@@ -112,7 +110,7 @@ async def import_statement(visit: Visit) -> Html:
     number = await statements.import_statement(
         visit.core,
         visit.file,
-        period=reports.parse_month(visit.field("month")) if visit.field("month") else None,
+        period=parse_month(visit.field("month")) if visit.field("month") else None,
         gateway=visit.field("gateway") or None,
         columns={role: text for role in statement_reading.ROLES if (text := visit.field(role))},
     )

@@ -6,7 +6,7 @@ from engine.api.guard import ANY_ROLE, only
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import NotFound, Refusal
 from engine.finance import corrections
-from engine.finance.reports import parse_day
+from engine.finance.periods import parse_day
 from engine.imports import codes
 from engine.imports.blocks import import_blocks
 from engine.imports.cells import cents_in

@@ -10,7 +10,8 @@ from msgspec.structs import asdict
 
 from billing.money import price_text
 from engine.errors import Unavailable
-from engine.finance.reports import Period, billing
+from engine.finance.periods import Period
+from engine.finance.reports import billing
 from engine.operations.verify import verify
 from engine.outbound import pushes
 from engine.sandbox.demo.stage import Stage

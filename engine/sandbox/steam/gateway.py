@@ -4,6 +4,7 @@ import itertools
 import secrets
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from engine.sandbox.carrier import troubled
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.network import Condition, Handset, Network, Sms
 from engine.sandbox.steam.delivery import Browser, Courier, milliseconds
@@ -52,11 +53,7 @@ class SteamSimulator:
             response = self._accept(read_order(request, self.setup))
         except Rejection as rejection:
             return Response(rejection.status, b"<html>Error</html>", "text/html", rejection.phrase)
-        if network.suffers("hang"):
-            return Silence.HANG
-        if network.suffers("drop"):
-            return Silence.CLOSE
-        return Response(500) if network.suffers("fail_after") else response
+        return troubled(network, response)
 
     def _new_id(self, msisdn: str) -> str:
         now = milliseconds(self.network.clock.now())

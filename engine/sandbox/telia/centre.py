@@ -13,6 +13,7 @@ from ssl import SSLContext
 from msgspec import Struct
 
 from engine.errors import Refusal
+from engine.sandbox.carrier import spend
 from engine.sandbox.http import accepting
 from engine.sandbox.network import Condition, Network, Sms
 from engine.sandbox.simulator import Account
@@ -173,15 +174,13 @@ class Centre(ABC):
         self._throttle()
         if self.refusals and (code := self.refusals.pop(0)):
             raise Rejection(code)
-        if network.happens(network.faults.fail):
+        if network.suffers("fail"):
             raise Rejection(codes.busy)
         is_sound = msisdn.isascii() and msisdn.isdigit() and 7 <= len(msisdn) <= 15
         if not is_sound or network.handsets[msisdn].condition is Condition.REFUSED:
             raise Rejection(codes.bad_recipient)
-        if self.account.credits is not None:
-            if self.account.credits < submit.content.parts:
-                raise Rejection(codes.out_of_credits)
-            self.account.credits -= submit.content.parts
+        if not spend(self.account, submit.content.parts):
+            raise Rejection(codes.out_of_credits)
 
     def _throttle(self) -> None:
         if self.rate_per_second:
@@ -194,9 +193,9 @@ class Centre(ABC):
 
     def _confirm(self, link: Link, answer: bytes) -> None:
         """Answers an accepted submit, if the faults allow."""
-        network, faults = self.network, self.network.faults
-        if network.happens(faults.hang):
+        network = self.network
+        if network.suffers("hang"):
             return
-        if network.happens(faults.drop) or network.happens(faults.fail_after):
+        if network.suffers("drop") or network.suffers("fail_after"):
             link.close()
         link.write(answer)

@@ -135,7 +135,7 @@ class Courier:
         if (
             outcome not in part.submit.wanted
             or network.handsets[part.submit.msisdn].condition is Condition.NEVER_REPORTS
-            or network.happens(network.faults.drop_reports)
+            or network.suffers("drop_reports")
         ):
             return
 

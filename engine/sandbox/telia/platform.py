@@ -133,7 +133,7 @@ class Platform:
     def _note(self, part: Part, status: str) -> None:
         network, part.status = self._network, status
         report = Report(part, status, network.clock.now())
-        if report.notice in part.order.notices and not network.happens(network.faults.drop_reports):
+        if report.notice in part.order.notices and not network.suffers("drop_reports"):
             self._reports.append(report)
 
 

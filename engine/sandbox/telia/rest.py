@@ -8,7 +8,7 @@ from urllib.parse import parse_qs
 import msgspec
 from msgspec import Struct, field
 
-from engine.sandbox.carrier import Rejection, Violation
+from engine.sandbox.carrier import Rejection, Violation, troubled
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.telia.platform import BAD_LOGIN, PlatformSimulator
 from engine.sandbox.telia.records import Incoming, Notice, Order, Report, stamp
@@ -63,9 +63,9 @@ class TeliaRestSimulator(PlatformSimulator):
     def _route(self, request: Request) -> Response | Silence:
         match request.method, request.path:
             case "POST", "/sms":
-                if self.network.happens(self.network.faults.fail):
+                if self.network.suffers("fail"):
                     return Response(503)
-                return self._troubled(self._send(_read(request, _Sending).messages))
+                return troubled(self.network, self._send(_read(request, _Sending).messages))
             case "POST", "/cancel":
                 return self._cancel(_read(request, _Cancelling).op_message_uids)
             case "GET", "/reports":

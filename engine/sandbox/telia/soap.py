@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape
 
 from defusedxml.ElementTree import fromstring
 
-from engine.sandbox.carrier import Rejection, Violation
+from engine.sandbox.carrier import Rejection, Violation, troubled
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.telia.platform import PlatformSimulator
 from engine.sandbox.telia.records import Incoming, Notice, Order, Report, stamp
@@ -58,13 +58,13 @@ class TeliaSoapSimulator(PlatformSimulator):
             return _response(method, map(self._incoming, self.platform.take_incoming()))
         if method == "getReceivedReport":
             return _response(method, map(_report, self.platform.take_reports()))
-        if self.network.happens(self.network.faults.fail):
+        if self.network.suffers("fail"):
             return Response(503)
         orders = _orders(method, call)
         self.platform.check_size(orders)
         sent = self.platform.send(self.account, orders)
         results = (f"<result>{','.join(part.id for part in parts)}</result>" for parts in sent)
-        return self._troubled(_response(method, results))
+        return troubled(self.network, _response(method, results))
 
     def _incoming(self, incoming: Incoming) -> str:
         sms = incoming.sms

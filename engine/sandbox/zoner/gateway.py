@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 from msgspec import Struct
 
 from engine.sandbox import carrier
-from engine.sandbox.carrier import Fate, HttpSimulator, Rejection
+from engine.sandbox.carrier import Fate, HttpSimulator, Rejection, troubled
 from engine.sandbox.http import Request, Response, Silence, accepting
 from engine.sandbox.network import Network, Sms
 from engine.sandbox.simulator import Account
@@ -63,9 +63,9 @@ class ZonerSimulator(HttpSimulator):
         try:
             self._admit(fields)
             if fields.keys() & {"numberto", "numberfrom", "message"}:
-                if self.network.happens(self.network.faults.fail):
+                if self.network.suffers("fail"):
                     raise Rejection(_BROKEN)
-                return self._troubled(_answer(self._send(fields)))
+                return troubled(self.network, _answer(self._send(fields)))
             if "incoming" in fields:
                 return self._incoming(fields["incoming"], fields.get("id", ""))
             return _answer(self._status(fields["id"]) if "id" in fields else str(self._credits()))
@@ -140,7 +140,7 @@ class ZonerSimulator(HttpSimulator):
         sent = self._sent[sms.id] = _Sent(msisdn, sms, fields.get("dr") == "1")
 
         def note(fate: Fate) -> None:
-            if sent.wants_report and not network.happens(network.faults.drop_reports):
+            if sent.wants_report and not network.suffers("drop_reports"):
                 sent.report = fate, network.clock.now()
 
         carrier.carry(network, msisdn, sms, _VALIDITY.total_seconds(), note)

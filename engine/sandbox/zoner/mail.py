@@ -81,7 +81,7 @@ class MailServer:
 
     async def _data(self, reader: asyncio.StreamReader) -> str | None:
         """None ends the connection without an answer."""
-        network, faults = self._network, self._network.faults
+        network = self._network
         lines: list[bytes] = []
         while (line := await reader.readuntil(b"\r\n")) != b".\r\n":
             if len(lines) <= _MAX_LINES:
@@ -89,13 +89,13 @@ class MailServer:
         if len(lines) > _MAX_LINES or any(len(line) > _MAX_LINE_BYTES for line in lines):
             network.violations.append("Zoner: a mail, or a line in it, is too long")
             return "552 Too long"
-        if network.happens(faults.fail):
+        if network.suffers("fail"):
             return "451 Try again later"
         self._take(b"".join(lines))
-        if network.happens(faults.hang):
+        if network.suffers("hang"):
             while await reader.read(65536):
                 pass
             return None
         # An SMTP error promises that the mail was not taken, so a late failure can only hang up.
-        is_cut = network.happens(faults.drop) or network.happens(faults.fail_after)
+        is_cut = network.suffers("drop") or network.suffers("fail_after")
         return None if is_cut else "250 Queued"
