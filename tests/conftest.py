@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import asyncpg
 import pytest
 import structlog
+import uvloop
 from hypothesis import settings
 
 from engine.api import app
@@ -25,6 +26,10 @@ structlog.configure(
 gc.set_threshold(20_000)  # as a node does
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_asyncio_loop_factories():
+    return {"uvloop": uvloop.new_event_loop}  # as a node has
 
 
 class Server:

@@ -41,7 +41,9 @@ class Consent:
         return await world.steam.handle(request)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 8))]
+)
 async def test_the_promises_hold_and_the_ledger_equals_the_phone_bills(world, seed):
     chance, consent = random.Random(seed), Consent(world)
     await world.apply({"limits.per_month_cents": LIMIT_CENTS})

@@ -57,16 +57,18 @@ async def refresh_overview(core: Core) -> bool:
     async with core.database.connection() as sql:
         is_due = await sql.execute(query, core.clock.now()) == "UPDATE 1"
     if is_due:
-        await _work_out(core)
+        await _work_out(core, is_awaited=False)
     return False
 
 
-async def _work_out(core: Core) -> Overview:
+async def _work_out(core: Core, *, is_awaited: bool = True) -> Overview:
     now, started = core.clock.now(), time.perf_counter()
     today = core.revision.calendar.day(now)
     days = [today - timedelta(days=back) for back in reversed(range(_DAYS))]
     month_start = today.replace(day=1)
     async with core.database.patient() as sql:
+        if not is_awaited:  # the other cores are left to callbacks
+            await sql.execute("SET LOCAL max_parallel_workers_per_gather = 0")
         sums = await report_store.sums(sql, min(days[0], month_start), today, ["posting_day"])
         since = now - timedelta(days=_DAYS + 1)
         changes = await sql.fetch(_CHANGES, since, core.revision.catalogue.timezone)

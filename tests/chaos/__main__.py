@@ -33,7 +33,7 @@ async def main(plan, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--short", action="store_true", help="the run that `make test` makes")
+    parser.add_argument("--short", action="store_true", help="the run that `make test-slow` makes")
     options = parser.parse_args()
     gc.set_threshold(100_000)  # the handsets' logs only grow
     uvloop.run(until_stopped(main(SHORT if options.short else FULL, options.seed)))

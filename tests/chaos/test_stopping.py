@@ -17,6 +17,8 @@ _WAITING = (
     "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
 )
 
+pytestmark = pytest.mark.slow
+
 
 def is_closed(port):
     with socket.socket() as probe:

@@ -8,6 +8,7 @@ from tests.ports import free_port
 from tests.world import edited
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "scheme"), [("zoner", "http"), ("smpp", "smpp")])
 def test_a_free_gateway_is_checked_and_rehearsed(tmp_path, database_url, kind, scheme):
     piippu = Piippu(tmp_path, PIIPPU_DATABASE_URL=database_url)

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -123,6 +124,7 @@ async def set_up(url):
         return await access.create_token(core, "prometheus", access.Role.SUPPORT)
 
 
+@pytest.mark.slow
 def test_workers_add_up_also_after_one_dies_and_without_the_database(
     tmp_path, server, database_url
 ):
