@@ -174,7 +174,8 @@ CREATE UNIQUE INDEX messages_once_per_push ON messages (push_id, subscriber_id)
     WHERE push_id IS NOT NULL;
 CREATE INDEX messages_by_subscriber ON messages (subscriber_id);
 CREATE INDEX messages_by_reference ON messages (reference) WHERE reference IS NOT NULL;
-CREATE INDEX messages_push_queue ON messages (push_id, route, due_at, id)
+-- By a plain push_id, the planner could choose messages_once_per_push, and sort a whole push.
+CREATE INDEX messages_push_queue ON messages (coalesce(push_id, 0), route, due_at, id)
     WHERE state = 'queued' AND kind = 'push';
 CREATE INDEX messages_free_queue ON messages (route, due_at, id)
     WHERE state = 'queued' AND kind <> 'push';

@@ -2,6 +2,7 @@
 
 import json
 
+from engine.outbound import fan_out, lanes
 from engine.sandbox.http import Response
 from tests.world import CLOSED, A, B
 
@@ -45,3 +46,39 @@ async def test_no_everyday_statement_reads_a_large_table_whole(world):
             await sql.execute("ROLLBACK")
     assert not found, found
     assert count > 30
+
+
+QUEUE = """
+    INSERT INTO messages (kind, state, subscriber_id, push_id, subscription_id, created_at, due_at,
+                          expires_at)
+    SELECT 'push', 'queued', n, 1, n, now(), now(), now() FROM generate_series($1::int, $2) n
+"""
+HISTORY = """
+    INSERT INTO messages (kind, state, subscriber_id, created_at, expires_at)
+    SELECT 'reply', 'delivered', n, now(), now() FROM generate_series(1, 20000) n
+"""
+
+
+def indexes_in(node):
+    yield node.get("Index Name")
+    for child in node.get("Plans", ()):
+        yield from indexes_in(child)
+
+
+async def test_the_head_of_a_push_is_found_by_the_queue_whenever_it_is_planned(world):
+    """The statistics say that nothing is queued, and any other index means sorting all that is."""
+    statements = {lanes._LANES: 1, lanes._TAKE_PUSHED: 6, fan_out._CLOSE: 1}
+    async with world.core.database.connection() as sql:
+        await sql.execute(HISTORY)
+        await sql.execute("VACUUM ANALYZE messages")
+        await sql.execute("BEGIN")
+        for first, last in ((1, 0), (1, 200), (201, 2000), (2001, 20000)):
+            await sql.execute(QUEUE, first, last)
+            for statement, parameters in statements.items():
+                await sql.execute(f"PREPARE it AS {statement}")
+                explain = f"EXPLAIN (FORMAT JSON) EXECUTE it({', '.join(['NULL'] * parameters)})"
+                used = set(indexes_in(json.loads(await sql.fetchval(explain))[0]["Plan"]))
+                await sql.execute("DEALLOCATE it")
+                assert "messages_push_queue" in used, (last, statement)
+                assert "messages_once_per_push" not in used, (last, statement)
+        await sql.execute("ROLLBACK")

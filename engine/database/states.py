@@ -1,6 +1,7 @@
-"""Conditions for all the messages in a state, worded so that they reach the state's own index."""
+"""Conditions for the messages in a state, worded so that they reach the state's own index."""
 
 QUEUED = "state = 'queued' AND expires_at > '-infinity'"
 SENDING = "state = 'sending' AND sent_at > '-infinity'"
 IN_DOUBT = "state = 'in_doubt' AND sent_at > '-infinity'"
 UNREPORTED = "state IN ('sent', 'in_doubt') AND expires_at > '-infinity'"
+IN_QUEUE_OF_PUSH = "state = 'queued' AND kind = 'push' AND coalesce(push_id, 0) = {}"

@@ -17,7 +17,7 @@ def _counted(rows: str) -> str:
 _DUE = """(
     SELECT FROM messages WHERE state = 'queued' AND kind <> 'push' AND due_at <= $1
     UNION ALL
-    SELECT FROM pushes p JOIN messages m ON m.push_id = p.id
+    SELECT FROM pushes p JOIN messages m ON coalesce(m.push_id, 0) = p.id
     WHERE p.state = 'sending' AND p.channel = ANY($2) AND m.state = 'queued' AND m.kind = 'push'
         AND m.due_at <= $1) AS due
 """

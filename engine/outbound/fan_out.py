@@ -2,7 +2,7 @@
 
 from engine.catalogue import routing
 from engine.core import Core, Topic
-from engine.database.states import SENDING
+from engine.database.states import IN_QUEUE_OF_PUSH, SENDING
 from engine.sms.content import from_json
 
 _CHUNK = 2000
@@ -42,7 +42,7 @@ _CLOSE = f"""
     FROM (
         SELECT id, fan_out_after IS NOT NULL OR has_queue AS unfinished FROM pushes p, LATERAL (
             SELECT count(*) > 0 AS has_queue FROM (
-                SELECT FROM messages WHERE push_id = p.id AND state = 'queued' AND kind = 'push'
+                SELECT FROM messages WHERE {IN_QUEUE_OF_PUSH.format("p.id")}
                 ORDER BY route, due_at LIMIT 1) AS head) AS queue
         WHERE state IN ('scheduled', 'sending', 'paused') AND send_at <= $1
             AND (expires_at <= $1 OR (fan_out_after IS NULL AND NOT has_queue AND NOT EXISTS (

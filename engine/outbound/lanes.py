@@ -8,20 +8,21 @@ from msgspec import Struct
 from engine.catalogue.model import Catalogue
 from engine.catalogue.routing import gateways_on
 from engine.core import Transaction
+from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.outbound.pauses import Pause
 
-_OF_PUSH = "state = 'queued' AND kind = 'push' AND push_id = {}"
 _OTHERS = "state = 'queued' AND kind <> 'push'"
 _FIRST = "LATERAL (SELECT route, due_at FROM messages WHERE {} ORDER BY route, due_at LIMIT 1) head"
 
 # From the head of one lane to the head of the next, without reading what lies between.
 _LANES = f"""
     WITH RECURSIVE pushed AS (
-        SELECT p.id, p.channel, head.* FROM pushes p, {_FIRST.format(_OF_PUSH.format("p.id"))}
+        SELECT p.id, p.channel, head.*
+        FROM pushes p, {_FIRST.format(IN_QUEUE_OF_PUSH.format("p.id"))}
         WHERE p.state = 'sending' AND p.send_at <= $1 AND p.expires_at > $1
         UNION ALL
         SELECT l.id, l.channel, head.*
-        FROM pushed l, {_FIRST.format(_OF_PUSH.format("l.id") + " AND route > l.route")}
+        FROM pushed l, {_FIRST.format(IN_QUEUE_OF_PUSH.format("l.id") + " AND route > l.route")}
     ), others AS (
         SELECT head.* FROM {_FIRST.format(_OTHERS)}
         UNION ALL
@@ -41,7 +42,8 @@ _TAKE = """
         AND m.expires_at > $4
     ORDER BY m.due_at, m.id LIMIT $5 FOR NO KEY UPDATE OF m, s SKIP LOCKED
 """
-_TAKE_PUSHED, _TAKE_OTHERS = _TAKE.format(lane=_OF_PUSH.format("$6")), _TAKE.format(lane=_OTHERS)
+_TAKE_PUSHED = _TAKE.format(lane=IN_QUEUE_OF_PUSH.format("$6"))
+_TAKE_OTHERS = _TAKE.format(lane=_OTHERS)
 
 
 class Lane(Struct):

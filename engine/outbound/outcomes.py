@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from billing import ledger, ledger_store
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
+from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope
 from engine.outbound import pace, pauses
 from engine.outbound.claim import Claim, Claimed
@@ -40,12 +41,12 @@ _REQUEUE = """
 
 # The fault may be this message's own, so another gets the next probe, if there is another.
 # One with another gateway to go by should not wait.
-_STAND_ASIDE = """
+_STAND_ASIDE = f"""
     UPDATE messages SET due_at = greatest(due_at, (
         SELECT max(probe_at) + interval '3 seconds' FROM pauses WHERE gateway = $2))
     WHERE id = $1 AND route IN ('', $2) AND (kind <> 'push' OR (
-        SELECT true FROM messages m WHERE m.push_id = messages.push_id AND m.route = messages.route
-            AND m.state = 'queued' AND m.kind = 'push' AND m.id <> $1 LIMIT 1))
+        SELECT true FROM messages m WHERE {IN_QUEUE_OF_PUSH.format("messages.push_id")}
+            AND m.route = messages.route AND m.id <> $1 LIMIT 1))
 """
 
 

@@ -9,6 +9,7 @@ from engine.catalogue import routing
 from engine.catalogue.model import Catalogue, Channel
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
+from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.errors import Conflict, NotFound, Refusal, named
 from engine.paging import Page, page_of
 from engine.records import idempotency, notices, recalls
@@ -35,10 +36,10 @@ _AUDIENCE = """
         AND coalesce(paused_until <= $3, true) AND coalesce(ends_at > $3, true)
 """
 
-_CANCEL_SOME = """
+_CANCEL_SOME = f"""
     UPDATE messages SET state = 'cancelled', reason = 'push_cancelled', settled_at = $2
     WHERE id = ANY(ARRAY(
-        SELECT id FROM messages WHERE push_id = $1 AND state = 'queued' AND kind = 'push'
+        SELECT id FROM messages WHERE {IN_QUEUE_OF_PUSH.format("$1::bigint")}
         LIMIT 5000 FOR NO KEY UPDATE SKIP LOCKED))
 """
 
