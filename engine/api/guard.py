@@ -19,10 +19,9 @@ def only(*roles: Role) -> dict[str, Any]:
     return {"roles": (Role.ADMIN, *roles)}
 
 
-def bearer_token(connection: ASGIConnection[Any, Any, Any, Any]) -> str:
-    """Empty if there is none."""
+def bearer_token(connection: ASGIConnection[Any, Any, Any, Any]) -> str | None:
     scheme, _, secret = connection.headers.get("Authorization", "").partition(" ")
-    return secret.strip() if scheme.lower() == "bearer" else ""
+    return secret.strip() if scheme.lower() == "bearer" else None
 
 
 def unauthorised() -> NotAuthorizedException:
@@ -37,7 +36,7 @@ async def guard(connection: ASGIConnection[Any, Any, Any, Any], route: BaseRoute
     core, state = connection.app.state.node.core, connection.state
     is_page = route.opt.get("page", False)
     state.sign_in = None
-    if not is_page and (secret := bearer_token(connection)):
+    if not is_page and (secret := bearer_token(connection)) is not None:
         if token := await access.token_with(core, secret):
             return _admit(connection, route, f"token {token.name}", token.role)
     # Pages check a CSRF token. The API has none, so there a cookie may only read.

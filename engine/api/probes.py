@@ -40,7 +40,7 @@ async def ready(core: TheCore) -> dict[str, str]:
 # It checks the token itself, because the guard cannot do without the database.
 @get("/metrics", opt=OPEN)
 async def exposition(core: TheCore, request: Request[Any, Any, Any]) -> Response[bytes]:
-    secret = bearer_token(request)
+    secret = bearer_token(request) or ""
     scrapers: Scrapers = request.app.state.setdefault("scrapers", Scrapers())
     try:
         async with _promptly():

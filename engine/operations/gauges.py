@@ -3,7 +3,7 @@
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from engine.core import Core
-from engine.database.states import IN_DOUBT, QUEUED
+from engine.database.states import IN_DOUBT, IN_QUEUE_OF_PUSH, QUEUED
 from engine.operations.status import MOST_COUNTED
 from engine.records import flags
 from subscriptions.schedule import after_quiet
@@ -14,12 +14,11 @@ def _counted(rows: str) -> str:
     return f"(SELECT count(*) FROM (SELECT FROM {rows} LIMIT {MOST_COUNTED}) AS counted)"
 
 
-_DUE = """(
+_DUE = f"""(
     SELECT FROM messages WHERE state = 'queued' AND kind <> 'push' AND due_at <= $1
     UNION ALL
-    SELECT FROM pushes p JOIN messages m ON coalesce(m.push_id, 0) = p.id
-    WHERE p.state = 'sending' AND p.channel = ANY($2) AND m.state = 'queued' AND m.kind = 'push'
-        AND m.due_at <= $1) AS due
+    SELECT FROM (SELECT id FROM pushes WHERE state = 'sending' AND channel = ANY($2)) p, messages
+    WHERE {IN_QUEUE_OF_PUSH.format("p.id")} AND due_at <= $1) AS due
 """
 
 _PLAIN = {

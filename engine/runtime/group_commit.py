@@ -2,7 +2,8 @@
 
 There is no timer: a lone request goes at once, and a group is whatever came while the last one
 was being decided. Once a group holds its locks it may make way, and the next is then decided
-while PostgreSQL writes the first. That works best if the two are of a size, so a crowd is halved.
+while PostgreSQL writes the first. That works best if the two are of a size, so a crowd is halved,
+and a few requests that come behind a large group wait for it to commit.
 """
 
 import asyncio
