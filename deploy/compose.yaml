@@ -25,8 +25,12 @@ services:
 
   postgres:
     image: postgres:18
-    # The detail of an error could quote a phone number.
-    command: [postgres, -c, log_error_verbosity=terse, -c, shared_buffers=256MB]
+    command:  # docs/deploy.md has the reasons
+      - postgres
+      - --log_error_verbosity=terse
+      - --shared_buffers=256MB
+      - --max_wal_size=2GB
+      - --backend_flush_after=256kB
     environment:
       POSTGRES_USER: piippu
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set it in .env}

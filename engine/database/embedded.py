@@ -45,6 +45,8 @@ _SETTINGS = {
     "max_connections": "200",
     "shared_buffers": "256MB",
     "max_wal_size": "2GB",
+    # Else a push's writes pile up in the kernel, and commits stall while a checkpoint syncs them.
+    "backend_flush_after": "256kB",
     "log_checkpoints": "off",
     "log_error_verbosity": "terse",  # a detail line could quote a phone number
 }
