@@ -100,6 +100,13 @@ async def test_a_form_needs_its_csrf_token_and_a_cookie_cannot_write_to_the_api(
     assert ("default-src 'none'" in policy, "unsafe" in policy) == (True, False)
 
 
+async def test_a_cookie_does_not_make_up_for_a_bad_token(world):
+    person, path = await Person.signed_in(world, "admin"), "/api/v1/pushes"
+    assert (await person.http.get(path)).status_code == 200
+    for header in ("Bearer", "Bearer wrong"):
+        assert (await person.http.get(path, headers={"Authorization": header})).status_code == 401
+
+
 async def test_a_sign_in_expires_and_can_be_revoked(world):
     people = [await Person.signed_in(world, "support", name) for name in ("a", "b", "c")]
     await world.api("DELETE", "/sign-ins/1")
