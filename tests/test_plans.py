@@ -2,6 +2,7 @@
 
 import json
 
+from engine.operations import gauges
 from engine.outbound import fan_out, lanes
 from engine.sandbox.http import Response
 from tests.world import CLOSED, A, B
@@ -60,7 +61,8 @@ HISTORY = """
 
 
 def indexes_in(node):
-    yield node.get("Index Name")
+    """Each with the condition that it is searched by."""
+    yield node.get("Index Name"), node.get("Index Cond", "")
     for child in node.get("Plans", ()):
         yield from indexes_in(child)
 
@@ -68,6 +70,7 @@ def indexes_in(node):
 async def test_the_head_of_a_push_is_found_by_the_queue_whenever_it_is_planned(world):
     """The statistics say that nothing is queued, and any other index means sorting all that is."""
     statements = {lanes._LANES: 1, lanes._TAKE_PUSHED: 6, fan_out._CLOSE: 1}
+    statements[f"SELECT {gauges._counted(gauges._DUE)}"] = 2
     async with world.core.database.connection() as sql:
         await sql.execute(HISTORY)
         await sql.execute("VACUUM ANALYZE messages")
@@ -77,8 +80,8 @@ async def test_the_head_of_a_push_is_found_by_the_queue_whenever_it_is_planned(w
             for statement, parameters in statements.items():
                 await sql.execute(f"PREPARE it AS {statement}")
                 explain = f"EXPLAIN (FORMAT JSON) EXECUTE it({', '.join(['NULL'] * parameters)})"
-                used = set(indexes_in(json.loads(await sql.fetchval(explain))[0]["Plan"]))
+                used = dict(indexes_in(json.loads(await sql.fetchval(explain))[0]["Plan"]))
                 await sql.execute("DEALLOCATE it")
-                assert "messages_push_queue" in used, (last, statement)
+                assert "push_id" in used.get("messages_push_queue", ""), (last, statement)
                 assert "messages_once_per_push" not in used, (last, statement)
         await sql.execute("ROLLBACK")

@@ -10,6 +10,8 @@ import jinja2
 from jinja2.runtime import Context
 from msgspec import Struct
 
+from engine.operations.status import or_more
+
 
 class Bar(Struct, frozen=True):
     label: str
@@ -79,5 +81,6 @@ templates.globals |= {
     "fresh_key": secrets.token_hex,
     "bars": bars,
     "link": link,
+    "or_more": or_more,
     "version": version("piippu"),
 }

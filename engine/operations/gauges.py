@@ -17,8 +17,9 @@ def _counted(rows: str) -> str:
 _DUE = f"""(
     SELECT FROM messages WHERE state = 'queued' AND kind <> 'push' AND due_at <= $1
     UNION ALL
-    SELECT FROM (SELECT id FROM pushes WHERE state = 'sending' AND channel = ANY($2)) p, messages
-    WHERE {IN_QUEUE_OF_PUSH.format("p.id")} AND due_at <= $1) AS due
+    SELECT FROM (SELECT id FROM pushes WHERE state = 'sending' AND channel = ANY($2)) p, LATERAL (
+        SELECT FROM messages WHERE {IN_QUEUE_OF_PUSH.format("p.id")} AND due_at <= $1
+        LIMIT {MOST_COUNTED}) AS its_queue) AS due
 """
 
 _PLAIN = {

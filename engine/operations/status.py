@@ -15,7 +15,7 @@ from engine.outbound.pauses import Pause
 from engine.records import flags
 from engine.staff import audit
 
-MOST_COUNTED = 100_000
+MOST_COUNTED = 10_000  # each may be a read from disk: new rows fill the gaps among old ones
 
 _COUNT = f"SELECT count(*) FROM (SELECT FROM messages WHERE {{}} LIMIT {MOST_COUNTED}) m"
 
@@ -47,6 +47,11 @@ class Status(Struct, frozen=True):
     gateways: list[GatewayStatus]
     flags: list[OpenFlags]
     hold: Hold | None  # while there is one, nothing is sent
+
+
+def or_more(count: int) -> str:
+    """What follows a count that may have stopped early."""
+    return " or more" if count >= MOST_COUNTED else ""
 
 
 async def status(core: Core) -> Status:

@@ -30,6 +30,19 @@ async def test_a_hold_stops_sending_and_not_answering(world):
     assert sorted(actions) == ["sending paused", "sending resumed"]
 
 
+async def test_a_count_of_the_queue_that_stopped_early_says_so(world):
+    queue = """
+        INSERT INTO messages (kind, state, subscriber_id, created_at, due_at, expires_at)
+        SELECT 'free', 'queued', 1, $1, $1, 'infinity' FROM generate_series(1, $2)
+    """
+    await hold.pause(world.core, "to fill the queue")
+    operator = await Person.signed_in(world, "operator")
+    await world.rows(queue, world.clock.now(), 9_999)
+    assert "9\xa0999 messages are queued" in (await operator.get("")).text
+    await world.rows(queue, world.clock.now(), 2)
+    assert "10\xa0000 or more messages are queued" in (await operator.get("")).text
+
+
 async def test_resuming_a_restored_copy_charges_nobody_twice(empty_database_url, world):
     await world.subscribe()
     daily = {"channel": "horoscope", "cron": "0 13 * * *", "queue": True}
