@@ -28,7 +28,7 @@ services:
     command:  # docs/deploy.md has the reasons
       - postgres
       - --log_error_verbosity=terse
-      - --shared_buffers=256MB
+      - --shared_buffers=${POSTGRES_CACHE:-256MB}
       - --max_wal_size=2GB
       - --backend_flush_after=256kB
     environment:

@@ -29,6 +29,7 @@ from urllib.parse import quote
 
 import structlog
 
+from engine.database import tuning
 from engine.errors import Refusal, Unavailable
 
 _PATIENCE_SECONDS = 300  # recovery after a crash replays up to max_wal_size
@@ -43,10 +44,6 @@ _SETTINGS = {
     "unix_socket_permissions": "0700",
     "dynamic_shared_memory_type": "mmap",
     "max_connections": "200",
-    "shared_buffers": "256MB",
-    "max_wal_size": "2GB",
-    # Else a push's writes pile up in the kernel, and commits stall while a checkpoint syncs them.
-    "backend_flush_after": "256kB",
     "log_checkpoints": "off",
     "log_error_verbosity": "terse",  # a detail line could quote a phone number
 }
@@ -168,7 +165,7 @@ class EmbeddedPostgres:
                     return
 
     def _spawn(self, server_lock: IO[bytes]) -> None:
-        settings = _SETTINGS | {"unix_socket_directories": str(self._sockets)}
+        settings = _SETTINGS | tuning.for_speed() | {"unix_socket_directories": str(self._sockets)}
         command = self._command(
             self._data, "postgres", *(f"--{k}={v}" for k, v in settings.items())
         )
