@@ -42,6 +42,7 @@ async def fill(url, months):
     for month in months:
         await sql.execute(FILL, month)
     await sql.execute("VACUUM ANALYZE")
+    await sql.execute("CHECKPOINT")  # else it would run beside the measurement
     await sql.close()
 
 
