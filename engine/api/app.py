@@ -11,6 +11,7 @@ from engine.api import callbacks, probes, schema
 from engine.api.guard import OPEN, guard
 from engine.api.parameters import DEPENDENCIES
 from engine.api.problems import CarefulRequest, as_problem
+from engine.api.unread_body import answer_cleanly
 from engine.console import pages, visit
 from engine.console.pages.phone import Phones
 from engine.node import Node
@@ -67,6 +68,6 @@ def create_app(node: Node, phones: Phones | None = None) -> ASGIApp:
         if scope["path"].startswith(callbacks.PREFIX):
             await callbacks.callback(node, scope, send)
         else:
-            await the_rest()(scope, receive, send)
+            await answer_cleanly(the_rest(), scope, receive, send)
 
     return app
