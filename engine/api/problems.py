@@ -34,8 +34,8 @@ class CarefulRequest(Request[Any, Any, Any]):
             raise ClientException("The JSON is not UTF-8.") from None
 
 
-def as_problem(_request: Request[Any, Any, Any], error: Exception) -> Response[Problem]:
-    status, detail = explain(error)
+def as_problem(request: Request[Any, Any, Any], error: Exception) -> Response[Problem]:
+    status, detail = explain(request, error)
     headers = error.headers if isinstance(error, HTTPException) else None
     problem = Problem("about:blank", HTTPStatus(status).phrase, status, detail)
     return Response(
@@ -43,7 +43,10 @@ def as_problem(_request: Request[Any, Any, Any], error: Exception) -> Response[P
     )
 
 
-def explain(error: Exception) -> tuple[int, str]:
+def explain(request: Request[Any, Any, Any], error: Exception) -> tuple[int, str]:
+    if isinstance(error, HTTPException) and error.status_code == 413:
+        most_bytes = request.route_handler.resolve_request_max_body_size()
+        return 413, f"What was sent is too large: the most is {most_bytes:,} bytes."
     if isinstance(error, HTTPException) and error.status_code < 500:
         faults = error.extra if isinstance(error.extra, list) else []
         listed = "; ".join(f"{each.get('key')}: {each.get('message')}" for each in faults)

@@ -104,7 +104,7 @@ class Visit:
             news=_NEWS.get(self.query.get("news", "")),
             **values,
         )
-        status = explain(self.error)[0] if self.error else 200
+        status = explain(self.request, self.error)[0] if self.error else 200
         return Response(text, media_type="text/html", status_code=status)
 
 
@@ -157,7 +157,7 @@ def error_page(request: Request[Any, Any, Any], error: Exception) -> Html:
         if "HX-Request" in request.headers:
             return Response("", status_code=401, headers={"HX-Redirect": f"{PREFIX}/sign-in"})
         return go("/sign-in")
-    status, detail = explain(error)
+    status, detail = explain(request, error)
     response = Visit(request).render("error", status=status, detail=detail)
     response.status_code = status
     return response

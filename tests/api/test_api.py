@@ -58,7 +58,7 @@ async def test_a_bad_request_is_a_problem_that_names_its_cause(world):
         (PUSHES, {"text": " "}, 422, "empty"),
         (PUSHES, {"text": "a\0"}, 422, "U+0000"),
         (PUSHES, {"text": "x" * 2001}, 422, "the most is 2000"),
-        (PUSHES, {"text": "x" * 70000}, 413, "Too Large"),
+        (PUSHES, {"text": "x" * 70000}, 413, "the most is 65,536 bytes"),
         (PUSHES, {"text": "x", "price": 50}, 400, "price"),
         (PUSHES, {"text": "x", "price_cents": 200}, 422, "one of 0, 50, 95"),
         (PUSHES, {"text": "x", "price_cents": 0.95}, 400, "price_cents"),
