@@ -1,0 +1,49 @@
+"""What version 1 stored opens whole, and its unfinished business can be finished."""
+
+import hashlib
+import json
+
+from engine.database.migrate import migration_files
+from engine.operations.archive import Reader
+from tests.command import Piippu
+from tests.console.people import Person
+from tests.releases import sample
+from tests.releases.conftest import VERSION_1
+from tests.world import A
+
+
+def test_its_migrations_have_not_been_edited():
+    with (VERSION_1 / "piippu.backup").open("rb") as file:
+        released = Reader(file).header.migrations
+    digests = [hashlib.sha256(path.read_bytes()).hexdigest() for path in migration_files()[:5]]
+    assert digests == [released[number] for number in range(1, 6)]
+
+
+async def test_its_backup_gives_the_same_books(upgraded):
+    assert await sample.books(upgraded) == json.loads((VERSION_1 / "books.json").read_bytes())
+    person = await Person.arrive(upgraded)
+    assert (await person.post("/sign-in", name="admin", password=sample.PASSWORD)).is_redirect
+
+
+async def test_its_open_questions_and_awaited_reports_are_still_answered(upgraded):
+    world = upgraded
+    await world.wait(5)
+    for text, number in (("OK", sample.ASKED), ("OK", sample.RENEWING)):
+        await world.mo(text, number)
+    assert await world.state(sample.ASKED, "news") == "activating"
+    assert await world.state(sample.RENEWING, "tips") == "activating"
+    bought = await world.mo("LAHJA OK", sample.BUYING)
+    assert (bought.text, bought.headers["X-Pipe-Charge"]) == ("Koodisi: B-2", "300")
+
+    before = await world.money()
+    [reference] = await world.column(
+        "SELECT DISTINCT reference FROM messages WHERE state = 'sent' AND kind = 'push'"
+    )
+    await world.report(world.core.report_url("steam", reference), msisdn=A)
+    assert (await world.money())["gross"] == before["gross"] + 95
+
+
+def test_the_command_restores_and_verifies_it(tmp_path, empty_database_url):
+    piippu = Piippu(tmp_path, PIIPPU_DATABASE_URL=empty_database_url)
+    assert "Restored" in piippu.run("restore", VERSION_1 / "piippu.backup")
+    assert piippu.run("verify").count("holds") == 5
