@@ -11,7 +11,7 @@ from typing import Self
 from engine.catalogue import live
 from engine.catalogue.live import Revision
 from engine.clock import Clock
-from engine.database import locks
+from engine.database import locks, revisions
 from engine.database.pool import Database, Sql
 from engine.settings import Settings
 
@@ -95,13 +95,9 @@ class Core:
             await sql.execute("COMMIT")
 
     async def _load_newer(self, sql: Sql) -> Revision:
-        row = await sql.fetchrow(
-            "SELECT revision, source FROM catalogue_revisions WHERE revision > $1 "
-            "ORDER BY revision DESC LIMIT 1",
-            self.revision.number,
-        )
-        if row and row["revision"] > self.revision.number:
-            self.revision = live.stored(*row)
+        newer = await revisions.newer_than(sql, self.revision.number)
+        if newer and newer.number > self.revision.number:
+            self.revision = newer
         return self.revision
 
     def derived_key(self, purpose: str) -> bytes:

@@ -63,6 +63,7 @@ async def replace_all(
     *,
     dry_run: bool = False,
     end_subscriptions: bool = False,
+    strict: bool = False,
 ) -> Applied:
     draft = revisions.check(source, core.settings)
     await core.refresh()
@@ -78,7 +79,12 @@ async def replace_all(
         raise Forbidden(f"Only an admin may change {', '.join(closed)}.")
     number = current.number if based_on is None else based_on
     return await revisions.apply(
-        core, draft, dry_run=dry_run, end_subscriptions=end_subscriptions, based_on=number
+        core,
+        draft,
+        dry_run=dry_run,
+        end_subscriptions=end_subscriptions,
+        based_on=number,
+        strict=strict,
     )
 
 
@@ -91,6 +97,7 @@ async def put_piece(
     based_on: int,
     *,
     end_subscriptions: bool = False,
+    dry_run: bool = False,
 ) -> Applied:
     """None removes it. Changes since `based_on` are kept, but one to this piece is a conflict."""
     seen = piece((await source_of(core, based_on)).source, section, name)
@@ -105,7 +112,12 @@ async def put_piece(
         try:
             edited = _edited(current.source, section, name, values).encode()
             return await replace_all(
-                core, edited, role, current.revision, end_subscriptions=end_subscriptions
+                core,
+                edited,
+                role,
+                current.revision,
+                dry_run=dry_run,
+                end_subscriptions=end_subscriptions,
             )
         except Outdated:
             continue
@@ -144,8 +156,16 @@ async def change_in(core: Core, revision: int) -> Change:
 
 
 async def roll_back(
-    core: Core, revision: int, role: Role, based_on: int | None, *, end_subscriptions: bool = False
+    core: Core,
+    revision: int,
+    role: Role,
+    based_on: int | None,
+    *,
+    end_subscriptions: bool = False,
+    dry_run: bool = False,
 ) -> Applied:
     """As a new revision, so that it too can be undone."""
     source = (await revisions.export(core, revision)).encode()
-    return await replace_all(core, source, role, based_on, end_subscriptions=end_subscriptions)
+    return await replace_all(
+        core, source, role, based_on, dry_run=dry_run, end_subscriptions=end_subscriptions
+    )

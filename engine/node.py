@@ -10,6 +10,7 @@ from typing import Self
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from engine.clock import Clock
+from engine.consent import endings, reminders
 from engine.core import Core, Topic
 from engine.database.session import Session
 from engine.errors import Refusal
@@ -21,16 +22,15 @@ from engine.outbound import fan_out, presence, schedules, upkeep
 from engine.partners import webhooks
 from engine.partners.caller import Caller
 from engine.partners.content import ContentServers
-from engine.records import follow_up
 from engine.runtime.routine import Routine
 from engine.settings import Settings
 from engine.station import Station
-from engine.support import privacy
+from engine.support import privacy, rereading
 
 _JOBS = (
     presence.beat,
     upkeep.advance_subscriptions,
-    follow_up.remind_by_days,
+    reminders.remind_by_days,
     fan_out.fan_out,
     fan_out.close_pushes,
     upkeep.drop_unsent,
@@ -40,6 +40,8 @@ _JOBS = (
 )
 _SLOW_JOBS = (
     upkeep.forget_stale,
+    endings.look_for_dormant,
+    rereading.read_on,
     privacy.forget_erased,
     privacy.apply_retention,
     overview.refresh_overview,

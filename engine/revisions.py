@@ -8,13 +8,15 @@ from engine.catalogue.checks import faults_in
 from engine.catalogue.difference import difference
 from engine.catalogue.faults import BadCatalogue, describe
 from engine.catalogue.model import Catalogue
+from engine.catalogue.past import after
+from engine.consent import endings
 from engine.core import Core, Topic, Transaction
-from engine.errors import Conflict, NotFound
-from engine.records import consent
+from engine.database import revisions as stored
+from engine.errors import Conflict, NotFound, Refusal
+from engine.services import renaming, retiming
 from engine.settings import Settings
 from engine.staff import audit
 from subscriptions import store
-from subscriptions.machine import EndReason, end
 
 
 class Outdated(Conflict):
@@ -34,6 +36,8 @@ class Applied(Struct, frozen=True):
     is_new: bool
     changes: list[str]
     ended_subscriptions: dict[str, int]  # by channel
+    cautions: list[str] = []
+    warning: str | None = None  # the cautions that this change brings, a line each
 
 
 def check(data: bytes, settings: Settings) -> Draft:
@@ -55,16 +59,24 @@ async def apply(
     dry_run: bool = False,
     end_subscriptions: bool = False,
     based_on: int | None = None,
+    strict: bool = False,
 ) -> Applied:
+    """`strict` refuses it if there is any caution."""
     async with core.transaction(alone=not dry_run) as tx:
         current = tx.revision.number
         if based_on not in (None, current):
             raise Outdated(
                 f"The catalogue has changed since revision {based_on}. Look at it again."
             )
-        if current and draft.source == await _source(tx, current):
-            return Applied(current, False, [], {})
+        past = after(tx.revision.past, tx.catalogue, draft.catalogue)
+        under_way = await renaming.cautions(tx, draft.catalogue, past)
+        cautions = draft.cautions + under_way
+        if strict:
+            _refuse_on(cautions)
+        if current and draft.source == await stored.source_of(tx.sql, current):
+            return Applied(current, False, [], {}, cautions)
         changes = difference(tx.catalogue, draft.catalogue)
+        warning = "\n".join(_new_cautions(draft, tx.catalogue, core.settings) + under_way) or None
         losing = await _losing_subscribers(tx, draft.catalogue)
         if losing and not end_subscriptions:
             listed = ", ".join(f"{name} has {count}" for name, count in losing.items())
@@ -74,26 +86,26 @@ async def apply(
                 "add --end-subscriptions, or tick the box for it."
             )
         if dry_run:
-            return Applied(current, False, changes, losing)
+            return Applied(current, False, changes, losing, cautions, warning)
         await tx.sql.execute(
             "INSERT INTO catalogue_revisions VALUES ($1, $2, $3, $4)",
             *(current + 1, draft.source, tx.now, audit.actor.get()),
         )
+        await stored.keep_past(tx.sql, current + 1, past)
         await audit.record(tx, "catalogue applied", f"revision {current + 1}: {'; '.join(changes)}")
         for channel in losing:
-            # No other transaction is running, so the subscribers need no locks.
-            while live := await store.live_on(tx.sql, channel, 5000):
-                await consent.record(tx, [end(s, EndReason.CHANNEL_REMOVED, tx.now) for s in live])
+            await endings.end_channel(tx, channel)
         await tx.sql.execute(
             "UPDATE pushes SET state = 'cancelled' "
             "WHERE state IN ('scheduled', 'sending', 'paused') AND channel <> ALL($1)",
             list(draft.catalogue.channels),
         )
-        await _restart_schedules(tx, draft.catalogue)
+        await retiming.restart_schedules(tx, draft.catalogue, past)
+        await renaming.carry_over(tx, draft.catalogue, past)
         await _retry_paused(tx, draft.catalogue)
         await tx.notify(Topic.CATALOGUE)
     await core.refresh()
-    return Applied(current + 1, True, changes, losing)
+    return Applied(current + 1, True, changes, losing, cautions, warning)
 
 
 async def _losing_subscribers(tx: Transaction, new: Catalogue) -> dict[str, int]:
@@ -106,19 +118,15 @@ async def _losing_subscribers(tx: Transaction, new: Catalogue) -> dict[str, int]
     return {name: count for name, count in counts.items() if count}
 
 
-async def _restart_schedules(tx: Transaction, new: Catalogue) -> None:
-    """A schedule that is new, or newly timed, starts from now."""
-    names = list(new.schedules)
-    timings = [f"{each.cron} {new.timezone}" for each in new.schedules.values()]
-    wanted = "SELECT * FROM unnest($1::text[], $2::text[])"
-    await tx.sql.execute(
-        f"DELETE FROM schedule_cursors WHERE (schedule, timing) NOT IN ({wanted})", names, timings
-    )
-    await tx.sql.execute(
-        f"INSERT INTO schedule_cursors SELECT *, $3::timestamptz FROM ({wanted}) w "
-        "ON CONFLICT DO NOTHING",
-        *(names, timings, tx.now),
-    )
+def _new_cautions(draft: Draft, current: Catalogue, settings: Settings) -> list[str]:
+    known = tuple(describe(cautions_in(current, settings), ""))
+    return [each for each in draft.cautions if not each.endswith(known)]
+
+
+def _refuse_on(cautions: list[str]) -> None:
+    if cautions:
+        heading = f"The catalogue has {len(cautions)} caution{'s' * (len(cautions) > 1)}."
+        raise Refusal("\n  ".join([f"{heading} Nothing was changed.", *cautions[:200]]))
 
 
 async def _retry_paused(tx: Transaction, new: Catalogue) -> None:
@@ -140,9 +148,4 @@ async def export(core: Core, revision: int | None = None) -> str:
             raise NotFound("No catalogue has been applied yet. Apply one: piippu apply FILE")
         if revision is not None and not 1 <= revision <= newest:
             raise NotFound(f"There is no revision {revision}. The newest is {newest}.")
-        return await _source(tx, revision or newest)
-
-
-async def _source(tx: Transaction, revision: int) -> str:
-    query = "SELECT source FROM catalogue_revisions WHERE revision = $1"
-    return str(await tx.sql.fetchval(query, revision))
+        return await stored.source_of(tx.sql, revision or newest)

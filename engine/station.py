@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from engine.consent import recalls
 from engine.core import Core
 from engine.gateways.client import Context
 from engine.gateways.kinds import KINDS
@@ -11,7 +12,7 @@ from engine.gateways.settings import Gateway
 from engine.inbound.intake import Intake
 from engine.inbound.poller import Poller
 from engine.outbound.sender import Sender
-from engine.records import flag_store, flags, recalls
+from engine.records import flag_store, flags
 from engine.runtime.routine import Routine
 
 

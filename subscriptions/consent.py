@@ -1,4 +1,7 @@
-"""Giving and withdrawing consent."""
+"""What consent is made of, and what giving or withdrawing it does to one subscription.
+
+Whether it counts is for `gate.py` to say.
+"""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -16,6 +19,14 @@ from subscriptions.machine import (
 )
 
 MINIMUM_ACTIVATION_SECONDS = 90
+EVERYWHERE = "*"  # as a STOP's shortcode
+
+
+class Lineage(Struct, frozen=True):
+    """Every name and shortcode that a service has had."""
+
+    names: frozenset[str]
+    shortcodes: frozenset[str]
 
 
 class Offer(Struct, frozen=True):
@@ -23,6 +34,12 @@ class Offer(Struct, frozen=True):
     shortcode: str
     terms: Terms
     activation_seconds: int
+    needs_ok: bool = False
+    formerly: Lineage | None = None  # with the present ones; None if it has had no others
+
+    @property
+    def lineage(self) -> Lineage:
+        return self.formerly or Lineage(frozenset([self.channel]), frozenset([self.shortcode]))
 
 
 class Request(Struct, frozen=True):
@@ -42,6 +59,17 @@ class Stop(Struct, frozen=True):
     shortcode: str
     channel: str | None  # None: everything on the shortcode
     sent_at: datetime
+    recorded_at: datetime | None = None
+
+    def covers(self, offer: Offer) -> bool:
+        if self.channel is not None:
+            return self.channel in offer.lineage.names
+        return self.shortcode == EVERYWHERE or self.shortcode in offer.lineage.shortcodes
+
+    def ends(self, subscription: Subscription) -> bool:
+        if self.channel is not None:
+            return self.channel == subscription.channel
+        return self.shortcode in (EVERYWHERE, subscription.shortcode)
 
 
 class Confirmation(Struct, frozen=True):
@@ -55,6 +83,8 @@ class Confirmation(Struct, frozen=True):
     terms: Terms
     asked_at: datetime | None  # by the gateway's clock
     expires_at: datetime
+    message_id: int | None = None  # ours, which asks it
+    shown_at: datetime | None = None  # when that was sent; None if it has not been, or has failed
 
     def is_answered_by(self, sent_at: datetime | None, now: datetime) -> bool:
         """An OK that was sent before the question answers something else."""
@@ -64,12 +94,11 @@ class Confirmation(Struct, frozen=True):
 
 def is_overtaken(request: Request, offer: Offer, stops: Iterable[Stop]) -> bool:
     """Whether a STOP was sent after this request, though it reached us first."""
-    return request.sent_at is not None and any(
-        stop.shortcode == offer.shortcode
-        and stop.channel in (None, offer.channel)
-        and request.sent_at <= stop.sent_at
-        for stop in stops
-    )
+    return request.sent_at is not None and is_stopped_since(request.sent_at, offer, stops)
+
+
+def is_stopped_since(moment: datetime, offer: Offer, stops: Iterable[Stop]) -> bool:
+    return any(stop.covers(offer) and moment <= stop.sent_at for stop in stops)
 
 
 def join(current: Subscription | None, offer: Offer, request: Request, now: datetime) -> Transition:
@@ -85,6 +114,7 @@ def join(current: Subscription | None, offer: Offer, request: Request, now: date
         joined_at=now,
         consented_at=max(request.sent_at or now, subscription.consented_at),
         ends_at=now + timedelta(days=days) if days else None,
+        undelivered_since=None,
         **_restarted(subscription, offer, request, now),
     )
 

@@ -1,7 +1,7 @@
 """Whether a subscriber may be pushed to now, and at what price."""
 
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from msgspec import Struct
 
@@ -34,9 +34,11 @@ class Rules(Struct, frozen=True):
 
     terms: Terms
     reconfirm_after_messages: int | None
+    dormant_days: int | None = None
 
 
 RECONFIRMATION_DUE = Skip("reconfirmation_due")
+DORMANT = Skip("dormant")
 
 
 def eligibility(
@@ -49,11 +51,18 @@ def eligibility(
             return Skip("subscription_paused")
         case State.ENDED | State.AWAITING_CONFIRMATION:
             return Skip("not_subscribed")
+    if is_dormant(subscription, rules.dormant_days, now):
+        return DORMANT
     if _is_at_cap(subscription.terms, history) or _is_at_cap(rules.terms, history):
         return Skip("too_many_messages")
     if price_cents and needs_reconfirmation(rules, history):
         return RECONFIRMATION_DUE
     return Send(min(price_cents, subscription.terms.price_cents))
+
+
+def is_dormant(subscription: Subscription, days: int | None, now: datetime) -> bool:
+    since = subscription.undelivered_since
+    return since is not None and days is not None and since + timedelta(days=days) <= now
 
 
 def needs_reconfirmation(rules: Rules, history: History) -> bool:

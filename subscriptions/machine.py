@@ -43,6 +43,7 @@ class EndReason(StrEnum):
     TERM_ENDED = "term_ended"
     BLOCKED = "blocked"
     ERASED = "erased"
+    DORMANT = "dormant"
 
 
 _LIVE = (State.ACTIVATING, State.ACTIVE, State.PAUSED)
@@ -91,6 +92,7 @@ class Subscription(Struct, frozen=True):
     ended_at: datetime | None = None
     end_reason: EndReason | None = None
     withdrawn_at: datetime | None = None  # when STOP was sent, which may be before we heard
+    undelivered_since: datetime | None = None  # the first try since the last delivery; if paid
 
 
 class Transition(Struct, frozen=True):

@@ -1,6 +1,6 @@
 """When a recurring push is due, and when none may go."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime, time, timedelta
 from itertools import islice, takewhile
 from zoneinfo import ZoneInfo
@@ -9,6 +9,7 @@ from cronsim import CronSim
 from msgspec import Struct
 
 _MOST_AT_ONCE = 1000
+_MINUTES_A_DAY = 25 * 60  # of the longest
 
 
 class Due(Struct, frozen=True):
@@ -31,6 +32,45 @@ def due(cron: str, zone: ZoneInfo, through: datetime, now: datetime, grace: time
     if slots and now - slots[-1] <= grace:
         return Due(slots[:-1], slots[-1])
     return Due(slots, None)
+
+
+def most_slots_a_day(cron: str) -> int:
+    fields = CronSim(cron, datetime(2020, 1, 1, tzinfo=UTC))
+    return len(fields.minutes) * len(fields.hours)
+
+
+def resume_after(
+    cron: str, zone: ZoneInfo, gone: Collection[datetime], now: datetime, day_zones: set[ZoneInfo]
+) -> datetime:
+    """The moment after which a newly timed schedule's slots may be sent.
+
+    The slots that have `gone` under the old timing count as the new timing's first ones. So today
+    has no more than the new timing gives a day, by any of `day_zones`. The same holds for the week
+    of a weekly schedule, and the month of a monthly one.
+    """
+    through = now
+    for day_zone in day_zones:
+        for is_day, start, end in _periods(now, day_zone):
+            ahead = slots_after(cron, zone, start - timedelta(seconds=1))
+            slots = list(islice(takewhile(end.__gt__, ahead), _MINUTES_A_DAY if is_day else 2))
+            coming = [slot for slot in slots if slot > now]
+            too_many = sum(start <= each for each in gone) + len(coming) - len(slots)
+            if coming and too_many > 0 and (is_day or len(slots) == 1):
+                through = max(through, coming[:too_many][-1])
+    return through
+
+
+def _periods(now: datetime, zone: ZoneInfo) -> Iterator[tuple[bool, datetime, datetime]]:
+    """Today, this week and this month: whether it is the day, its start and its end."""
+    today = now.astimezone(zone).date()
+    monday, first = today - timedelta(days=today.weekday()), today.replace(day=1)
+    for start, end in (
+        (today, today + timedelta(days=1)),
+        (monday, monday + timedelta(days=7)),
+        (first, (first + timedelta(days=31)).replace(day=1)),
+    ):
+        is_day = (end - start).days == 1
+        yield is_day, datetime.combine(start, time(), zone), datetime.combine(end, time(), zone)
 
 
 def after_quiet(hours: str | None, zone: ZoneInfo, moment: datetime) -> datetime:

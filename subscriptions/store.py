@@ -8,7 +8,7 @@ from msgspec import convert, json
 from msgspec.structs import astuple
 
 from subscriptions.consent import Confirmation, Stop
-from subscriptions.machine import EndReason, State, Subscription, Terms, Transition
+from subscriptions.machine import EndReason, State, Subscription, Terms, Transition, as_of
 
 _FIELDS = [name for name in Subscription.__struct_fields__ if name != "terms"]
 _COLUMNS = [*_FIELDS, *Terms.__struct_fields__]
@@ -16,8 +16,17 @@ _READ = ", ".join(
     f"({', '.join(Terms.__struct_fields__)})" if name == "terms" else name
     for name in Subscription.__struct_fields__
 )
+_STATE_AT, _TERMS_AT, _REASON_AT = map(
+    Subscription.__struct_fields__.index, ("state", "terms", "end_reason")
+)
 _STATES: dict[str, State] = {each: each for each in State}
 _REASONS: dict[str | None, EndReason | None] = {None: None} | {each: each for each in EndReason}
+
+# The shortcodes on which a subscriber pays for a subscription: `Standing.paid`, in SQL.
+PAYING_ON = """
+    SELECT shortcode FROM subscriptions WHERE subscriber_id = {subscriber_id} AND state <> 'ended'
+        AND started_at IS NOT NULL AND price_cents > 0
+"""
 
 # In id order, so that an ended subscription makes way before its successor is inserted.
 _SAVE = f"""
@@ -41,7 +50,8 @@ def _read(rows: Sequence[Record]) -> list[Subscription]:
     found = []
     for row in rows:
         values = list(row)
-        values[4:6], values[-2] = (_STATES[row[4]], Terms(*row[5])), _REASONS[row[-2]]
+        values[_STATE_AT], values[_TERMS_AT] = _STATES[row[_STATE_AT]], Terms(*row[_TERMS_AT])
+        values[_REASON_AT] = _REASONS[row[_REASON_AT]]
         found.append(Subscription(*values))
     return found
 
@@ -49,6 +59,14 @@ def _read(rows: Sequence[Record]) -> list[Subscription]:
 async def by_id(sql: "Connection[Record]", ids: Sequence[int]) -> dict[int, Subscription]:
     rows = await sql.fetch(f"SELECT {_READ} FROM subscriptions WHERE id = ANY($1)", ids)
     return {subscription.id: subscription for subscription in _read(rows)}
+
+
+async def running(
+    sql: "Connection[Record]", ids: Sequence[int], now: datetime
+) -> list[Subscription]:
+    """Those of them that have neither ended nor wait for an OK."""
+    found = (as_of(each, now) for each in (await by_id(sql, ids)).values())
+    return [each for each in found if each.state not in (State.ENDED, State.AWAITING_CONFIRMATION)]
 
 
 async def latest(sql: "Connection[Record]", subscriber_ids: Sequence[int]) -> list[Subscription]:
@@ -100,7 +118,7 @@ async def stops_of(sql: "Connection[Record]", subscriber_ids: Sequence[int]) -> 
     """Each subscriber's last STOP for each thing they have stopped."""
     query = """
         SELECT DISTINCT ON (subscriber_id, shortcode, channel)
-            message_id, subscriber_id, shortcode, channel, sent_at
+            message_id, subscriber_id, shortcode, channel, sent_at, recorded_at
         FROM stops WHERE subscriber_id = ANY($1)
         ORDER BY subscriber_id, shortcode, channel, sent_at DESC
     """
@@ -109,8 +127,10 @@ async def stops_of(sql: "Connection[Record]", subscriber_ids: Sequence[int]) -> 
 
 async def save_stops(sql: "Connection[Record]", stops: Sequence[Stop]) -> None:
     query = """
-        INSERT INTO stops (message_id, subscriber_id, shortcode, channel, sent_at)
-        SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::text[], $4::text[], $5::timestamptz[])
+        INSERT INTO stops (message_id, subscriber_id, shortcode, channel, sent_at, recorded_at)
+        SELECT * FROM unnest(
+            $1::bigint[], $2::bigint[], $3::text[], $4::text[], $5::timestamptz[],
+            $6::timestamptz[])
     """
     if stops:
         await sql.execute(query, *zip(*map(astuple, stops), strict=True))
@@ -119,9 +139,12 @@ async def save_stops(sql: "Connection[Record]", stops: Sequence[Stop]) -> None:
 async def confirmations_of(
     sql: "Connection[Record]", subscriber_ids: Sequence[int]
 ) -> list[Confirmation]:
-    rows = await sql.fetch(
-        "SELECT * FROM confirmations WHERE subscriber_id = ANY($1)", subscriber_ids
-    )
+    query = """
+        SELECT c.*, (
+            SELECT sent_at FROM messages WHERE id = c.message_id AND state <> 'failed') AS shown_at
+        FROM confirmations c WHERE subscriber_id = ANY($1)
+    """
+    rows = await sql.fetch(query, subscriber_ids)
     return [convert({**row, "terms": json.decode(row["terms"])}, Confirmation) for row in rows]
 
 

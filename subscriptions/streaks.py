@@ -25,12 +25,14 @@ class Policy(Struct, frozen=True):
     subscriber_errors_to_end: int
     billing_errors_to_end: int
     billing_pause_hours: int
+    is_paid: bool = True
 
 
 class Attempt(Struct, frozen=True):
     message_id: int
     delivered: bool | None  # None: a report may yet come
     reason: str | None
+    is_free: bool = False
 
 
 def react(
@@ -42,17 +44,20 @@ def react(
 ) -> Transition | None:
     """Looks at the messages since the last join, in the order sent, after one of them changed.
 
-    A delivery starts the count again. So does a message still open, which may turn out to be
-    one; when it is settled the count is taken afresh. Failures of other kinds say nothing.
+    Only what has failed since the last delivery counts. A message still open breaks the row, as it
+    may turn out to be one; when it is settled the count is taken afresh. Failures of other kinds
+    say nothing. Nor does a free delivery on a paid channel: the gateway delivers those also to a
+    number that has left its register, or has no credit.
     """
     if subscription.state is State.ENDED:
         return None
     run: Counter[str | None] = Counter()
     pause = False
-    for attempt in attempts:
-        if attempt.delivered is not False:
+    telling = [a for a in attempts if a.delivered is False or not (policy.is_paid and a.is_free)]
+    start = max((at + 1 for at, each in enumerate(telling) if each.delivered), default=0)
+    for attempt in telling[start:]:
+        if attempt.delivered is None:
             run.clear()
-            pause = pause and not attempt.delivered
             continue
         run[attempt.reason] += 1
         pause = pause or (attempt.message_id == changed_id and attempt.reason == BILLING_ERROR)

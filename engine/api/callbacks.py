@@ -39,6 +39,7 @@ async def _answer(
             return _refusal(403, "Forbidden.")
         if scope.get("method") != "GET":
             return HttpAnswer(405, (("Allow", "GET"),))
+        name = core.revision.past.present_gateway(name)
         callbacks = core.revision.callbacks[name]
         if is_report:
             await node.inbox.report(name, callbacks.read_report(query))
@@ -54,11 +55,16 @@ async def _answer(
 
 
 def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
-    gateway = node.core.revision.catalogue.gateways.get(name)
+    """A renamed gateway still has its old URLs, since messages on their way have named them."""
+    revision, settings = node.core.revision, node.core.settings
+    present = revision.past.present_gateway(name)
+    gateway = revision.catalogue.gateways.get(present)
     if gateway is None or not gateway.traits.has_callbacks:
         return "there is no such gateway, or it makes no callbacks"
     try:
-        tokens = node.core.settings.tokens(name)
+        tokens = settings.tokens(present)
+        if name != present and settings.gateway_secret(name, "TOKEN"):
+            tokens += settings.tokens(name)
     except Refusal as refusal:
         _log.error("gateway_without_secrets", gateway=name, cause=str(refusal))
         raise Unavailable from None
@@ -67,7 +73,7 @@ def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
             break
     else:
         return "wrong token"
-    host = client_address(scope, node.core.settings.trusted_proxies)
+    host = client_address(scope, settings.trusted_proxies)
     return None if is_within(host, gateway.allow_from) else f"{host} is not in allow_from"
 
 

@@ -10,7 +10,7 @@ from litestar.openapi.spec import Components, SecurityScheme
 from litestar.routes import HTTPRoute
 
 from engine.api.parameters import DEPENDENCIES
-from engine.api.v1 import admin, catalogue, content, finance, sending, subscribers
+from engine.api.v1 import admin, catalogue, content, finance, inbox, sending, subscribers
 
 # Request bodies, by the name of the function that takes them.
 _EXAMPLES: dict[str, Any] = {
@@ -56,7 +56,7 @@ _PROBLEM = {
 
 
 def api() -> Router:
-    groups = (sending, subscribers, content, catalogue, finance, admin)
+    groups = (sending, subscribers, inbox, content, catalogue, finance, admin)
     routers = [
         Router("/", route_handlers=g.ROUTES, tags=[g.__name__.rpartition(".")[2]]) for g in groups
     ]

@@ -1,24 +1,50 @@
-"""What is allowed in a catalogue, but is probably not what was meant."""
+"""What is allowed in a catalogue, but is probably not what was meant.
+
+A catalogue that once applied must always apply, so every check that is added goes here.
+"""
 
 from collections.abc import Iterator
 
+from billing.money import price_text
 from engine.catalogue.checks import services, texts
-from engine.catalogue.faults import Fault
-from engine.catalogue.model import Catalogue
+from engine.catalogue.faults import Fault, Place
+from engine.catalogue.model import Catalogue, Channel
+from engine.catalogue.stated_prices import misstated, misstated_in_list
+from engine.catalogue.ways_out import shows_a_stop_word
 from engine.settings import SHORTEST_SAFE_TOKEN, Settings
 from engine.sms.parts import length_warning
+from subscriptions.schedule import most_slots_a_day
+from subscriptions.terms import most_messages_a_month
 
 
 def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
+    yield from _gateways(catalogue, settings)
+    yield from _services(catalogue)
+    for name, channel in catalogue.channels.items():
+        yield from _consent(catalogue, ("channels", name), channel)
+        yield from _greetings(catalogue, ("channels", name), channel)
+    yield from _client_ids(catalogue)
+    yield from _schedules(catalogue)
+    yield from _help_replies(catalogue)
+    for place, _, text in texts(catalogue):
+        if warning := length_warning(catalogue.outgoing(text)):
+            yield Fault(place, warning)
+
+
+def _gateways(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     accounts: dict[tuple[str, str], str] = {}
     for name, gateway in catalogue.gateways.items():
         if (twin := accounts.setdefault((gateway.url, gateway.login), name)) != name:
             message = f'"{twin}" is the same account. Each keeps its limits and reports by itself.'
             yield Fault(("gateways", name), message)
-        tokens = settings.tokens(name) if gateway.traits.has_callbacks else ()
+        has_token = gateway.traits.has_callbacks and settings.gateway_secret(name, "TOKEN")
+        tokens = settings.tokens(name) if has_token else ()
         if any(len(token) < SHORTEST_SAFE_TOKEN for token in tokens):
             message = f"A callback token under {SHORTEST_SAFE_TOKEN} characters can be guessed."
             yield Fault(("gateways", name), message)
+
+
+def _services(catalogue: Catalogue) -> Iterator[Fault]:
     ceiling = min(catalogue.limits.per_charge_cents, catalogue.limits.per_month_cents)
     for place, service in services(catalogue):
         if service.price_cents > ceiling:
@@ -28,14 +54,87 @@ def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
             if word.encode(charset, "ignore").decode(charset) != word:
                 message = f'The gateway sends {charset}, in which "{word}" cannot be written.'
                 yield Fault((*place, "words"), message)
+
+
+def _consent(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
+    if channel.price_cents and not channel.confirm and catalogue.country == "FI":
+        message = (
+            "In Finland a paid subscription should start only after an OK. Set confirm = true."
+        )
+        yield Fault((*place, "confirm"), message)
+    if channel.price_cents and not _has_cap(channel):
+        message = (
+            "It is paid and has no cap, so nobody can be told what it costs in a month. "
+            "Set max_per_day, max_per_week or max_per_month."
+        )
+        yield Fault((*place, "max_per_day"), message)
+    if (shortcode := catalogue.shortcodes[channel.shortcode]).billing == "mo":
+        message = (
+            f"{channel.shortcode} is MO-billed, so even a STOP costs "
+            f"{price_text(shortcode.price_cents)}, and each is flagged for refund."
+        )
+        yield Fault((*place, "shortcode"), message)
+
+
+def _greetings(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
+    for key in ("welcome", "reminder", "confirm_text"):
+        text = getattr(channel, key)
+        wrong_cents = misstated(text, channel.price_cents, per_message_only=key == "reminder")
+        if channel.price_cents and wrong_cents is not None:
+            message = (
+                f"It says {price_text(wrong_cents)}, but the price is "
+                f"{price_text(channel.price_cents)}. The standard text is sent in its place. "
+                "Write {price}, which is always right."
+            )
+            yield Fault((*place, key), message)
+        if text and key != "confirm_text" and not shows_a_stop_word(catalogue, text):
+            message = (
+                'It gives no stop word to send, like "send STOP to {shortcode}". '
+                "A sentence that does is added to it."
+            )
+            yield Fault((*place, key), message)
+
+
+def _client_ids(catalogue: Catalogue) -> Iterator[Fault]:
+    """The vendor keeps one price and one register of subscribers for each."""
+    owners: dict[tuple[str, str], str] = {}
+    for name, channel in catalogue.channels.items():
+        if not channel.price_cents:
+            continue
+        place, gateway = ("channels", name, "client_id"), catalogue.gateway_of(channel)
+        if channel.client_id == catalogue.gateways[gateway].free_service:
+            yield Fault(place, "It is the gateway's free_client_id, through which nothing charges.")
+        elif (twin := owners.setdefault((gateway, channel.client_id), name)) != name:
+            message = (
+                f'"{twin}" has the same client_id. The vendor takes them for one service, '
+                "so leaving one leaves both."
+            )
+            yield Fault(place, message)
+
+
+def _schedules(catalogue: Catalogue) -> Iterator[Fault]:
     for name, schedule in catalogue.schedules.items():
         channel = catalogue.channels[schedule.channel]
-        caps = channel.max_per_day, channel.max_per_week, channel.max_per_month
-        if channel.price_cents and not any(caps):
+        price_cents = channel.price_cents if schedule.price_cents is None else schedule.price_cents
+        if price_cents and not _has_cap(channel):
+            count = most_slots_a_day(schedule.cron)
             message = (
-                "Its channel has no max_per_day, _week or _month, so no frequency is agreed to."
+                f"It sends {count} a day, which costs each subscriber "
+                f"{price_text(count * price_cents)} a day. Its channel has no max_per_day, _week "
+                "or _month, so no frequency is agreed to."
             )
             yield Fault(("schedules", name), message)
-    for place, _, text in texts(catalogue):
-        if warning := length_warning(catalogue.outgoing(text)):
-            yield Fault(place, warning)
+
+
+def _help_replies(catalogue: Catalogue) -> Iterator[Fault]:
+    for number, shortcode in catalogue.shortcodes.items():
+        for service in misstated_in_list(catalogue, number, shortcode.help_reply):
+            message = (
+                f"It gives {service.words[0]} a price that is not its own. "
+                "The standard text is sent in its place."
+            )
+            yield Fault(("shortcodes", number, "help_reply"), message)
+
+
+def _has_cap(channel: Channel) -> bool:
+    return most_messages_a_month(channel.terms(0)) is not None

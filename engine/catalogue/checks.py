@@ -51,6 +51,9 @@ def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
         yield from schedule_faults(catalogue, ("schedules", name), schedule)
     yield from _destinations(catalogue, settings)
     yield from _carriage(catalogue)
+    for place, _, text in texts(catalogue):
+        if "{helpline}" in text.replace("{{", "") and not catalogue.helpline:
+            yield Fault(place, "It has {helpline}, and no helpline is set.", (("helpline",),))
 
 
 def services(catalogue: Catalogue) -> Iterator[tuple[Place, Service]]:
@@ -156,10 +159,12 @@ def _carriage(catalogue: Catalogue) -> Iterator[Fault]:
 
 
 def _reserved_words(catalogue: Catalogue) -> Iterator[Fault]:
-    for key in ("stop_words", "help_words"):
-        for word in getattr(catalogue, key):
-            if len(keys_of(word)) != 1:
-                yield Fault((key,), f'"{word}" must be one word.')
+    for word in catalogue.stop_words:
+        if not keys_of(word):
+            yield Fault(("stop_words",), f'"{word}" has nothing in it but space or punctuation.')
+    for word in catalogue.help_words:
+        if len(keys_of(word)) != 1:
+            yield Fault(("help_words",), f'"{word}" must be one word.')
     stop_words = set(map(keys_of, catalogue.stop_words))
     if ("stop",) not in stop_words:
         yield Fault(("stop_words",), "STOP must stay in the list.")
@@ -169,16 +174,17 @@ def _reserved_words(catalogue: Catalogue) -> Iterator[Fault]:
 
 
 def _words(catalogue: Catalogue) -> Iterator[Fault]:
-    stop_words = {key for word in catalogue.stop_words for key in keys_of(word)}
+    stop_words = [f" {' '.join(keys_of(word))} " for word in catalogue.stop_words]
     reserved = {key for word in catalogue.help_words for key in keys_of(word)} | {"ok"}
     owners: dict[tuple[str, tuple[str, ...]], Place] = {}
     for owner, service in services(catalogue):
         place = (*owner, "words")
         for word in service.words:
             keys = keys_of(word)
+            readings = f" {' '.join(keys)} / {' '.join(loose_keys(keys))} "
             if not keys:
                 yield Fault(place, f'"{word}" has nothing in it but space or punctuation.')
-            elif stop_words & {*keys, *loose_keys(keys)} or reserved & {keys[0], keys[-1]}:
+            elif any(each in readings for each in stop_words) or reserved & {keys[0], keys[-1]}:
                 yield Fault(place, f'"{word}" is reserved: it has a stop word, a help word or OK.')
             elif (service.shortcode, keys) in owners:
                 first = place_name(owners[service.shortcode, keys])

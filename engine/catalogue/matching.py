@@ -1,18 +1,37 @@
-"""What a text asks for. Reserved words come first, then the longest phrase."""
+"""What a text asks for. `Matcher.match` is the one function that reads a text, in this order:
 
-from functools import lru_cache
+1. A sender that is not a person asks for nothing.
+2. What the sender did not write is set aside. The rest can still leave, but not buy or join.
+3. A request to leave comes before anything else.
+4. Then help, an OK, and the longest keyword or join word that the text begins with.
+
+Where a text may not mean what its first word says, the request is marked unclear. No money then
+moves until the sender has answered a question.
+"""
+
+import re
+from functools import cached_property, lru_cache
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from engine.catalogue.model import Catalogue
+from engine.catalogue.leaving import Listener, Wish, plain_words
+from engine.catalogue.model import Catalogue, Keyword
+from engine.catalogue.own_words import Sent, SetAside, own_words
+from engine.catalogue.ways_out import advertised_on
 from engine.catalogue.words import keys_of, loose_keys, rest_after, spaced, words_of
 
 MAX_ARGS_LENGTH = 1000
 _SHORT = 40
+_MOST_HEARD = 2000  # characters at each end of a text that are searched for a wish to leave
+_SENTENCE = 4  # words
+_MOST_ALIKE = 3  # orders in an hour in the very same sentence, before we suspect a machine
+_PLAIN_ORDER = re.compile(r"\s*[^\W_]+(?:\s+[^\W_]+)?\s*")
 
 
 class StopRequest(Struct, frozen=True):
     channels: tuple[str, ...]  # empty: everything on the shortcode
+    is_for_all: bool = False  # on every shortcode
 
 
 class HelpRequest(Struct, frozen=True):
@@ -22,18 +41,54 @@ class HelpRequest(Struct, frozen=True):
 class KeywordRequest(Struct, frozen=True):
     name: str
     args: str = ""
+    is_unclear: bool = False
 
 
 class JoinRequest(Struct, frozen=True):
     name: str
     args: str = ""
+    is_unclear: bool = False
 
 
 class OkRequest(Struct, frozen=True):
     named: KeywordRequest | JoinRequest | None
+    is_ok_first: bool = False  # before the join word, where the gateway does not look for one
 
 
-Request = StopRequest | HelpRequest | OkRequest | KeywordRequest | JoinRequest | None
+class NotAPerson(Struct, frozen=True):
+    pass
+
+
+class Reaction(Struct, frozen=True):
+    pass
+
+
+class Echo(Struct, frozen=True):
+    """Our own text, and nothing else."""
+
+
+class Author(Struct, frozen=True):
+    """What we know of whoever sent a text."""
+
+    is_person: bool = True
+    is_paying: bool = False  # for a subscription on this shortcode
+    sent: tuple[Sent, ...] = ()
+    orders: tuple[str, ...] = ()  # the texts that they were charged for in the last hour
+
+
+STRANGER = Author()
+
+Request = (
+    StopRequest
+    | HelpRequest
+    | OkRequest
+    | KeywordRequest
+    | JoinRequest
+    | NotAPerson
+    | Reaction
+    | Echo
+    | None
+)
 _Keys = tuple[str, ...]
 
 
@@ -41,16 +96,103 @@ class Matcher:
     """For one shortcode."""
 
     def __init__(self, catalogue: Catalogue, phrases: dict[_Keys, KeywordRequest | JoinRequest]):
-        self._stop_words = {key for word in catalogue.stop_words for key in keys_of(word)}
+        self._catalogue = catalogue
+        self._stop_words = {
+            keys[0] for keys in map(keys_of, catalogue.stop_words) if len(keys) == 1
+        }
         self._help_words = {key for word in catalogue.help_words for key in keys_of(word)}
         self._phrases = phrases
         self._longest = max(map(len, phrases), default=0)
+        self._joins = {keys: to.name for keys, to in phrases.items() if isinstance(to, JoinRequest)}
+        self._has_terse_replies = any(
+            _may_be_terse(catalogue.keywords[each.name])
+            for each in phrases.values()
+            if isinstance(each, KeywordRequest)
+        )
         self._match_short = lru_cache(maxsize=4096)(self._match)  # a crowd sends the same few texts
 
-    def match(self, text: str) -> Request:
-        return self._match_short(text) if len(text) <= _SHORT else self._match(text)
+    @cached_property
+    def _listener(self) -> Listener:
+        """Made when first needed: most commands read no text, and need not load the vocabulary."""
+        channels = {" ".join(keys): name for keys, name in self._joins.items()}
+        return Listener(self._catalogue.stop_words, channels)
 
-    def _match(self, text: str) -> Request:
+    @cached_property
+    def _ways_out(self) -> set[_Keys]:
+        return advertised_on(self._catalogue, set(self._joins.values())) - self._phrases.keys()
+
+    def match(self, text: str, author: Author = STRANGER) -> Request:
+        if author is STRANGER and len(text) <= _SHORT:
+            return self._match_short(text)
+        request = self._match(text, author)
+        if author.is_person or (author.is_paying and isinstance(request, StopRequest)):
+            return request
+        return NotAPerson()
+
+    def is_plain_order(self, text: str, request: Request) -> bool:
+        """Whether it means the same from any person, so that nothing need be looked up.
+
+        That is so for a keyword with at most one word, unless a reply of ours can look like that.
+        """
+        return (
+            isinstance(request, KeywordRequest)
+            and not self._has_terse_replies
+            and _PLAIN_ORDER.fullmatch(text) is not None
+        )
+
+    def has_stop_word(self, text: str) -> bool:
+        """Where a gateway that keeps its own register would see one too."""
+        return isinstance(self._by_position(text), StopRequest)
+
+    def _match(self, text: str, author: Author = STRANGER) -> Request:
+        own = own_words(text, author.sent)
+        if own.set_aside is SetAside.ECHO and not own.text and len(plain_words(text)) < 3:
+            # Two words that ask to leave are theirs, though we may have sent the same two.
+            return leave if isinstance(leave := self._match(text), StopRequest) else Echo()
+        request = self._by_position(own.text)
+        wish = Wish.LEAVE if isinstance(request, StopRequest) else self._wish(own.text, author)
+        if wish is Wish.LEAVE:
+            return self._stop_request(own.text, request)
+        if own.set_aside:
+            if plain_words(own.text):
+                return request if isinstance(request, HelpRequest) else None
+            if own.set_aside is SetAside.QUOTE:
+                return None
+            return Reaction() if own.set_aside is SetAside.REACTION else Echo()
+        if isinstance(request, JoinRequest):
+            return _as_join(request, text, wish)
+        if isinstance(request, KeywordRequest) and (
+            wish is Wish.DOUBTFUL or _is_rote(text, author)
+        ):
+            return replace(request, is_unclear=True)
+        return request
+
+    def _wish(self, text: str, author: Author) -> Wish:
+        if len(text) > 2 * _MOST_HEARD:
+            text = f"{text[:_MOST_HEARD]} {text[-_MOST_HEARD:]}"
+        wishes = {self._wish_in(keys_of(each), author) for each in {text, spaced(text)}}
+        return next(wish for wish in Wish if wish in wishes)
+
+    def _wish_in(self, keys: _Keys, author: Author) -> Wish:
+        """The catalogue's own keywords and vote options win over the built-in vocabulary."""
+        if keys in self._ways_out:
+            return Wish.LEAVE
+        length = next(iter(self._phrase_lengths(keys)), 0)
+        first = self._phrases.get(keys[:length])
+        if not isinstance(first, KeywordRequest):
+            return self._listener.in_free_text(" ".join(keys))
+        options = map(keys_of, self._catalogue.keywords[first.name].options)
+        length += max((len(o) for o in options if keys[length : length + len(o)] == o), default=0)
+        return self._listener.in_order(" ".join(keys[length:]), is_paying=author.is_paying)
+
+    def _stop_request(self, text: str, by_position: Request) -> StopRequest:
+        if self._listener.says_all(text):
+            return StopRequest((), is_for_all=True)
+        named = by_position.channels if isinstance(by_position, StopRequest) else ()
+        return StopRequest(tuple(dict.fromkeys((*named, *self._listener.channels_in(text)))))
+
+    def _by_position(self, text: str) -> Request:
+        """By the catalogue's words alone. An invisible character is nothing, or else a space."""
         first = self._read(text)
         if isinstance(first, StopRequest) or (other := spaced(text)) == text:
             return first
@@ -70,7 +212,7 @@ class Matcher:
         if keys[:1] == ("ok",) and (len(keys) == 1 or keys[1:] in self._phrases):
             named = self._phrases.get(keys[1:])
             # The gateway prices a purchase by its first word, so there the OK must come last.
-            return None if isinstance(named, KeywordRequest) else OkRequest(named)
+            return None if isinstance(named, KeywordRequest) else OkRequest(named, bool(named))
         if not lengths:
             return None
         found = self._phrases[keys[: lengths[0]]]
@@ -97,6 +239,25 @@ class Matcher:
                 named.append(found.name)
             at += length or 1
         return tuple(dict.fromkeys(named))
+
+
+def _as_join(request: JoinRequest, text: str, wish: Wish) -> JoinRequest:
+    """It is clear alone, or with one plain word. A question mark counts as a word."""
+    is_question = "?" in text
+    if wish is Wish.DOUBTFUL or len(request.args.split()) + is_question > 1:
+        return replace(request, is_unclear=True)
+    return replace(request, args="?") if is_question else request
+
+
+def _is_rote(text: str, author: Author) -> bool:
+    """An automatic answer may happen to begin with a keyword."""
+    return author.orders.count(text) >= _MOST_ALIKE and len(keys_of(text)) >= _SENTENCE
+
+
+def _may_be_terse(keyword: Keyword) -> bool:
+    templates = filter(None, (keyword.reply, *keyword.replies))
+    fixed_parts = (re.sub(r"\{\w+\}", " ", template) for template in templates)
+    return bool(keyword.content_url) or any(len(plain_words(each)) < 3 for each in fixed_parts)
 
 
 def matchers(catalogue: Catalogue) -> dict[str, Matcher]:

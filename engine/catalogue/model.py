@@ -3,6 +3,7 @@
 A description completes the sentence "It must be …" in an error.
 """
 
+import unicodedata
 from datetime import date
 from typing import Annotated, Literal, get_args
 
@@ -16,6 +17,10 @@ from subscriptions.consent import MINIMUM_ACTIVATION_SECONDS
 from subscriptions.machine import Terms
 
 MAX_PRICE_CENTS = 100_000
+
+# Left out, these texts have a standard one. The field `silent` names those that the file sets to
+# "", and is no key of its own.
+SILENT, WITH_A_STANDARD_TEXT = "silent", ("stop_reply", "help_reply", "goodbye")
 
 Cents = Annotated[
     int,
@@ -99,6 +104,7 @@ class Shortcode(Struct, frozen=True, kw_only=True):
     stop_reply: str = ""
     blocked_reply: str = ""
     confirm_above_cents: Cents | None = None
+    silent: tuple[str, ...] = ()
 
 
 class Service(Struct, frozen=True, kw_only=True):
@@ -150,6 +156,7 @@ class Channel(Service, frozen=True, kw_only=True):
     billing_pause_hours: Annotated[
         int, Meta(ge=1, le=8760, description="whole hours, from 1 to 8760")
     ] = 24
+    dormant_days: Days = 120
     validity_minutes: Validity = 240
     push_expiry_minutes: Annotated[
         int, Meta(ge=5, le=43200, description="whole minutes, from 5 to 43200")
@@ -167,6 +174,7 @@ class Channel(Service, frozen=True, kw_only=True):
         Annotated[int, Meta(ge=1, le=10**8, description="whole cents, from 1 to 100000000")] | None
     ) = None
     reminder: str = ""
+    silent: tuple[str, ...] = ()
 
     def terms(self, revision: int) -> Terms:
         caps = self.max_per_day, self.max_per_week, self.max_per_month
@@ -209,7 +217,11 @@ class Catalogue(Struct, frozen=True, kw_only=True):
     timezone: str
     stop_words: Words = ("STOP", "LOPETA", "STOPP", "END", "CANCEL", "UNSUBSCRIBE", "QUIT")
     help_words: Words = ("HELP", "OHJE", "INFO")
-    language: Literal["fi", "en"] | None = None
+    language: Literal["fi", "sv", "en", "et"] | None = None
+    helpline: Annotated[
+        str,
+        Meta(pattern=r"\A[^\x00-\x1f\x7f]{0,80}\Z", description="one line of up to 80 characters"),
+    ] = ""
     plain_punctuation: bool = False
     limits: Limits = Limits()
     vat_rates: tuple[VatRate, ...] = ()
@@ -225,6 +237,8 @@ class Catalogue(Struct, frozen=True, kw_only=True):
     webhooks: dict[str, Webhook] = {}
 
     def outgoing(self, text: str) -> str:
+        """An `a` with separate dots is the same as `ä`, but would force UCS-2."""
+        text = unicodedata.normalize("NFC", text)
         return with_plain_punctuation(text) if self.plain_punctuation else text
 
     def prices_of(self, service: Service) -> list[int]:

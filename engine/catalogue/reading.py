@@ -12,7 +12,7 @@ from msgspec.structs import FieldInfo
 
 from engine import text_files
 from engine.catalogue.faults import Fault, Place
-from engine.catalogue.model import Catalogue
+from engine.catalogue.model import SILENT, WITH_A_STANDARD_TEXT, Catalogue
 from engine.errors import Refusal, nearest, suggestion
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
@@ -109,12 +109,14 @@ class Reading:
                 values[name] = value
             elif field.required:
                 values[name] = ""
+        if silent := tuple(key for key in WITH_A_STANDARD_TEXT if values.get(key) == ""):
+            values[SILENT] = silent
         return kind(**values)
 
 
 @cache
 def _fields(kind: type[Struct]) -> dict[str, FieldInfo]:
-    return {field.name: field for field in msgspec.structs.fields(kind)}
+    return {field.name: field for field in msgspec.structs.fields(kind) if field.name != SILENT}
 
 
 def _is_struct(kind: Any) -> bool:

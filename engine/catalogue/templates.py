@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from engine.errors import suggestion
 from engine.sms.text import sendable
 
-OF_SHORTCODE = ("shortcode",)
+OF_SHORTCODE = ("shortcode", "helpline")
 OF_SERVICE = (*OF_SHORTCODE, "keyword", "price")
 OF_CHANNEL = (*OF_SERVICE, "terms")
 OF_REMINDER = (*OF_CHANNEL, "spent")

@@ -1,56 +1,77 @@
-"""A service's texts as subscribers get them, and the ones that stand in where none is written."""
+"""Filling in a service's texts, and the standard ones that stand in where none is written."""
+
+import re
+import tomllib
+from importlib.resources import files
 
 from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel, Service
 from engine.catalogue.templates import render
 from subscriptions.machine import Terms
+from subscriptions.terms import most_messages_a_month
 
-_WORDING = {
-    "en": {
-        "join": "{keyword}: {terms}. To subscribe, send OK to {shortcode}. To leave, send STOP.",
-        "purchase": "{keyword} costs {price}. To buy, send {keyword} OK to {shortcode}.",
-        "reminder": "You subscribe to {keyword}: {terms}. To leave, send STOP to {shortcode}.",
-        "price_cents": "{} a message",
-        "max_per_day": "at most {} a day",
-        "max_per_week": "at most {} a week",
-        "max_per_month": "at most {} a month",
-        "term_days": "for {} days",
-    },
-    "fi": {
-        "join": "{keyword}: {terms}. Vahvista: lähetä OK numeroon {shortcode}. Lopetus: STOP.",
-        "purchase": "{keyword} maksaa {price}. Vahvista: lähetä {keyword} OK numeroon {shortcode}.",
-        "reminder": "Tilauksesi {keyword}: {terms}. Lopeta: lähetä STOP numeroon {shortcode}.",
-        "price_cents": "{}/viesti",
-        "max_per_day": "enintään {}/vrk",
-        "max_per_week": "enintään {}/viikko",
-        "max_per_month": "enintään {}/kk",
-        "term_days": "kesto {} vrk",
-    },
-}
+_WORDING: dict[str, dict[str, str]] = tomllib.loads(
+    (files(__package__) / "standard_texts.toml").read_text("utf-8")
+)
+_WITH_CONTACT = ("join", "purchase", "welcome", "reminder", "help")
+_IN_A_PUSH = re.compile(r"\{(shortcode|keyword|helpline|price|terms)\}")
+# These differ between subscribers, so a push keeps them until each message is sent.
+_PERSONAL = {"price": "{price}", "terms": "{terms}"}
 
 
 def standard(catalogue: Catalogue, purpose: str) -> str:
-    return _WORDING[catalogue.language or ("fi" if catalogue.country == "FI" else "en")][purpose]
+    texts = _WORDING[catalogue.language or ("fi" if catalogue.country == "FI" else "en")]
+    if catalogue.helpline and purpose in _WITH_CONTACT:
+        return f"{texts[purpose]} {texts['contact']}"
+    return texts[purpose]
 
 
 def fill(
     catalogue: Catalogue, template: str, service: Service, terms: Terms | None = None, **more: str
 ) -> str:
     """`terms` are a subscriber's own, where they may differ from the channel's."""
-    if isinstance(service, Channel):
-        terms = terms or service.terms(0)
-        more["terms"] = _describe(catalogue, terms)
+    return catalogue.outgoing(render(template, _values(catalogue, service, terms) | more))
+
+
+def fill_for_shortcode(catalogue: Catalogue, template: str, shortcode: str, **more: str) -> str:
+    values = {"shortcode": shortcode, "helpline": catalogue.helpline, **more}
+    return catalogue.outgoing(render(template, values))
+
+
+def fill_for_push(catalogue: Catalogue, template: str, channel: Channel) -> str:
+    """A schedule's text, as the push that is made of it has it."""
+    return catalogue.outgoing(render(template, _values(catalogue, channel, None) | _PERSONAL))
+
+
+def fill_push(catalogue: Catalogue, text: str, channel: Channel, terms: Terms | None = None) -> str:
+    """A push is no template: other braces stay. Without `terms`, so do the personal ones."""
+    if not _IN_A_PUSH.search(text):
+        return text
+    values = _values(catalogue, channel, terms) | ({} if terms else _PERSONAL)
+    return _IN_A_PUSH.sub(lambda found: values[found[1]], text)
+
+
+def _values(catalogue: Catalogue, service: Service, terms: Terms | None) -> dict[str, str]:
     price_cents = terms.price_cents if terms else service.price_cents
     values = {
         "shortcode": service.shortcode,
+        "helpline": catalogue.helpline,
         "keyword": service.words[0],
         "price": price_text(price_cents or catalogue.shortcodes[service.shortcode].price_cents),
-        **more,
     }
-    return catalogue.outgoing(render(template, values))
+    if isinstance(service, Channel):
+        terms = terms or service.terms(0)
+        values |= {"terms": _describe(catalogue, terms), "monthly": _monthly(catalogue, terms)}
+        values["answer"] = "OK"
+    return values
 
 
 def _describe(catalogue: Catalogue, terms: Terms) -> str:
     names = ("max_per_day", "max_per_week", "max_per_month", "term_days")
     values = {"price_cents": price_text(terms.price_cents)} | {n: getattr(terms, n) for n in names}
     return ", ".join(standard(catalogue, name).format(v) for name, v in values.items() if v)
+
+
+def _monthly(catalogue: Catalogue, terms: Terms) -> str:
+    most_cents = terms.price_cents * (most_messages_a_month(terms) or 0)
+    return standard(catalogue, "monthly").format(price_text(most_cents)) if most_cents else ""

@@ -17,16 +17,17 @@ from engine.settings import Settings
 @click.option(
     "--end-subscriptions", is_flag=True, help="Allow removing a channel that has subscribers."
 )
-def apply(file: Path, dry_run: bool, end_subscriptions: bool) -> None:
+@click.option("--strict", is_flag=True, help="Refuse it if there is any caution.")
+def apply(file: Path, dry_run: bool, end_subscriptions: bool, strict: bool = False) -> None:
     """Check a catalogue, and put it in force on all nodes."""
     draft = revisions.check(read_file(file, MAX_BYTES), Settings(os.environ))
-    for caution in draft.cautions:
-        click.echo(f"Note: {caution}", err=True)
     done = run(
         lambda core: revisions.apply(
-            core, draft, dry_run=dry_run, end_subscriptions=end_subscriptions
+            core, draft, dry_run=dry_run, end_subscriptions=end_subscriptions, strict=strict
         )
     )
+    for caution in done.cautions:
+        click.echo(f"Note: {caution}", err=True)
     for change in done.changes:
         click.echo(change)
     for channel, count in done.ended_subscriptions.items():

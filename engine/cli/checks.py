@@ -33,11 +33,12 @@ def status() -> None:
     click.echo(f"Catalogue revision {now.revision}." if now.revision else "No catalogue yet.")
     if hold := now.hold:
         click.echo(f"All sending is paused since {hold.since:%Y-%m-%d %H:%M} UTC ({hold.reason}).")
-    queued, in_doubt = (
+    queued, in_doubt, waiting = (
         f"{count}{state_of_things.or_more(count)}"
-        for count in (now.queued_count, now.in_doubt_count)
+        for count in (now.queued_count, now.in_doubt_count, now.inbox_count)
     )
     click.echo(f"Messages: {queued} queued, {in_doubt} in doubt.")
+    click.echo(f"Inbox: {waiting} waiting{'; see `piippu inbox`' * bool(now.inbox_count)}.")
     for gateway in now.gateways:
         notes = [
             f"{'paused' if pause.service is None else f'service {pause.service!r} paused'} "

@@ -1,5 +1,6 @@
 """push, schedule, votes and webhook."""
 
+import sys
 from pathlib import Path
 from typing import get_args
 
@@ -31,7 +32,15 @@ def push() -> None:
 @click.option("--at", metavar="TIME", help="Like 2026-12-24T08:00:00+02:00.")
 @click.option("--price-cents", type=int)
 @click.option("--dry-run", is_flag=True, help="Show its recipients, parts and gross amount.")
-def send(channel: str, text: str, at: str | None, price_cents: int | None, dry_run: bool) -> None:
+@click.option("--yes", is_flag=True, help="Do not ask, even if it repeats a paid push.")
+def send(
+    channel: str,
+    text: str,
+    at: str | None,
+    price_cents: int | None,
+    dry_run: bool,
+    yes: bool = False,
+) -> None:
     """Order a push. A running node sends it."""
     try:
         order = msgspec.convert(
@@ -41,8 +50,17 @@ def send(channel: str, text: str, at: str | None, price_cents: int | None, dry_r
         raise Refusal("--at must be a time like 2026-12-24T08:00:00+02:00.") from None
     if dry_run:
         show(run(lambda core: pushes.preview(core, channel, order)))
+        return
+    may_ask = sys.stdin.isatty() and not yes
+    try:
+        ordered = run(lambda core: pushes.create(core, channel, order, unless_repeated=may_ask))
+    except pushes.Repeated as repeat:
+        click.confirm(f"{repeat} Send it all the same?", abort=True, err=True)
+        ordered = run(lambda core: pushes.create(core, channel, order))
     else:
-        show(run(lambda core: pushes.create(core, channel, order)))
+        if ordered.warning:
+            click.echo(f"Warning: {ordered.warning}", err=True)
+    show(ordered)
 
 
 @push.command("show")

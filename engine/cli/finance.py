@@ -16,7 +16,7 @@ from engine.finance import closing, corrections, downloads, itemised, kinds, sta
 from engine.finance.periods import parse_month, parse_period
 from engine.finance.sheets import MEDIA_TYPES, Sheet
 from engine.imports.tables import MAX_BYTES
-from engine.support import privacy, timeline
+from engine.support import privacy, timeline, unsubscribing
 
 _id = click.argument("number", metavar="ID", type=click.IntRange(0, 2**53))
 _why = click.option("--why", required=True, help="It is kept with the entry.")
@@ -204,10 +204,23 @@ def export_data(number: str, output: Path | None) -> None:
 
 @subscriber.command()
 @click.argument("number")
-@click.confirmation_option(prompt="This cannot be undone. Erase it?")
-def erase(number: str) -> None:
+@click.option("--yes", is_flag=True, help="Do not ask first.")
+def erase(number: str, yes: bool = False) -> None:
     """Erase their personal data, and end their subscriptions. Totals stay as they are."""
+    if warning := run(lambda core: privacy.erase(core, number, dry_run=True)):
+        click.echo(f"Warning: {warning}", err=True)
+    if not yes:
+        click.confirm("This cannot be undone. Erase it?", abort=True)
     run(lambda core: privacy.erase(core, number))
+
+
+@subscriber.command()
+@click.argument("number")
+@click.option("--channel", help="Only this one. By default, everything.")
+def unsubscribe(number: str, channel: str | None) -> None:
+    """Enter a STOP for them. It also holds for a number that we have not seen."""
+    run(lambda core: unsubscribing.unsubscribe(core, number, channel))
+    click.echo(f"The STOP is recorded, for {channel or 'everything'}.")
 
 
 COMMANDS = [report, close, refund, settle, charges, statement, subscriber]

@@ -10,6 +10,7 @@ from msgspec.structs import fields
 from billing.money import with_comma
 from engine.catalogue.model import (
     EVENT_NAMES,
+    SILENT,
     Catalogue,
     Channel,
     Keyword,
@@ -70,6 +71,13 @@ _SAID = {
     "confirm_above_cents": ("Ask for OK above", "Dearer keywords must be confirmed."),
     "client_id": ("Client id", "The vendor's name for this service."),
     "billing": ("Billing", "mt: the reply charges. mo: the incoming message does."),
+    "stop_reply": ("Stop reply", "Empty means the standard one."),
+    "help_reply": ("Help reply", "Empty means the standard one."),
+    "dormant_days": ("Dormant days", "A paid subscription ends if nothing reaches it for so long."),
+    "same_text_and_time_is_repeat": (
+        "The same text at the same time is one SMS",
+        "Ask the vendor.",
+    ),
     "cron": ("When", "Minute, hour, day, month and weekday, like 30 8 * * MON-FRI"),
     "queue": ("Send prepared texts from a queue", ""),
     "content_url": ("Content URL", "Your own server gives the text."),
@@ -112,7 +120,8 @@ def fields_of(section: Section, catalogue: Catalogue, gateway_kind: str = "") ->
     is_called = issubclass(model, Gateway) and model.traits.has_callbacks
     main, found = _MAIN[section], []
     for field in sorted(
-        fields(model), key=lambda f: main.index(f.name) if f.name in main else len(main)
+        (each for each in fields(model) if each.name != SILENT),
+        key=lambda f: main.index(f.name) if f.name in main else len(main),
     ):
         key, plain = field.name, (field.name.replace("_", " ").capitalize(), "")
         label, hint = _SAID.get(f"{section}.{key}") or _SAID.get(key, plain)

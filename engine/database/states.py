@@ -5,3 +5,7 @@ SENDING = "state = 'sending' AND sent_at > '-infinity'"
 IN_DOUBT = "state = 'in_doubt' AND sent_at > '-infinity'"
 UNREPORTED = "state IN ('sent', 'in_doubt') AND expires_at > '-infinity'"
 IN_QUEUE_OF_PUSH = "state = 'queued' AND kind = 'push' AND coalesce(push_id, 0) = {}"
+
+# Of incoming messages. It repeats the index `inbox_waiting`.
+IN_INBOX = """(handled_at IS NULL AND text <> '' AND (doubt IS NOT NULL OR outcome IN (
+    'unknown_word', 'unknown_option', 'incomplete', 'echo')))"""

@@ -187,14 +187,14 @@ async def subscribers(core: Core, period: Period) -> Sheet:
     bounds = (core.revision.calendar.start_of(day) for day in days)
     async with core.database.patient() as sql:
         rows = await sql.fetch(_SUBSCRIBERS, *bounds)
-    names = ["joined", "left", *(f"left_{reason}" for reason in EndReason), "active"]
-    totals = {name: sum(row[index] for row in rows) for index, name in enumerate(names, 1)}
-    return Sheet(
-        "Subscribers",
-        ["channel", *names],
-        list(map(tuple, rows)),
-        period.about | {"totals": totals},
-    )
+    names = ["channel", "joined", "left", *(f"left_{reason}" for reason in EndReason), "active"]
+    named_rows = [dict(zip(names, row, strict=True)) for row in rows]
+    # Programs read the columns by their place, so this later one is last, and only if it is used.
+    names.remove("left_dormant")
+    names += ["left_dormant"] if any(row["left_dormant"] for row in named_rows) else []
+    totals = {name: sum(row[name] for row in named_rows) for name in names[1:]}
+    cells = [tuple(row[name] for name in names) for row in named_rows]
+    return Sheet("Subscribers", names, cells, period.about | {"totals": totals})
 
 
 class Charge(Struct, frozen=True):

@@ -61,6 +61,7 @@ class Gateway(Struct, frozen=True, kw_only=True):
         int, Meta(ge=0, le=86400, description="whole seconds, from 0 to 86400")
     ] = 300
     rate_per_second: Rate = 0
+    same_text_and_time_is_repeat: bool = False
     senders: Annotated[
         tuple[Line, ...], Meta(max_length=200, description='a list of up to 200, like ["Acme"]')
     ] = ()

@@ -2,11 +2,11 @@
 
 import asyncio
 
+from engine.consent import blocks
 from engine.core import Core
 from engine.errors import Refusal
 from engine.imports.cells import msisdn_in
 from engine.imports.lists import Imported, chunks, table_of_numbers
-from engine.support import blocks
 
 
 async def import_blocks(core: Core, data: bytes, why: str, *, dry_run: bool = False) -> Imported:

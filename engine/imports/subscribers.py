@@ -3,23 +3,25 @@
 import asyncio
 import hashlib
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel
+from engine.consent import changes, standings
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
 from engine.errors import Refusal, named
 from engine.imports.cells import cents_in, day_in, msisdn_in
 from engine.imports.lists import Imported, chunks, table_of_numbers
 from engine.imports.tables import Row, Table
-from engine.records import consent, subscribers
+from engine.records import subscribers
 from engine.sms.text import sendable
 from engine.staff import audit
-from subscriptions.consent import Offer, Request, join
+from subscriptions.consent import Offer, Request
+from subscriptions.gate import Changes, Evidence, Gate, Ruling, Standing, rule_on
 
 _COLUMNS = {
     "day": (
@@ -31,20 +33,15 @@ _COLUMNS = {
     "price": ("agreedprice", "price", "priceeur", "hinta", "pris"),
 }
 
-_STANDING = """
-    SELECT wanted, CASE
-        WHEN blocked_at IS NOT NULL THEN 'blocked'
-        WHEN EXISTS (SELECT FROM subscriptions WHERE subscriber_id = s.id AND channel = $2
-                     AND state <> 'ended') THEN 'live'
-        WHEN EXISTS (SELECT FROM stops WHERE subscriber_id = s.id
-                     AND (channel = $2 OR (channel IS NULL AND shortcode = $3)))
-            OR EXISTS (SELECT FROM subscriptions WHERE subscriber_id = s.id AND channel = $2
-                       AND withdrawn_at IS NOT NULL) THEN 'stopped' END
-    FROM unnest($1::text[]) AS wanted, LATERAL (
-        SELECT * FROM subscribers WHERE msisdn = wanted OR erased_digest = number_digest(wanted)
-        ORDER BY id DESC LIMIT 1) s
-"""
-_REASONS = {"blocked": "It is on the block list.", "stopped": "It has sent STOP."}
+_LATER = "Only a row with a later day of consent of its own can bring it back."
+_REFUSALS = {
+    Ruling.BLOCKED: "It is on the block list.",
+    Ruling.STOPPED: f"It has sent STOP. {_LATER}",
+    Ruling.ERASED: f"It has been erased. {_LATER}",
+    Ruling.ENDED: "Its subscription has ended since that day of consent.",
+}
+
+_FIRST_IMPORTED = "SELECT min(imported_at) FROM imports WHERE file_digest = $1"
 
 _EVIDENCE = """
     INSERT INTO imported_consents (import_id, subscription_id, row_number, consented_on, source)
@@ -68,6 +65,7 @@ class _Person(Struct, frozen=True):
     row: Row
     msisdn: str
     consented_on: date
+    has_own_day: bool
     source: str
     price_cents: int
 
@@ -80,34 +78,92 @@ async def import_subscribers(core: Core, data: bytes, order: Order) -> Imported:
     table = await asyncio.to_thread(table_of_numbers, data, _COLUMNS, catalogue.country)
     _check_order(order, channel, table)
     people = await asyncio.to_thread(_read, core, table, order, channel, result)
-    import_id = None
+    run = _Run(order, hashlib.sha256(data).digest(), table.columns["number"], result)
     for chunk in chunks(people):
         async with core.transaction() as tx:
             if tx.catalogue.channels.get(order.channel) != channel:
                 raise Refusal("The channel was changed during the import. Run it again.")
-            numbers = [person.msisdn for person in chunk]
-            ids = {} if order.dry_run else await subscribers.lock_numbers(tx, numbers)
-            rows = await tx.sql.fetch(_STANDING, numbers, order.channel, channel.shortcode)
-            standing = dict(map(tuple, rows))
-            for person in chunk:
-                if reason := _REASONS.get(standing.get(person.msisdn, "")):
-                    result.refuse(person.row, table.columns["number"], reason)
-            welcome = [person for person in chunk if not standing.get(person.msisdn)]
-            result.added += len(welcome)
-            result.already_there += list(standing.values()).count("live")
-            if welcome and not order.dry_run:
-                import_id = import_id or await tx.sql.fetchval(
-                    "INSERT INTO imports VALUES (DEFAULT, $1, $2, $3, $4, $5, $6) RETURNING id",
-                    *(
-                        order.channel,
-                        sendable(order.file_name)[:255],
-                        hashlib.sha256(data).digest(),
-                    ),
-                    *(order.vendor_registered, tx.now, audit.actor.get()),
-                )
-                await _subscribe(tx, import_id, order.channel, welcome, ids)
+            await run.take(tx, chunk)
     result.refused.sort()
     return result
+
+
+class _Run:
+    """One import, which takes its rows to the gate a chunk at a time."""
+
+    def __init__(self, order: Order, digest: bytes, number_column: int, result: Imported) -> None:
+        self._order = order
+        self._digest = digest
+        self._number_column = number_column
+        self._result = result
+        self._id: int | None = None
+
+    async def take(self, tx: Transaction, people: Sequence[_Person]) -> None:
+        """It looks before it locks, since a lock would store the number of someone erased."""
+        first_at = await tx.sql.fetchval(_FIRST_IMPORTED, self._digest)
+        known = await standings.look_up(tx, [person.msisdn for person in people])
+        welcome = self._admitted(tx, people, known, first_at)
+        if welcome and not self._order.dry_run:
+            ids = await subscribers.lock_numbers(tx, [person.msisdn for person in welcome])
+            locked = await standings.load(tx, list(ids.values()))
+            known = {msisdn: locked[each] for msisdn, each in ids.items()}
+            if welcome := self._admitted(tx, welcome, known, first_at):
+                await self._subscribe(tx, welcome, known)
+        self._result.added += len(welcome)
+
+    def _admitted(
+        self,
+        tx: Transaction,
+        people: Sequence[_Person],
+        known: dict[str, Standing],
+        first_at: datetime | None,
+    ) -> list[_Person]:
+        """No consent in a file is later than when we first saw that file, whatever is typed in."""
+        offer, admitted = self._offer(tx, 0), []
+        for person in people:
+            given_at = tx.revision.calendar.start_of(person.consented_on)
+            evidence = Evidence.LIST if person.has_own_day else Evidence.UNDATED_LIST
+            ruling = rule_on(
+                known[person.msisdn], offer, evidence, min(given_at, first_at or given_at)
+            )
+            if ruling is Ruling.JOIN:
+                admitted.append(person)
+            elif ruling is Ruling.STAY:
+                self._result.already_there += 1
+            else:
+                self._result.refuse(person.row, self._number_column, _REFUSALS[ruling])
+        return admitted
+
+    async def _subscribe(
+        self, tx: Transaction, people: Sequence[_Person], known: dict[str, Standing]
+    ) -> None:
+        order = self._order
+        self._id = self._id or await tx.sql.fetchval(
+            "INSERT INTO imports VALUES (DEFAULT, $1, $2, $3, $4, $5, $6) RETURNING id",
+            *(order.channel, sendable(order.file_name)[:255], self._digest),
+            *(order.vendor_registered, tx.now, audit.actor.get()),
+        )
+        numbered = await tx.sql.fetch(
+            "SELECT nextval('message_ids') FROM generate_series(1, $1)", len(people)
+        )
+        decided, evidence = Changes(), []
+        for person, (subscription_id,) in zip(people, numbered, strict=True):
+            standing = known[person.msisdn]
+            request = Request(subscription_id, standing.subscriber_id, None, None)
+            gate = Gate(standing, tx.now, decided)
+            gate.join(self._offer(tx, person.price_cents), request, by_text=False)
+            evidence.append(
+                (subscription_id, person.row.number, person.consented_on, person.source)
+            )
+        await changes.save(tx, decided)
+        await execute_for(tx.sql, _EVIDENCE, evidence, self._id)
+        subject = f"{len(people)} to {order.channel}, import {self._id}"
+        await audit.record(tx, "subscribers imported", subject)
+
+    def _offer(self, tx: Transaction, price_cents: int) -> Offer:
+        terms = tx.catalogue.channels[self._order.channel].terms(tx.revision.number)
+        terms = replace(terms, price_cents=price_cents)
+        return tx.revision.offer_of(self._order.channel, terms)
 
 
 def _check_order(order: Order, channel: Channel, table: Table) -> None:
@@ -149,7 +205,7 @@ def _read(
             if msisdn in people:
                 raise Refusal(f"It is on row {people[msisdn].row.number} already.")
             price_cents = _price(catalogue, channel, row, columns, order.price_cents)
-            people[msisdn] = _Person(row, msisdn, day, source, price_cents)
+            people[msisdn] = _Person(row, msisdn, day, bool(written), source, price_cents)
         except Refusal as refusal:
             result.refuse(row, columns["number"], refusal)
     return list(people.values())
@@ -173,22 +229,3 @@ def _price(
             f"Its agreed price, {price_text(cents)}, is not one of the channel's tariffs."
         )
     return min(cents, channel.price_cents)
-
-
-async def _subscribe(
-    tx: Transaction, import_id: int, name: str, people: Sequence[_Person], ids: dict[str, int]
-) -> None:
-    channel = tx.catalogue.channels[name]
-    numbered = await tx.sql.fetch(
-        "SELECT nextval('message_ids') FROM generate_series(1, $1)", len(people)
-    )
-    transitions, evidence = [], []
-    for person, (subscription_id,) in zip(people, numbered, strict=True):
-        terms = replace(channel.terms(tx.revision.number), price_cents=person.price_cents)
-        offer = Offer(name, channel.shortcode, terms, channel.activation_seconds)
-        joined = join(None, offer, Request(subscription_id, ids[person.msisdn], None, None), tx.now)
-        transitions.append(replace(joined, message_id=None))
-        evidence.append((subscription_id, person.row.number, person.consented_on, person.source))
-    await consent.record(tx, transitions)
-    await execute_for(tx.sql, _EVIDENCE, evidence, import_id)
-    await audit.record(tx, "subscribers imported", f"{len(people)} to {name}, import {import_id}")

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from datetime import timedelta
 
-from engine.catalogue.matching import JoinRequest, KeywordRequest, OkRequest, Request, StopRequest
+from engine.catalogue.matching import KeywordRequest, Request
+from engine.consent import standings
 from engine.core import Transaction
 from engine.inbound.desk import Account, Code, Stock
-from engine.records import consent
-from subscriptions import store
 
-_ABOUT_CONSENT = JoinRequest | StopRequest | OkRequest
+_REPORT_IS_DUE = timedelta(minutes=10)  # an empty account is reported in seconds
 
 _PURCHASES = """
     SELECT subscriber_id, service, count(*) FROM inbound_messages
@@ -21,13 +21,26 @@ _CODES = """
     ORDER BY id LIMIT $2 FOR NO KEY UPDATE
 """
 
+# The codes given to these subscribers whose charge has failed, or is about to be reported.
+_UNPAID_CODES = """
+    SELECT c.subscriber_id, c.pool, c.id, c.code, m.state = 'failed' AS has_failed FROM codes c
+    JOIN inbound_messages i ON i.id = c.message_id JOIN messages m ON m.id = i.reply_id
+    WHERE c.subscriber_id = ANY($1) AND m.price_cents > 0
+        AND (m.state = 'failed' OR (m.state = 'sent' AND m.created_at > $2))
+    ORDER BY c.id
+"""
 
-async def complete(tx: Transaction, requests: Iterable[tuple[Account, Request]]) -> Stock:
+
+async def complete(
+    tx: Transaction, requests: Iterable[tuple[Account, Request]], *, any_is_late: bool = False
+) -> Stock:
+    """`any_is_late`: a text was sent under an earlier catalogue, and may have to be asked about."""
     consenting: dict[int, Account] = {}
     rotating: dict[int, Account] = {}
+    wanting_codes: dict[int, Account] = {}
     pools: Counter[str] = Counter()
     for account, request in requests:
-        if isinstance(request, _ABOUT_CONSENT):
+        if not isinstance(request, KeywordRequest) or request.is_unclear or any_is_late:
             consenting[account.subscriber_id] = account
         if isinstance(wanted := getattr(request, "named", request), KeywordRequest):
             keyword = tx.catalogue.keywords[wanted.name]
@@ -36,22 +49,33 @@ async def complete(tx: Transaction, requests: Iterable[tuple[Account, Request]])
             if keyword.replies:
                 rotating[account.subscriber_id] = account
             if keyword.code_pool:
+                wanting_codes[account.subscriber_id] = account
                 pools[keyword.code_pool] += 1
     if consenting:
-        await _load_consent(tx, consenting)
+        await _load_standings(tx, consenting)
     if rotating:
         for owner, service, count in await tx.sql.fetch(_PURCHASES, list(rotating)):
             rotating[owner].purchases[service] = count
+    if wanting_codes:
+        await _load_unpaid_codes(tx, wanting_codes)
     return {
         pool: [Code(*row) for row in await tx.sql.fetch(_CODES, pool, pools[pool])]
         for pool in sorted(pools)
     }
 
 
-async def _load_consent(tx: Transaction, accounts: dict[int, Account]) -> None:
-    for subscription in await consent.current(tx, list(accounts)):
-        accounts[subscription.subscriber_id].subscriptions[subscription.channel] = subscription
-    for stop in await store.stops_of(tx.sql, list(accounts)):
-        accounts[stop.subscriber_id].stops.append(stop)
-    for question in await store.confirmations_of(tx.sql, list(accounts)):
-        accounts[question.subscriber_id].confirmations[question.shortcode] = question
+async def _load_standings(tx: Transaction, accounts: dict[int, Account]) -> None:
+    for owner, standing in (await standings.load(tx, list(accounts))).items():
+        account = accounts[owner]
+        account.subscriptions, account.stops = standing.subscriptions, standing.stops
+        account.confirmations, account.erased_at = standing.questions, standing.erased_at
+
+
+async def _load_unpaid_codes(tx: Transaction, accounts: dict[int, Account]) -> None:
+    rows = await tx.sql.fetch(_UNPAID_CODES, list(accounts), tx.now - _REPORT_IS_DUE)
+    for owner, pool, code_id, text, has_failed in rows:
+        account = accounts[owner]
+        if has_failed:
+            account.kept_codes.setdefault(pool, []).append(Code(code_id, text))
+        else:
+            account.unreported_codes.append(pool)

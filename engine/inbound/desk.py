@@ -2,26 +2,32 @@
 
 from datetime import datetime
 from enum import StrEnum
+from typing import TypeVar
 
 from msgspec import Struct
 
 from billing.decision import Spent
 from engine.catalogue.live import Revision
 from engine.catalogue.matching import Request
-from engine.catalogue.model import Shortcode
-from engine.catalogue.templates import render
+from engine.catalogue.model import Catalogue, Channel, Keyword, Shortcode
+from engine.catalogue.wording import fill_for_shortcode
+from engine.catalogue.words import keys_of
 from engine.gateways.adapter import Incoming
 from engine.records.flags import Flag
 from engine.sms.content import Extras, Fetched
 from subscriptions.consent import Confirmation, Stop
-from subscriptions.machine import EndReason, State, Subscription, Transition, end
+from subscriptions.gate import Changes, Gate, Standing, open_question
+from subscriptions.machine import Subscription, Transition
+
+OnSale = TypeVar("OnSale", Keyword, Channel)
 
 
 class Outcome(StrEnum):
     KEYWORD = "keyword"
     JOIN = "join"
     ASKED_TO_CONFIRM = "asked_to_confirm"
-    OVERTAKEN = "overtaken"  # a join that was sent before a STOP
+    ALREADY_SUBSCRIBED = "already_subscribed"
+    OVERTAKEN = "overtaken"  # a join that was sent before a STOP, or another ending
     STOP = "stop"
     HELP = "help"
     UNKNOWN_WORD = "unknown_word"
@@ -32,7 +38,30 @@ class Outcome(StrEnum):
     ID_CONFLICT = "id_conflict"
     INCOMPLETE = "incomplete"
     UNKNOWN_SHORTCODE = "unknown_shortcode"
+    NOT_A_PERSON = "not_a_person"
+    REACTION = "reaction"
+    ECHO = "echo"
+    REPEAT = "repeat"  # the same SMS under another id
     NEEDS_CONTENT = "needs_content"  # not decided yet, and so never stored
+
+
+class Code(Struct, frozen=True):
+    id: int
+    text: str
+
+
+Stock = dict[str, list[Code]]  # by pool, next first
+
+
+class Recent(Struct, frozen=True):
+    """A message that we have sent."""
+
+    message_id: int
+    at: datetime
+    is_reply: bool
+    price_cents: int
+    text: str
+    in_answer_to: str
 
 
 class Account(Struct):
@@ -45,14 +74,23 @@ class Account(Struct):
     stops: list[Stop] = []
     confirmations: dict[str, Confirmation] = {}  # by shortcode
     purchases: dict[str, int] = {}  # of keywords whose replies rotate
+    erased_at: datetime | None = None
+    recent: list[Recent] | None = None  # None: not loaded
+    paying_on: list[str] = []  # shortcodes; loaded with `recent`
+    kept_codes: Stock = {}  # given to them in a reply that failed
+    unreported_codes: list[str] = []  # the pool of each that they may yet fail to pay for
 
-
-class Code(Struct, frozen=True):
-    id: int
-    text: str
-
-
-Stock = dict[str, list[Code]]  # by pool, next first
+    @property
+    def standing(self) -> Standing:
+        """It shares our lists, so what the gate changes in it changes here too."""
+        return Standing(
+            subscriber_id=self.subscriber_id,
+            is_blocked=self.is_blocked,
+            erased_at=self.erased_at,
+            subscriptions=self.subscriptions,
+            stops=self.stops,
+            questions=self.confirmations,
+        )
 
 
 class Case(Struct, frozen=True):
@@ -62,6 +100,7 @@ class Case(Struct, frozen=True):
     request: Request
     has_borrowed_id: bool = False  # the gateway has used its id for another message
     fetched: Fetched | None = None
+    sent_under: Revision | None = None  # if the catalogue has changed since it was sent
 
 
 class Decision(Struct):
@@ -79,6 +118,15 @@ class Decision(Struct):
     has_changed_confirmation: bool = False
     raised: tuple[Flag, ...] = ()
     prepaid_cents: int = 0  # what the mobile operator charged before the message reached us
+    changed_questions: tuple[str, ...] = ()  # their shortcodes
+    is_unclear: bool = False  # a person should read it, whatever its outcome
+    said_before_in: int | None = None  # the message that has the reply which we now keep back
+
+    def keep(self, changes: Changes) -> None:
+        self.transitions += tuple(changes.transitions)
+        self.stops += tuple(changes.stops)
+        self.changed_questions += tuple(shortcode for _, shortcode in changes.questions)
+        self.has_changed_confirmation = bool(self.changed_questions)
 
 
 class Desk(Struct, frozen=True):
@@ -90,36 +138,36 @@ class Desk(Struct, frozen=True):
     now: datetime
 
     def notice(self, outcome: Outcome, template: str, service: str | None = None) -> Decision:
-        text = render(template, {"shortcode": self.case.message.shortcode})
-        return Decision(outcome, service, self.revision.catalogue.outgoing(text))
+        text = fill_for_shortcode(self.revision.catalogue, template, self.case.message.shortcode)
+        return Decision(outcome, service, text)
+
+    def as_it_was(self, service: OnSale) -> OnSale | None:
+        """Under the catalogue in force when the text was sent, if that was another."""
+        if self.case.sent_under is None:
+            return None
+        then: Catalogue = self.case.sent_under.catalogue
+        words = set(map(keys_of, service.words))
+        for each in (*then.keywords.values(), *then.channels.values()):
+            is_alike = each.shortcode == service.shortcode and words & set(map(keys_of, each.words))
+            if is_alike and isinstance(each, type(service)):
+                return each
+        return None
 
     def open_confirmation(self) -> Confirmation | None:
         """The one that this message may answer."""
         message = self.case.message
-        found = self.account.confirmations.get(message.shortcode)
-        return found if found and found.is_answered_by(message.sent_at, self.now) else None
+        return open_question(self.account.standing, message.shortcode, message.sent_at, self.now)
 
     def note(self, decision: Decision, transition: Transition | None) -> None:
-        if transition:
-            decision.transitions += (transition,)
-            self.account.subscriptions[transition.subscription.channel] = transition.subscription
+        (gate := Gate(self.account.standing, self.now)).note(transition)
+        decision.keep(gate.changes)
 
     def close_confirmation(self, decision: Decision) -> Confirmation | None:
-        closed = self.account.confirmations.pop(self.case.message.shortcode, None)
-        decision.has_changed_confirmation |= closed is not None
+        gate = Gate(self.account.standing, self.now)
+        closed = gate.close_question(self.case.message.shortcode)
+        decision.keep(gate.changes)
         return closed
 
     def ask(self, decision: Decision, question: Confirmation) -> None:
-        """It takes the place of any other question, which is then answered no."""
-        old = self.close_confirmation(decision)
-        if (
-            old
-            and not old.is_purchase
-            and (question.is_purchase or question.service != old.service)
-        ):
-            waiting = self.account.subscriptions.get(old.service)
-            if waiting and waiting.state is State.AWAITING_CONFIRMATION:
-                message_id = self.case.message_id
-                self.note(decision, end(waiting, EndReason.NOT_CONFIRMED, self.now, message_id))
-        self.account.confirmations[question.shortcode] = question
-        decision.has_changed_confirmation = True
+        (gate := Gate(self.account.standing, self.now)).put_question(question, self.case.message_id)
+        decision.keep(gate.changes)

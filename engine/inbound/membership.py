@@ -1,83 +1,121 @@
-"""Deciding a join, its OK, and a STOP."""
+"""Taking a join word, its OK, or a STOP to the gate, and saying what came of it."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
-from engine.catalogue.wording import fill, standard
-from engine.inbound.desk import Decision, Desk, Outcome
+from engine.catalogue import telling
+from engine.catalogue.live import Revision
+from engine.catalogue.matching import JoinRequest, OkRequest, StopRequest
+from engine.catalogue.model import Channel
+from engine.inbound import farewell
+from engine.inbound.desk import Account, Case, Decision, Desk, Outcome
 from subscriptions import consent
-from subscriptions.consent import Confirmation, Offer, Stop
-from subscriptions.machine import State
+from subscriptions.consent import EVERYWHERE, Confirmation, Offer, Stop
+from subscriptions.gate import Evidence, Gate, Ruling, rule_on
+from subscriptions.machine import State, Terms
+from subscriptions.terms import milder
 
 
 def join(desk: Desk, name: str, agreed: Confirmation | None = None) -> Decision:
     """With `agreed`, the message is the OK, and its terms are those that were shown."""
-    catalogue, message, account = desk.revision.catalogue, desk.case.message, desk.account
-    channel, current = catalogue.channels[name], account.subscriptions.get(name)
-    terms = agreed.terms if agreed else channel.terms(desk.revision.number)
-    offer = Offer(name, channel.shortcode, terms, channel.activation_seconds)
+    catalogue, message, standing = desk.revision.catalogue, desk.case.message, desk.account.standing
+    channel, gate = catalogue.channels[name], Gate(standing, desk.now)
+    evidence = Evidence.OK if agreed else _evidence(desk.case)
+    offer = desk.revision.offer_of(name, agreed.terms if agreed else _terms_then(desk, channel))
     request = consent.Request(
-        desk.case.message_id, account.subscriber_id, message.mobile_operator, message.sent_at
+        desk.case.message_id, standing.subscriber_id, message.mobile_operator, message.sent_at
     )
-    if consent.is_overtaken(request, offer, account.stops):
-        return Decision(Outcome.OVERTAKEN, name)
-    if channel.confirm and not agreed:
-        text = fill(catalogue, channel.confirm_text or standard(catalogue, "join"), channel)
-        decision = Decision(Outcome.ASKED_TO_CONFIRM, name, text)
-        until = desk.now + timedelta(minutes=channel.confirm_minutes)
-        owner = account.subscriber_id, channel.shortcode
-        desk.ask(decision, Confirmation(*owner, False, name, "", terms, message.sent_at, until))
-        desk.note(decision, consent.ask(current, offer, request, desk.now, until))
-        return decision
-    is_greeted = channel.gateway_greets and not agreed
-    welcome = "" if is_greeted else fill(catalogue, channel.welcome, channel, terms)
-    decision = Decision(Outcome.JOIN, name, welcome)
-    if _is_asked_about(desk, (name,)):
-        desk.close_confirmation(decision)
-    desk.note(decision, consent.join(current, offer, request, desk.now))
+    match rule_on(standing, offer, evidence, message.sent_at):
+        case Ruling.JOIN:
+            gate.join(offer, request)
+            decision = Decision(Outcome.JOIN, name, _welcome(desk, channel, offer, agreed))
+        case Ruling.ASK:
+            offer = desk.revision.offer_of(name, _terms_to_ask(desk, name, evidence))
+            gate.ask(offer, request, _time_to_answer(desk, name))
+            text = telling.question(catalogue, channel, offer.terms, answer=_answer(desk, channel))
+            decision = Decision(Outcome.ASKED_TO_CONFIRM, name, text)
+        case Ruling.STAY:
+            gate.stay(offer, request)
+            text = telling.reminder(catalogue, channel, standing.subscriptions[name].terms)
+            decision = Decision(Outcome.ALREADY_SUBSCRIBED, name, text)
+        case _:
+            decision = Decision(Outcome.OVERTAKEN, name)
+    decision.keep(gate.changes)
     return decision
+
+
+def _evidence(case: Case) -> Evidence:
+    match case.request:
+        case JoinRequest(is_unclear=True) | OkRequest(is_ok_first=True):
+            return Evidence.UNCLEAR_TEXT
+        case JoinRequest(args=args) | OkRequest(JoinRequest(args=args)) if args:
+            return Evidence.JOIN_WORD_AND_ONE_MORE
+    return Evidence.JOIN_WORD
+
+
+def _terms_then(desk: Desk, channel: Channel) -> Terms:
+    """Those in force when the text was sent, or today's where they are milder."""
+    terms, earlier = channel.terms(desk.revision.number), desk.case.sent_under
+    then = desk.as_it_was(channel)
+    return milder(then.terms(earlier.number), terms) if earlier and then else terms
+
+
+def _terms_to_ask(desk: Desk, name: str, evidence: Evidence) -> Terms:
+    """Only the join word alone asks a subscriber about new terms."""
+    current = desk.account.subscriptions.get(name)
+    is_subscribed = current and current.started_at and current.state is not State.ENDED
+    if current and is_subscribed and evidence is not Evidence.JOIN_WORD:
+        return current.terms
+    return desk.revision.catalogue.channels[name].terms(desk.revision.number)
+
+
+def _time_to_answer(desk: Desk, name: str) -> datetime:
+    return desk.now + timedelta(minutes=desk.revision.catalogue.channels[name].confirm_minutes)
+
+
+def _answer(desk: Desk, channel: Channel) -> str:
+    """The gateway registers a number by the first word, and has not seen the join word there."""
+    request = desk.case.request
+    is_unregistered = isinstance(request, OkRequest) and request.is_ok_first
+    return f"{channel.words[0]} OK" if is_unregistered else "OK"
+
+
+def _welcome(desk: Desk, channel: Channel, offer: Offer, agreed: Confirmation | None) -> str:
+    """Where the gateway greets, we speak only if it has not, or if it gives a wrong price."""
+    if channel.gateway_greets and not agreed and not telling.is_stale(channel.welcome, offer.terms):
+        return ""
+    return telling.welcome(desk.revision.catalogue, channel, offer.terms, has_agreed=bool(agreed))
 
 
 def stop(desk: Desk, named: tuple[str, ...]) -> Decision:
-    message, account = desk.case.message, desk.account
-    sent_at = message.sent_at or desk.now
-    decision = Decision(Outcome.STOP, named[0] if len(named) == 1 else None)
-    decision.stops = tuple(
-        Stop(desk.case.message_id, account.subscriber_id, message.shortcode, channel, sent_at)
-        for channel in named or [None]
+    request = desk.case.request
+    wish = StopRequest(named, isinstance(request, StopRequest) and request.is_for_all)
+    return leave(desk.case, wish, desk.account, desk.revision, desk.now)
+
+
+def leave(
+    case: Case, wish: StopRequest, account: Account, revision: Revision, now: datetime
+) -> Decision:
+    """It is heard through any gateway, and on any number that reaches us."""
+    message, catalogue, standing = case.message, revision.catalogue, account.standing
+    if message.shortcode not in catalogue.shortcodes and not (wish.channels or wish.is_for_all):
+        senders = tuple(revision.own_numbers.channels_sent_from(message.shortcode))
+        wish = StopRequest(senders, is_for_all=not senders)
+    # A message may still be on its way under a name that the channel has lost.
+    former = [
+        each
+        for name in wish.channels
+        for each in sorted(revision.lineage_of(name).names - catalogue.channels.keys())
+        if each in standing.subscriptions
+    ]
+    place, sent_at = EVERYWHERE if wish.is_for_all else message.shortcode, message.sent_at or now
+    gate = Gate(standing, now)
+    ended = gate.stop(
+        [
+            Stop(case.message_id, account.subscriber_id, place, channel, sent_at)
+            for channel in (*wish.channels, *former) or [None]
+        ]
     )
-    account.stops += decision.stops
-    if not named or _is_asked_about(desk, named):
-        desk.close_confirmation(decision)
-    left = []
-    for each in decision.stops:
-        for subscription in list(account.subscriptions.values()):
-            if subscription.shortcode == each.shortcode and each.channel in (
-                None,
-                subscription.channel,
-            ):
-                desk.note(decision, consent.withdraw(subscription, each, desk.now))
-                if subscription.state is not State.ENDED:
-                    left.append(subscription.channel)
-    decision.reply = _goodbye(desk, named, left)
+    text = farewell.text(revision, case, wish, [each.channel for each in ended], standing)
+    decision = Decision(Outcome.STOP, wish.channels[0] if len(wish.channels) == 1 else None, text)
+    decision.keep(gate.changes)
     return decision
-
-
-def _is_asked_about(desk: Desk, channels: tuple[str, ...]) -> bool:
-    question = desk.account.confirmations.get(desk.case.message.shortcode)
-    return question is not None and not question.is_purchase and question.service in channels
-
-
-def _goodbye(desk: Desk, named: tuple[str, ...], left: list[str]) -> str:
-    catalogue = desk.revision.catalogue
-    channels = [catalogue.channels[name] for name in named or left]
-    ours = [channel for channel in channels if not channel.gateway_greets]
-    if channels and not ours:
-        return ""
-    goodbyes = " ".join(fill(catalogue, channel.goodbye, channel) for channel in ours).strip()
-    general = desk.notice(Outcome.STOP, desk.shortcode.stop_reply).reply
-    # The general reply says that all has ended, which after a named STOP may be untrue.
-    subscriptions = desk.account.subscriptions.values()
-    here = (s for s in subscriptions if s.shortcode == desk.case.message.shortcode)
-    if any(subscription.state is not State.ENDED for subscription in here):
-        return goodbyes
-    return (goodbyes or general) if named else (general or goodbyes)

@@ -1,6 +1,5 @@
-"""A group of incoming messages in one transaction: lock, load, decide in order, write."""
+"""A group of incoming messages in one transaction: lock, load, read, decide in order, write."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
@@ -10,14 +9,16 @@ from msgspec.structs import replace
 
 from billing.decision import Spent
 from engine.catalogue.live import Revision
-from engine.catalogue.matching import Request
+from engine.catalogue.matching import STRANGER, Author, Echo, Reaction, Request, StopRequest
 from engine.catalogue.model import Shortcode
 from engine.core import Core, Transaction
+from engine.database import revisions
 from engine.gateways.adapter import Incoming, Reply
-from engine.inbound import store
+from engine.inbound import loops, recent, repeats, store
 from engine.inbound.accounts import complete
 from engine.inbound.decision import decide_message
-from engine.inbound.desk import Account, Case, Decision, Outcome, Stock
+from engine.inbound.desk import Account, Case, Decision, Outcome, Recent, Stock
+from engine.inbound.repeats import Identity
 from engine.records import subscribers
 from engine.runtime import metrics
 from engine.sms.content import Fetched
@@ -60,56 +61,74 @@ class Leased(Struct, frozen=True):
 Answer = Reply | Fetch | Leased | None
 
 
-class _Identity(Struct, frozen=True):
-    fingerprint: bytes
-    retry_key: bytes | None
-
-    def clashes_with(self, earlier: store.Answered | None) -> bool:
-        return earlier is not None and earlier.fingerprint != self.fingerprint
-
-    @property
-    def spare_key(self) -> bytes:
-        """For when another message has taken the first."""
-        return _digest(f"{self.retry_key!r}{self.fingerprint!r}")
-
-
 async def commit_messages(
     core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
 ) -> list[Answer]:
     async with core.transaction(for_callbacks=True) as tx:
-        identities = [_identify(arrival) for arrival in arrivals]
-        routes = [route(tx.revision, each.gateway, each.message) for each in arrivals]
-        known = await subscribers.lock_numbers(tx, [each.message.msisdn for each in arrivals])
-        loaded = await _load(tx, list(known.values()), identities)
-        accounts = {
-            msisdn: Account(each, each in loaded.blocked, loaded.spent.get(each, _NOTHING))
-            for msisdn, each in known.items()
-        }
-        senders = [accounts[arrival.message.msisdn] for arrival in arrivals]
-        stock = await complete(tx, zip(senders, (request for _, request in routes), strict=True))
-        group = _Group(tx, loaded, stock)
-        answers = [
-            await group.take(*each)
-            for each in zip(arrivals, identities, routes, senders, strict=True)
-        ]
-        make_way()
-        await group.writes.save()
+        if tx.revision.past.gateways:
+            present = tx.revision.past.present_gateway
+            arrivals = [replace(each, gateway=present(each.gateway)) for each in arrivals]
+        identities = [_identify(tx.revision, each.gateway, each.message) for each in arrivals]
+        msisdns = [each.message.msisdn for each in arrivals]
+        known = await subscribers.lock_numbers(tx, msisdns)
+        loaded = await repeats.load(tx, list(known.values()), identities)
+        if erased := await repeats.of_erased_numbers(tx, msisdns, identities, loaded):
+            await tx.sql.execute("ROLLBACK; BEGIN")  # taking their locks has enrolled them again
+        else:
+            accounts = {
+                msisdn: Account(each, each in loaded.blocked, loaded.spent.get(each, _NOTHING))
+                for msisdn, each in known.items()
+            }
+            group = _Group(tx, loaded, [accounts[msisdn] for msisdn in msisdns])
+            answers = await group.decide(arrivals, identities)
+            make_way()
+            await group.writes.save()
+    if erased:
+        others = [each for at, each in enumerate(arrivals) if at not in erased]
+        theirs = iter(await commit_messages(core, others, make_way) if others else ())
+        return [None if at in erased else next(theirs) for at in range(len(arrivals))]
     for labels, count in group.outcomes.items():
         metrics.INCOMING.labels(*labels).inc(count)
     return answers
 
 
 class _Group:
-    def __init__(self, tx: Transaction, loaded: store.Loaded, stock: Stock) -> None:
+    def __init__(self, tx: Transaction, loaded: store.Loaded, senders: list[Account]) -> None:
+        """`senders` has each message's account."""
         self._tx = tx
         self._answered = loaded.answered
         self._ids = iter(loaded.new_ids)
-        self._stock = stock
+        self._senders = senders
+        self._stock: Stock = {}
+        self._twins: dict[tuple[bytes, datetime], str] = {}
         self.writes = store.Writes(tx)
         self.outcomes: Counter[tuple[str, str]] = Counter()
 
-    async def take(
-        self, arrival: Arrival, identity: _Identity, found: Route, account: Account
+    async def decide(self, arrivals: Sequence[Arrival], identities: list[Identity]) -> list[Answer]:
+        tx, senders = self._tx, self._senders
+        routes = await read_all(tx, arrivals, senders)
+        first_sent_at = min(filter(None, (each.message.sent_at for each in arrivals)), default=None)
+        any_is_late = await self._sent_under(first_sent_at) is not None
+        requests = zip(senders, (request for _, request in routes), strict=True)
+        self._stock = await complete(tx, requests, any_is_late=any_is_late)
+        self._twins = await repeats.replies_by_text_and_time(
+            tx,
+            [each.subscriber_id for each in senders],
+            list(filter(None, map(self._twin_key, arrivals, identities))),
+        )
+        return [
+            await self._take(*each, any_is_late=any_is_late)
+            for each in zip(arrivals, identities, routes, senders, strict=True)
+        ]
+
+    async def _take(
+        self,
+        arrival: Arrival,
+        identity: Identity,
+        found: Route,
+        account: Account,
+        *,
+        any_is_late: bool,
     ) -> Answer:
         tx = self._tx
         is_borrowed = identity.clashes_with(self._answered.get(identity.retry_key))
@@ -117,12 +136,22 @@ class _Group:
         if repeat := self._answered.get(key):
             self.outcomes[arrival.gateway, "repeat"] += 1
             return repeat.reply
-        message_id = arrival.message_id or next(self._ids)
         message = _with_believable_time(arrival.message, tx.now)
-        case = Case(message_id, message, *found, is_borrowed, arrival.fetched)
-        decision = decide_message(case, account, self._stock, tx.revision, tx.now)
+        case = Case(
+            arrival.message_id or next(self._ids),
+            message,
+            *found,
+            has_borrowed_id=is_borrowed,
+            fetched=arrival.fetched,
+            sent_under=await self._sent_under(message.sent_at) if any_is_late else None,
+        )
+        twin_key = self._twin_key(arrival, identity)
+        if twin_key in self._twins:  # free: the gateway may deliver, and bill, both answers
+            decision = Decision(Outcome.REPEAT, reply=self._twins[twin_key])
+        else:
+            decision = decide_message(case, account, self._stock, tx.revision, tx.now)
         if decision.outcome is Outcome.NEEDS_CONTENT:
-            if waiting := await self._lease(identity, message_id, decision):
+            if waiting := await self._lease(identity, case.message_id, decision):
                 return waiting
             case = replace(
                 case, fetched=Fetched(failure="The node that was fetching it fell silent.")
@@ -130,15 +159,39 @@ class _Group:
             decision = decide_message(case, account, self._stock, tx.revision, tx.now)
         if case.fetched:
             await tx.sql.execute("DELETE FROM leases WHERE key = $1", identity.spare_key)
+        reply_id = next(self._ids)
+        if loops.may_be_silenced(decision):
+            await self._watch_for_a_loop(case, account, decision, reply_id)
         origin = store.Origin(arrival.gateway, key, identity.fingerprint)
-        reply = self.writes.add(origin, account, case, decision, next(self._ids))
+        reply = self.writes.add(origin, account, case, decision, reply_id)
         if key:
             self._answered[key] = store.Answered(identity.fingerprint, reply)
+        if twin_key:
+            self._twins[twin_key] = decision.reply
         self.outcomes[arrival.gateway, decision.outcome] += 1
         return reply
 
+    async def _sent_under(self, sent_at: datetime | None) -> Revision | None:
+        """The catalogue of that time, if it is not today's."""
+        revision = await revisions.in_force_at(self._tx.sql, self._tx.revision, sent_at)
+        return None if revision is self._tx.revision else revision
+
+    def _twin_key(self, arrival: Arrival, identity: Identity) -> tuple[bytes, datetime] | None:
+        gateway, sent_at = self._tx.catalogue.gateways.get(arrival.gateway), arrival.message.sent_at
+        is_wanted = gateway and gateway.same_text_and_time_is_repeat
+        return (identity.fingerprint, sent_at) if is_wanted and sent_at else None
+
+    async def _watch_for_a_loop(
+        self, case: Case, account: Account, decision: Decision, reply_id: int
+    ) -> None:
+        if account.recent is None:
+            await recent.load(self._tx, self._senders)
+        loops.silence_if_repeated(case, account, decision, self._tx.now)
+        if decision.reply and account.recent is not None:
+            account.recent.append(Recent(reply_id, self._tx.now, True, 0, decision.reply, ""))
+
     async def _lease(
-        self, identity: _Identity, message_id: int, decision: Decision
+        self, identity: Identity, message_id: int, decision: Decision
     ) -> Fetch | Leased | None:
         """None if an earlier try's lease has run out: the server is not asked twice."""
         tx, name = self._tx, decision.service or ""
@@ -151,46 +204,50 @@ class _Group:
         return Fetch(message_id, name, decision.args, keyword.content_url or "", seconds)
 
 
-def _digest(text: str) -> bytes:
-    return hashlib.blake2b(text.encode(), digest_size=16).digest()
-
-
-def _identify(arrival: Arrival) -> _Identity:
-    gateway, message = arrival.gateway, arrival.message
-    content = f"{message.msisdn}\0{message.shortcode}\0{message.text}"
-    key = None
-    if message.gateway_id:
-        key = _digest(f"id\0{gateway}\0{message.gateway_id}")
-    elif message.sent_at:
-        key = _digest(f"time\0{gateway}\0{message.sent_at.isoformat()}\0{content}")
-    return _Identity(_digest(content), key)
-
-
-async def _load(
-    tx: Transaction, subscriber_ids: list[int], identities: list[_Identity]
-) -> store.Loaded:
-    keys = [each.retry_key for each in identities if each.retry_key]
-    loaded = await store.load(tx, subscriber_ids, keys, 2 * len(identities))
-    clashing = [
-        each for each in identities if each.clashes_with(loaded.answered.get(each.retry_key))
-    ]
-    if clashing:
-        more = await store.load(tx, [], [each.spare_key for each in clashing], 0)
-        loaded.answered.update(more.answered)
-    return loaded
+def _identify(revision: Revision, gateway: str, message: Incoming) -> Identity:
+    former_names = revision.past.former_names(gateway) if revision.past.gateways else ()
+    return repeats.identify(message, gateway, former_names)
 
 
 async def known_among(tx: Transaction, gateway: str, messages: list[Incoming]) -> list[Incoming]:
-    keys = [_identify(Arrival(gateway, each)).retry_key for each in messages]
-    answered = (await store.load(tx, [], list(filter(None, keys)), 0)).answered
-    return [each for each, key in zip(messages, keys, strict=True) if key in answered]
+    identities = [_identify(tx.revision, gateway, each) for each in messages]
+    answered = (await repeats.load(tx, [], identities)).answered
+    return [
+        each for each, its in zip(messages, identities, strict=True) if its.retry_key in answered
+    ]
 
 
-def route(revision: Revision, gateway: str, message: Incoming) -> Route:
+async def read_all(
+    tx: Transaction, arrivals: Sequence[Arrival], senders: Sequence[Account]
+) -> list[Route]:
+    """Most texts are plain orders. Only the others are read again, knowing who wrote them."""
+    revision, is_person = tx.revision, tx.revision.own_numbers.is_person
+    routes = [route(revision, each.gateway, each.message) for each in arrivals]
+    others = [
+        at
+        for at, (arrival, (shortcode, request)) in enumerate(zip(arrivals, routes, strict=True))
+        if not (
+            shortcode
+            and is_person((message := arrival.message).msisdn)
+            and revision.matchers[message.shortcode].is_plain_order(message.text, request)
+        )
+    ]
+    await recent.load(tx, (senders[at] for at in others))
+    for at in others:
+        gateway, message = arrivals[at].gateway, arrivals[at].message
+        is_human = not message.msisdn or is_person(message.msisdn)  # a trial may have no sender
+        author = recent.author_of(senders[at], message.shortcode, tx.now, is_person=is_human)
+        routes[at] = route(revision, gateway, message, author)
+    return routes
+
+
+def route(revision: Revision, gateway: str, message: Incoming, author: Author = STRANGER) -> Route:
+    """On a number that is not this gateway's shortcode, nothing can be bought or joined."""
     shortcode = revision.catalogue.shortcodes.get(message.shortcode)
-    if shortcode is None or shortcode.gateway != gateway:
-        return None, None
-    return shortcode, revision.matchers[message.shortcode].match(message.text)
+    request = revision.matcher_for(message.shortcode).match(message.text, author)
+    if shortcode and shortcode.gateway == gateway:
+        return shortcode, request
+    return None, request if isinstance(request, StopRequest | Reaction | Echo) else None
 
 
 def _with_believable_time(message: Incoming, now: datetime) -> Incoming:

@@ -106,6 +106,7 @@ def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
 async def _owners(tx: Transaction, arrivals: Sequence[Arrival]) -> list[_Candidate | None]:
     """By our own reference, or else by the gateway's id."""
     owners: list[_Candidate | None] = [None] * len(arrivals)
+    present = tx.revision.past.present_gateway  # it may have been renamed since the message went
     for query, field, takes_numbers in _LOOKUPS:
         wanted = [
             (index, arrival, key)
@@ -118,9 +119,9 @@ async def _owners(tx: Transaction, arrivals: Sequence[Arrival]) -> list[_Candida
         candidates: defaultdict[tuple[str, str], list[_Candidate]] = defaultdict(list)
         arguments = (keys, numbers) if takes_numbers else (keys,)
         for gateway, key, *rest in await tx.sql.fetch(query, *arguments):
-            candidates[gateway, key].append(_Candidate(*rest))
+            candidates[present(gateway), key].append(_Candidate(*rest))
         for index, arrival, key in wanted:
-            owners[index] = _pick(candidates[arrival.gateway, key], arrival.report.msisdn)
+            owners[index] = _pick(candidates[present(arrival.gateway), key], arrival.report.msisdn)
     return owners
 
 

@@ -3,19 +3,20 @@
 from collections.abc import Sequence
 
 from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from billing import ledger, ledger_store
 from billing.decision import Spent
 from engine.catalogue import routing
+from engine.consent import changes
 from engine.core import Topic, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
 from engine.inbound.decision import sale_of
-from engine.inbound.desk import Account, Case, Decision
-from engine.records import consent, events, flag_store, subscribers
+from engine.inbound.desk import Account, Case, Decision, Outcome
+from engine.records import events, flag_store, subscribers
 from engine.sms.content import from_json, to_json
-from subscriptions import store as subscription_store
+from subscriptions.gate import Changes
 
 # A round trip costs as much as several messages, so a group has one to load and one to write.
 _LOAD = f"""
@@ -24,7 +25,7 @@ _LOAD = f"""
         ARRAY({subscribers.BLOCKED}),
         ARRAY(
             SELECT (i.retry_key, i.fingerprint, m.text,
-                    CASE i.billing WHEN 'mt' THEN m.price_cents END,
+                    CASE coalesce(i.billing, 'mt') WHEN 'mt' THEN m.price_cents END,
                     m.vat_basis_points, m.reference, m.extras)
             FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
             WHERE i.retry_key = ANY($3)),
@@ -51,9 +52,10 @@ _WRITE = f"""
     )
     INSERT INTO inbound_messages (
         received_at, revision, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
-        shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id)
+        shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id, doubt)
     SELECT $2, $3, id, gateway, gateway_id, retry_key, fingerprint, subscriber_id,
-           shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id
+           shortcode, text, raw, mobile_operator, sent_at, billing, outcome, service, reply_id,
+           doubt
     FROM new
 """
 
@@ -63,8 +65,10 @@ _VOTES = """
 """
 
 _GIVE_CODES = """
-    UPDATE codes SET message_id = given.message_id
-    FROM unnest($1::bigint[], $2::bigint[]) AS given (id, message_id) WHERE codes.id = given.id
+    UPDATE codes SET message_id = given.message_id, subscriber_id = given.subscriber_id,
+        earlier_message_ids = array_remove(earlier_message_ids || codes.message_id, NULL)
+    FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) AS given (id, message_id, subscriber_id)
+    WHERE codes.id = given.id
 """
 
 
@@ -124,11 +128,16 @@ class Writes:
             gateway = tx.catalogue.gateways[origin.gateway]
             wait_minutes = gateway.validity_minutes + gateway.report_grace_minutes
             if gateway.traits.replies_in_answer:
-                cents = decision.reply_cents if billing == "mt" else None
+                # A number that we do not know may be one whose replies charge by default.
+                cents = decision.reply_cents if billing in ("mt", None) else None
                 vat, reference = decision.own_vat_basis_points, new_reference(tx.now)
                 reply = Reply(decision.reply, cents, vat, reference, decision.extras)
             else:
                 route, self._has_queued = _route_back(tx, origin.gateway, case, decision), True
+        if decision.outcome is Outcome.ASKED_TO_CONFIRM:
+            question = account.confirmations[message.shortcode]
+            asked_in = decision.said_before_in or reply_id
+            account.confirmations[message.shortcode] = replace(question, message_id=asked_in)
         self._decisions.append((account, case, decision))
         self._exchanges.append(
             (
@@ -154,6 +163,7 @@ class Writes:
                 reply.reference if reply else None,
                 wait_minutes,
                 route,
+                "unclear" if decision.is_unclear else None,
             )
         )
         if sale := sale_of(case, decision, account.subscriber_id, reply_id):
@@ -174,18 +184,22 @@ class Writes:
         await events.emit(tx, (_received(*each) for each in decided))
         await events.of_charges(tx, self._entries)
         await execute_for(tx.sql, _VOTES, self._votes, tx.now)
-        given = [(d.code.id, case.message_id) for _, case, d in decided if d.code]
+        given = [(d.code.id, c.message_id, a.subscriber_id) for a, c, d in decided if d.code]
         await execute_for(tx.sql, _GIVE_CODES, given)
-        questions = {
-            (account.subscriber_id, number): account.confirmations.get(number)
-            for account, case, decision in decided
-            if decision.has_changed_confirmation and (number := case.message.shortcode)
-        }
-        await subscription_store.save_confirmations(tx.sql, questions)
-        stops = [stop for _, _, decision in decided for stop in decision.stops]
-        await subscription_store.save_stops(tx.sql, stops)
-        await consent.record(tx, [t for _, _, d in decided for t in d.transitions])
+        await changes.save(tx, _changes_of_consent(decided))
         await flag_store.raise_all(tx.sql, [f for _, _, d in decided for f in d.raised], tx.now)
+
+
+def _changes_of_consent(decided: list[tuple[Account, Case, Decision]]) -> Changes:
+    return Changes(
+        transitions=[each for _, _, decision in decided for each in decision.transitions],
+        stops=[each for _, _, decision in decided for each in decision.stops],
+        questions={
+            (account.subscriber_id, shortcode): account.confirmations.get(shortcode)
+            for account, _, decision in decided
+            for shortcode in decision.changed_questions
+        },
+    )
 
 
 def _route_back(tx: Transaction, gateway: str, case: Case, decision: Decision) -> str:

@@ -58,6 +58,7 @@ async def take_precautions(tx: Transaction, backed_up_at: datetime) -> Precautio
     gap_ids = int(max((tx.now - backed_up_at).total_seconds(), 0) * _MOST_IDS_A_SECOND)
     await sql.execute("SELECT setval('message_ids', nextval('message_ids') + $1)", gap_ids)
     await sql.execute("DELETE FROM confirmations WHERE is_purchase")
+    await sql.execute("UPDATE codes SET subscriber_id = NULL WHERE subscriber_id IS NOT NULL")
     set_aside = f"UPDATE codes SET message_id = {_SET_ASIDE} WHERE message_id IS NULL"
     return Precautions(
         row_count(await sql.execute(_CANCEL_MESSAGES, tx.now)),

@@ -3,7 +3,7 @@
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from engine.core import Core
-from engine.database.states import IN_DOUBT, IN_QUEUE_OF_PUSH, QUEUED
+from engine.database.states import IN_DOUBT, IN_INBOX, IN_QUEUE_OF_PUSH, QUEUED
 from engine.operations.status import MOST_COUNTED
 from engine.records import flags
 from subscriptions.schedule import after_quiet
@@ -28,6 +28,10 @@ _PLAIN = {
     "in_doubt_messages": (
         "Messages that the gateway may or may not have got",
         _counted(f"messages WHERE {IN_DOUBT}"),
+    ),
+    "inbox_waiting": (
+        "Texts in the inbox that wait for a person",
+        _counted(f"inbound_messages WHERE {IN_INBOX}"),
     ),
     "sending_held": ("1 while all sending is paused", _counted("sending_hold")),
 }

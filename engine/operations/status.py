@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from engine.core import Core, Topic
-from engine.database.states import IN_DOUBT, QUEUED
+from engine.database.states import IN_DOUBT, IN_INBOX, QUEUED
 from engine.errors import Refusal, named
 from engine.operations import hold
 from engine.operations.hold import Hold
@@ -17,7 +17,7 @@ from engine.staff import audit
 
 MOST_COUNTED = 10_000  # each may be a read from disk: new rows fill the gaps among old ones
 
-_COUNT = f"SELECT count(*) FROM (SELECT FROM messages WHERE {{}} LIMIT {MOST_COUNTED}) m"
+_COUNT = f"SELECT count(*) FROM (SELECT FROM {{}} LIMIT {MOST_COUNTED}) m"
 
 _OPEN_FLAGS = """
     SELECT kind, count(*), (array_agg(subject ORDER BY id DESC))[1:5],
@@ -47,6 +47,7 @@ class Status(Struct, frozen=True):
     gateways: list[GatewayStatus]
     flags: list[OpenFlags]
     hold: Hold | None  # while there is one, nothing is sent
+    inbox_count: int = 0  # texts that wait for a person, up to MOST_COUNTED
 
 
 def or_more(count: int) -> str:
@@ -68,11 +69,12 @@ async def status(core: Core) -> Status:
         ]
         return Status(
             tx.revision.number,
-            await sql.fetchval(_COUNT.format(QUEUED)),
-            await sql.fetchval(_COUNT.format(IN_DOUBT)),
+            await sql.fetchval(_COUNT.format(f"messages WHERE {QUEUED}")),
+            await sql.fetchval(_COUNT.format(f"messages WHERE {IN_DOUBT}")),
             gateways,
             [OpenFlags(*row) for row in await sql.fetch(_OPEN_FLAGS)],
             await hold.current(sql),
+            await sql.fetchval(_COUNT.format(f"inbound_messages WHERE {IN_INBOX}")),
         )
 
 

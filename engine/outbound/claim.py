@@ -8,6 +8,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from engine.catalogue.model import Channel
+from engine.catalogue.wording import fill_push
+from engine.consent import notices
 from engine.core import Core, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Call
@@ -16,7 +18,6 @@ from engine.outbound import clearance, lanes, pace, pauses, presence
 from engine.outbound.batching import Batch, Room, deal
 from engine.outbound.lanes import Lane
 from engine.outbound.pauses import Pause
-from engine.records import notices
 from engine.sms.content import Extras, from_json
 from subscriptions import store
 
@@ -34,6 +35,8 @@ _MARK_SENDING = """
         reference = ($7::text[])[call], expires_at = ($8::timestamptz[])[call]
     FROM unnest($9::bigint[], $10::integer[]) AS new (id, call) WHERE m.id = new.id
 """
+
+_KEEP_TEXT = "UPDATE messages SET text = $2 WHERE id = ANY($1)"
 
 
 class Claimed(Struct, frozen=True):
@@ -134,15 +137,19 @@ class Claimer:
             await clearance.hold(tx, [(row["id"], until) for row in rows])
             return []
         sender, extras = channel.sender or channel.shortcode, from_json(push["extras"])
-        call = self._call(sender, push["text"], extras, channel.validity_minutes)
+        terms = replace(channel.terms(tx.revision.number), price_cents=price_cents)
+        text = fill_push(tx.catalogue, push["text"], channel, terms)
+        call = self._call(sender, text, extras, channel.validity_minutes)
         call = replace(call, price_cents=price_cents, service=service)
         # Where one call can use up half a minute's rate, some is left for replies.
         is_long = self.allowance and self._gateway.traits.rate_window_seconds > 1
         kept_back = self.allowance.whole // 10 if self.allowance and is_long else 0
         calls = await self._fit([(call, rows[:room])], kept_back)
-        if calls and price_cents:
-            claimed = [row for _, its_rows in calls for row in its_rows]
+        claimed = [row for _, its_rows in calls or () for row in its_rows]
+        if claimed and price_cents:
             await clearance.reserve(tx, claimed, subscriptions, channel, price_cents)
+        if text != push["text"]:
+            await tx.sql.execute(_KEEP_TEXT, [row["id"] for row in claimed], text)
         return await self._claim(calls, channel.own_vat_basis_points)
 
     def _service(self, channel: Channel, price_cents: int) -> str | None:

@@ -9,11 +9,13 @@ from asyncpg import Record
 from billing import ledger, ledger_store
 from billing.decision import Waiver, decide
 from engine.catalogue.model import Channel
+from engine.consent import endings, follow_up, notices, reconfirmation
 from engine.core import Transaction
 from engine.database.pool import execute_for
 from engine.gateways.settings import Gateway
-from engine.records import follow_up
+from subscriptions import store
 from subscriptions.eligibility import (
+    DORMANT,
     RECONFIRMATION_DUE,
     History,
     Hold,
@@ -34,21 +36,26 @@ _END = """
     FROM unnest($3::bigint[], $4::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
 """
 
-# A notice about a subscription that has ended, a message to a blocked number, and a welcome or a
-# question that would follow the goodbye.
+# A message to a blocked number; a notice about a subscription that has ended; a goodbye to someone
+# who has joined again; and a welcome or a question that would follow the goodbye.
 _UNWANTED = """
-    SELECT m.id, CASE WHEN owner.blocked_at IS NULL THEN 'not_subscribed' ELSE 'blocked' END
+    SELECT m.id, CASE WHEN owner.blocked_at IS NOT NULL THEN 'blocked'
+        WHEN m.purpose = 'goodbye' THEN 'joined_again' ELSE 'not_subscribed' END
     FROM messages m JOIN subscribers owner ON owner.id = m.subscriber_id
     WHERE m.id = ANY($1) AND CASE m.kind
-        WHEN 'free' THEN owner.blocked_at IS NOT NULL
-            OR (SELECT state = 'ended' FROM subscriptions WHERE id = m.subscription_id)
+        WHEN 'free' THEN owner.blocked_at IS NOT NULL OR (
+            SELECT CASE m.purpose WHEN 'goodbye' THEN EXISTS (
+                SELECT FROM subscriptions WHERE subscriber_id = s.subscriber_id
+                    AND channel || '' = s.channel AND state <> 'ended' AND started_at IS NOT NULL)
+                ELSE state = 'ended' END
+            FROM subscriptions s WHERE id = m.subscription_id)
         ELSE (
             SELECT owner.blocked_at IS NOT NULL OR EXISTS (
                 SELECT FROM stops s WHERE s.subscriber_id = i.subscriber_id
-                    AND s.shortcode = i.shortcode AND coalesce(s.channel = i.service, true)
+                    AND coalesce(s.channel = i.service, s.shortcode IN (i.shortcode, '*'))
                     AND coalesce(s.message_id > i.id, s.sent_at >= i.received_at))
             FROM inbound_messages i WHERE i.subscriber_id = m.subscriber_id AND i.reply_id = m.id
-                AND i.outcome IN ('join', 'asked_to_confirm'))
+                AND i.outcome IN ('join', 'asked_to_confirm', 'already_subscribed'))
     END
 """
 
@@ -66,10 +73,25 @@ async def fail(tx: Transaction, refused: Sequence[tuple[int, str]]) -> None:
 
 
 async def still_wanted(tx: Transaction, rows: list[Record]) -> list[Record]:
-    """Of replies and free messages. The rest are cancelled."""
+    """Of replies and free messages. The rest are cancelled, or held for quiet hours."""
     unwanted = {row[0]: row[1] for row in await tx.sql.fetch(_UNWANTED, [r["id"] for r in rows])}
     await cancel(tx, list(unwanted.items()))
-    return [row for row in rows if row["id"] not in unwanted]
+    wanted = [row for row in rows if row["id"] not in unwanted]
+    held = await _in_quiet_hours(tx, [row for row in wanted if row["subscription_id"]])
+    await hold(tx, list(held.items()))
+    return [row for row in wanted if row["id"] not in held]
+
+
+async def _in_quiet_hours(tx: Transaction, rows: list[Record]) -> dict[int, datetime]:
+    """Notices that were held up until the night, each with its morning."""
+    about = await store.by_id(tx.sql, [row["subscription_id"] for row in rows]) if rows else {}
+    channels = {row["id"]: about[row["subscription_id"]].channel for row in rows}
+    return {
+        message_id: morning
+        for message_id, name in channels.items()
+        if name in tx.catalogue.channels
+        and (morning := notices.earliest(tx, tx.catalogue.channels[name])) > tx.now
+    }
 
 
 async def sift(
@@ -81,14 +103,14 @@ async def sift(
     gateway: Gateway,
 ) -> dict[int, list[Record]]:
     """Holds or cancels those that may not go now, and sorts the rest by price."""
-    today, rules = tx.revision.calendar.day(tx.now), follow_up.rules_of(tx, channel)
+    today, rules = tx.revision.calendar.day(tx.now), reconfirmation.rules_of(tx, channel)
     spent = await ledger_store.spent(tx.sql, [row["subscriber_id"] for row in rows], today)
     histories = {}
     if needs_history(rules, subscriptions.values()):
-        histories = await follow_up.histories(tx, list(subscriptions))
+        histories = await reconfirmation.histories(tx, list(subscriptions))
     tariffs = sorted(filter(None, tx.catalogue.tariffs_of(channel)))
     by_price: dict[int, list[Record]] = {}
-    held, skipped, to_ask = [], [], []
+    held, skipped, to_ask, dormant = [], [], [], []
     for row in rows:
         subscription = subscriptions[row["subscription_id"]]
         history = histories.get(subscription.id, History())
@@ -99,6 +121,8 @@ async def sift(
                 skipped.append((row["id"], reason))
                 if skip == RECONFIRMATION_DUE:
                     to_ask.append(subscription.id)
+                elif skip == DORMANT:
+                    dormant.append(subscription.subscriber_id)
             case Send(0) if gateway.free_service is None:
                 skipped.append((row["id"], "no_free_service"))
             case Send(most_cents) if most_cents and tariffs and most_cents < tariffs[0]:
@@ -114,6 +138,7 @@ async def sift(
                     by_price.setdefault(price_cents, []).append(row)
     await hold(tx, held)
     await cancel(tx, skipped)
+    await endings.end_dormant(tx, dormant)
     await follow_up.after_messages(tx, to_ask)
     return by_price
 

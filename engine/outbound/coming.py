@@ -6,7 +6,7 @@ from itertools import islice, takewhile
 from msgspec import Struct
 
 from engine.core import Core
-from subscriptions.schedule import slots_after
+from engine.outbound.schedules import slots_ahead
 
 DAYS_AHEAD, _MOST_OF_EACH = 28, 200
 
@@ -27,10 +27,9 @@ async def coming(core: Core) -> list[Coming]:
     async with core.transaction() as tx:
         until = tx.now + timedelta(days=DAYS_AHEAD)
         found = [Coming(*row) for row in await tx.sql.fetch(_ORDERED, tx.now, until)]
+        ahead = await slots_ahead(tx)
     for name, schedule in tx.catalogue.schedules.items():
-        slots = takewhile(
-            until.__ge__, slots_after(schedule.cron, tx.revision.calendar.zone, tx.now)
-        )
+        slots = takewhile(until.__ge__, ahead[name])
         found += [
             Coming(at, schedule.channel, schedule=name) for at in islice(slots, _MOST_OF_EACH)
         ]

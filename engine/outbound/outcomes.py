@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from billing import ledger, ledger_store
+from engine.consent import follow_up
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.database.states import IN_QUEUE_OF_PUSH
@@ -66,6 +67,8 @@ class Recorder:
             for claim, result in calls:
                 await self._turn_down(tx, claim, result)
                 await self._pause_or_resume(tx, claim, result)
+            sent = [each.message_id for claim, _ in calls for each in claim.messages]
+            await follow_up.after_sending(tx, sent)
             if said := [result.credits for _, result in calls if result.credits is not None]:
                 await balances.note_balance(tx, self._gateway, said[-1])
         return [None] * len(calls)

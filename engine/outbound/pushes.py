@@ -1,18 +1,23 @@
 """Ordering a push, steering it, and seeing how it is going."""
 
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, convert
+from msgspec.structs import replace
 
 from engine.catalogue import routing
 from engine.catalogue.model import Catalogue, Channel
+from engine.catalogue.wording import fill_push
+from engine.consent import notices, recalls
 from engine.core import Core, Topic, Transaction
+from engine.database import locks
 from engine.database.pool import Sql
 from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.errors import Conflict, NotFound, Refusal, named
 from engine.paging import Page, page_of
-from engine.records import idempotency, notices, recalls
+from engine.records import idempotency
 from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json, type_of
 from engine.sms.parts import length_warning, measure
 from engine.staff import audit
@@ -34,6 +39,17 @@ _AUDIENCE = """
     SELECT count(*), coalesce(sum(least(price_cents, $2)), 0) FROM subscriptions
     WHERE channel = $1 AND state <> 'ended' AND state <> 'awaiting_confirmation'
         AND coalesce(paused_until <= $3, true) AND coalesce(ends_at > $3, true)
+"""
+
+# Within 20 hours, so that the same text every morning is no twin. Case and spacing do not count.
+_TWIN = r"""
+    SELECT id, send_at FROM pushes p
+    WHERE channel = $1 AND price_cents > 0 AND id + 0 < $5 AND extras IS NOT DISTINCT FROM $3
+        AND send_at BETWEEN $4::timestamptz - interval '20 h' AND $4::timestamptz + interval '20 h'
+        AND regexp_replace(lower(text), '\s', '', 'g') = regexp_replace(lower($2), '\s', '', 'g')
+        AND (state NOT IN ('cancelled', 'expired')
+            OR EXISTS (SELECT FROM messages WHERE push_id = p.id AND sent_at IS NOT NULL))
+    ORDER BY send_at DESC LIMIT 1
 """
 
 _CANCEL_SOME = f"""
@@ -83,10 +99,16 @@ class Preview(Struct, frozen=True):
     encoding: str
     starts_at: datetime
     warning: str | None
+    is_repeat: bool = False
+
+
+class Repeated(Conflict):
+    """The same paid push has just been ordered, and the caller wanted to be told first."""
 
 
 class _Plan(Struct, frozen=True):
     text: str
+    as_sent: str  # with its price filled in
     extras: Extras | None
     price_cents: int
     send_at: datetime
@@ -109,14 +131,16 @@ def _plan(tx: Transaction, name: str, order: NewPush) -> _Plan:
             f"price_cents must be one of {', '.join(map(str, allowed))}: "
             "nothing, or a tariff up to the channel's own price."
         )
-    text = tx.catalogue.outgoing(order.text)
-    _check_carriage(tx.catalogue, channel, price_cents, text, extras)
+    text = tx.catalogue.outgoing(fill_push(tx.catalogue, order.text, channel))
+    terms = replace(channel.terms(tx.revision.number), price_cents=price_cents)
+    as_sent = fill_push(tx.catalogue, text, channel, terms)
+    _check_carriage(tx.catalogue, channel, price_cents, as_sent, extras)
     send_at = checked_time(order.send_at, tx.now)
     starts_at = notices.earliest(tx, channel, send_at)
     expires_at = order.expires_at or starts_at + timedelta(minutes=channel.push_expiry_minutes)
     if not send_at < expires_at <= starts_at + timedelta(days=30):
         raise Refusal("expires_at must be after the push's time, by at most 30 days.")
-    return _Plan(text, extras, price_cents, send_at, starts_at, expires_at)
+    return _Plan(text, as_sent, extras, price_cents, send_at, starts_at, expires_at)
 
 
 def _check_carriage(
@@ -137,30 +161,65 @@ def _check_carriage(
 async def preview(core: Core, channel: str, order: NewPush) -> Preview:
     async with core.transaction() as tx:
         plan = _plan(tx, channel, order)
+        repeat = await _repeat_of_plan(tx, channel, plan)
     async with core.database.patient() as sql:
         [(recipients, gross)] = await sql.fetch(
             _AUDIENCE, channel, plan.price_cents, plan.starts_at
         )
-    size = measure(plan.text)
+    size = measure(plan.as_sent)
     parts, encoding = (
-        (binary_parts(plan.text, plan.extras), "binary")
+        (binary_parts(plan.as_sent, plan.extras), "binary")
         if plan.extras and type_of(plan.extras) != "text"
         else (size.parts, size.encoding)
     )
-    return Preview(recipients, gross, parts, encoding, plan.starts_at, length_warning(plan.text))
+    warning = _joined(repeat, length_warning(plan.as_sent))
+    return Preview(recipients, gross, parts, encoding, plan.starts_at, warning, bool(repeat))
+
+
+async def _repeat_of_plan(tx: Transaction, channel: str, plan: _Plan) -> str | None:
+    if not plan.price_cents:
+        return None
+    return await _repeat(tx.sql, channel, plan.text, to_json(plan.extras), plan.send_at)
+
+
+async def _repeat(
+    sql: Sql, channel: str, text: str, extras: str | None, send_at: datetime, own_id: int = 2**62
+) -> str | None:
+    """The warning for a paid push that an earlier one has the text of."""
+    twin = await sql.fetchrow(_TWIN, channel, text, extras, send_at, own_id)
+    if twin is None:
+        return None
+    return (
+        f"Push {twin['id']}, for {twin['send_at']:%Y-%m-%d %H:%M} UTC, has the same text. "
+        "With this one, subscribers pay for it twice."
+    )
+
+
+def _joined(*warnings: str | None) -> str | None:
+    return " ".join(filter(None, warnings)) or None
 
 
 async def create(
-    core: Core, channel: str, order: NewPush, *, idempotency_key: str | None = None
+    core: Core,
+    channel: str,
+    order: NewPush,
+    *,
+    idempotency_key: str | None = None,
+    unless_repeated: bool = False,
 ) -> Push:
     async with core.transaction() as tx:
-        push_id = await idempotency.once(
-            tx, "push", idempotency_key, (channel, order), lambda: _order(tx, channel, order)
-        )
+        place = partial(_order, tx, channel, order, unless_repeated=unless_repeated)
+        push_id = await idempotency.once(tx, "push", idempotency_key, (channel, order), place)
         return await _get(tx.sql, push_id)
 
 
-async def _order(tx: Transaction, channel: str, order: NewPush) -> int:
+async def _order(tx: Transaction, channel: str, order: NewPush, *, unless_repeated: bool) -> int:
+    # One at a time, so that of two twins ordered at once the second sees the first.
+    await tx.sql.execute(f"SELECT pg_advisory_xact_lock({locks.ORDERS})")
+    if unless_repeated and (
+        repeat := await _repeat_of_plan(tx, channel, _plan(tx, channel, order))
+    ):
+        raise Repeated(repeat)
     push_id = await insert(tx, channel, order, audit.actor.get())
     await audit.record(tx, "push ordered", f"push {push_id} to {channel}")
     return push_id
@@ -220,5 +279,10 @@ async def _get(sql: Sql, push_id: int) -> Push:
     counts = await sql.fetch(
         "SELECT state, count(*) FROM messages WHERE push_id = $1 GROUP BY state", push_id
     )
-    more = {"messages": dict(map(tuple, counts)), "warning": length_warning(row["text"])}
+    repeat = None
+    if row["price_cents"]:
+        content = row["channel"], row["text"], row["extras"]
+        repeat = await _repeat(sql, *content, row["send_at"], push_id)
+    warning = _joined(repeat, length_warning(row["text"]))
+    more = {"messages": dict(map(tuple, counts)), "warning": warning}
     return convert({**row, **more}, Push)

@@ -1,14 +1,14 @@
 """Recurring pushes: each slot is taken once, and becomes a push if there is something to say."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import islice
 
 from msgspec import Struct
 
 from engine.catalogue.model import Schedule
-from engine.catalogue.wording import fill
+from engine.catalogue.wording import fill_for_push
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
 from engine.errors import Refusal, named
@@ -109,7 +109,7 @@ async def _own_text(tx: Transaction, name: str, schedule: Schedule) -> Fetched:
     if schedule.texts:
         query = "SELECT count(*) FROM schedule_slots WHERE schedule = $1 AND state = 'sent'"
         template = schedule.texts[await tx.sql.fetchval(query, name) % len(schedule.texts)]
-    return Fetched(fill(tx.catalogue, template, tx.catalogue.channels[schedule.channel]))
+    return Fetched(fill_for_push(tx.catalogue, template, tx.catalogue.channels[schedule.channel]))
 
 
 async def _fetch_and_send(
@@ -184,14 +184,22 @@ async def _waiting(tx: Transaction, name: str) -> int:
     )
 
 
+async def slots_ahead(tx: Transaction) -> dict[str, Iterator[datetime]]:
+    """A schedule that has just been retimed may be passing some over."""
+    cursors = await tx.sql.fetch("SELECT schedule, through FROM schedule_cursors")
+    schedules, zone = tx.catalogue.schedules, tx.revision.calendar.zone
+    return {name: slots_after(schedules[name].cron, zone, max(at, tx.now)) for name, at in cursors}
+
+
 async def overview(core: Core) -> list[Overview]:
     async with core.transaction() as tx:
+        ahead = await slots_ahead(tx)
         return [
             Overview(
                 name,
                 schedule.channel,
                 await _waiting(tx, name),
-                list(islice(slots_after(schedule.cron, tx.revision.calendar.zone, tx.now), 5)),
+                list(islice(ahead[name], 5)),
                 [Slot(*row) for row in await tx.sql.fetch(_LATEST, name)],
             )
             for name, schedule in tx.catalogue.schedules.items()

@@ -2,9 +2,10 @@
 
 from datetime import timedelta
 
+from engine.consent import changes
 from engine.core import Core
 from engine.database.states import QUEUED, SENDING, UNREPORTED
-from engine.records import consent, reconcile, subscribers
+from engine.records import reconcile, subscribers
 from subscriptions import store
 
 _BITE = 500
@@ -93,7 +94,7 @@ async def advance_subscriptions(core: Core) -> bool:
         due = await store.subscribers_due(tx.sql, tx.now, _BITE)
         if due:
             await subscribers.lock(tx, due)
-            await consent.current(tx, due)
+            await changes.current(tx, due)
     return len(due) == _BITE
 
 

@@ -36,13 +36,24 @@ class ContentServers:
             document = _read(answer)
             text, extras = document.text.strip("\ufeff \t\r\n"), extras_of(document)
             check_content(text, extras)
-            return Fetched(text, extras, document.price_cents)
+            return Fetched(text, extras, _price(answer, document))
         except (Failure, Refusal) as error:
             return Fetched(failure=str(error))
         except (ValueError, LookupError, ParseError, RecursionError, msgspec.DecodeError) as error:
             return Fetched(failure=f"Its answer cannot be read: {str(error)[:100]!r}.")
         finally:
             self._calls[url] -= 1
+
+
+def _price(answer: Answer, document: _Document) -> int | None:
+    """A script written for Steam says it in Steam's headers. The lowest that is said holds."""
+    if answer.headers.get("X-Pipe-Success", "").strip().lower() == "false":
+        return 0
+    charge = answer.headers.get("X-Pipe-Charge", "").strip()
+    if charge and not re.fullmatch(r"[0-9]{1,6}", charge):
+        raise Failure(f"Its X-Pipe-Charge, {charge[:20]!r}, is not whole cents.")
+    said = (int(charge) if charge else None, document.price_cents)
+    return min((each for each in said if each is not None), default=None)
 
 
 def _read(answer: Answer) -> _Document:

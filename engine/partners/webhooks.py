@@ -106,6 +106,7 @@ async def replay(core: Core, name: str, which: Replay) -> int:
             THEN state = 'failed' ELSE id = $3 OR created_at >= $4 END
     """
     async with core.transaction() as tx:
+        name = tx.revision.past.webhooks.get(name, name)  # its events followed it if it was renamed
         named("webhook", name, tx.catalogue.webhooks)
         status = await tx.sql.execute(query, name, tx.now, which.id, which.since)
         if which.id is None:

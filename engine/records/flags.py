@@ -23,6 +23,7 @@ class Kind(StrEnum):
     UNREADABLE = "unreadable"
     INCOMPLETE = "incomplete"
     WEBHOOK_FAILED = "webhook_failed"
+    LOOP = "loop"
 
 
 FOR_REFUND = (Kind.BILLED_AFTER_STOP, Kind.OVER_LIMIT, Kind.NOT_SERVED)

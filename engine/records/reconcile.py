@@ -3,7 +3,6 @@
 Callers hold the locks of the messages' subscribers.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from datetime import datetime
 
@@ -12,13 +11,14 @@ from msgspec.structs import astuple, replace
 
 from billing import ledger, ledger_store
 from billing.verdict import Report, Status, judge
+from engine.consent import failures, follow_up, refunds
 from engine.core import Transaction
 from engine.gateways.receipts import RECALLED
-from engine.records import consent, events, flag_store, flags, follow_up
-from subscriptions import store, streaks
+from engine.records import events, flag_store, flags
 
 _LOAD = f"""
-    SELECT id, state, reason, settled_at, sent_at, subscription_id, ({ledger_store.HEAD}), ARRAY(
+    SELECT id, state, reason, settled_at, sent_at, subscription_id, withdrawn_at,
+        ({ledger_store.HEAD}), ARRAY(
         SELECT (id, gateway_id, status, reason, reported_at, received_at)
         FROM delivery_reports WHERE message_id = m.id)
     FROM messages m WHERE id = ANY($1) AND sent_at IS NOT NULL
@@ -56,13 +56,10 @@ ERASE_PARTS = """
     WHERE message_id = {messages} AND reference IS NULL
 """
 
-_ATTEMPTS = """
-    SELECT s.id, m.id, m.state, m.reason FROM subscriptions s, LATERAL (
-        SELECT id, state, reason, sent_at FROM messages
-        WHERE subscriber_id = s.subscriber_id AND subscription_id = s.id AND kind = 'push'
-            AND sent_at > s.joined_at
-        ORDER BY sent_at DESC, id DESC LIMIT 200) m
-    WHERE s.id = ANY($1) ORDER BY m.sent_at, m.id
+# Whether a reply's code was given again, after that reply had been reported as failed.
+_CODE_SOLD_AGAIN = """
+    SELECT true FROM codes c JOIN inbound_messages i ON i.id = ANY(c.earlier_message_ids)
+    WHERE c.subscriber_id = $1 AND i.reply_id = $2
 """
 
 _LEDGER_STATES = {
@@ -71,7 +68,6 @@ _LEDGER_STATES = {
     "expired": ledger.State.EXPIRED,
 }
 _STATUSES: dict[str, Status] = {each: each for each in Status}
-_DELIVERED = {"delivered": True, "failed": False, "expired": False}
 
 
 class Ending(Struct, frozen=True):
@@ -90,9 +86,9 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
     """Works each message's outcome out afresh, from all of its reports."""
     if not message_ids:
         return
-    endings, heard_of, disputed, heads = [], [], [], {}
+    endings, heard_of, raised, heads = [], [], [], {}
     for row in await tx.sql.fetch(_LOAD, message_ids):
-        message_id, *before, sent_at, subscription_id, head, reports = row
+        message_id, *before, sent_at, subscription_id, withdrawn_at, head, reports = row
         if head:
             heads[message_id] = ledger_store.entry_in(head)
         verdict = judge([Report(r[0], r[1], _STATUSES[r[2]], *r[3:]) for r in reports], sent_at)
@@ -102,17 +98,19 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
             continue
         if verdict.disputed:
             detail = "It was reported both delivered and failed."
-            disputed.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message_id, detail))
+            raised.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message_id, detail))
         if before[0] == "cancelled" and verdict.reason == RECALLED:
             continue
         state = "delivered" if verdict.delivered else "failed"
         if before != [state, verdict.reason, verdict.at]:
             told = subscription_id, verdict.report_id, before[:2] == [state, verdict.reason]
             endings.append(Ending(message_id, state, verdict.reason, verdict.at, *told))
+            if withdrawn_at and verdict.delivered and withdrawn_at <= verdict.at:
+                raised.append(refunds.billed_after_block(message_id))
     if heard_of:
         query = "UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1)"
         await tx.sql.execute(query, heard_of)
-    await flag_store.raise_all(tx.sql, disputed, tx.now)
+    await flag_store.raise_all(tx.sql, raised, tx.now)
     await conclude(tx, endings, heads)
 
 
@@ -133,14 +131,18 @@ async def conclude(
     if heads is None:
         heads = await ledger_store.heads(tx.sql, [each.message_id for each in endings])
     await _write(tx, endings, heads)
-    pushed = [each for each in endings if each.subscription_id]
-    await consent.flag_billed_after_stop(
-        tx, [each.subscription_id or 0 for each in pushed if each.state == "delivered"]
+    pushed = [(each, each.subscription_id) for each in endings if each.subscription_id]
+    await refunds.flag_billed_after_stop(
+        tx, [owner for each, owner in pushed if each.state == "delivered"]
     )
-    await _count_failures(
-        tx, [each for each in pushed if each.state != "delivered" and not each.is_only_redated]
-    )
-    await follow_up.after_messages(tx, [each.subscription_id or 0 for each in pushed])
+    failed = [
+        failures.Failure(each.message_id, owner)
+        for each, owner in pushed
+        if each.state != "delivered" and not each.is_only_redated
+    ]
+    settled = [owner for _, owner in pushed]
+    await failures.count(tx, failed, settled)
+    await follow_up.after_messages(tx, settled)
 
 
 async def _write(
@@ -177,6 +179,7 @@ async def _write(
     await flag_store.resolve(tx.sql, flags.FOR_REFUND, unbilled, tx.now)
     for head in revived:
         await _flag_if_over_limit(tx, head)
+        await _flag_if_paid_twice(tx, head)
 
 
 async def _flag_if_over_limit(tx: Transaction, head: ledger.Entry) -> None:
@@ -188,24 +191,8 @@ async def _flag_if_over_limit(tx: Transaction, head: ledger.Entry) -> None:
         await flag_store.raise_all(tx.sql, [flag], tx.now)
 
 
-async def _count_failures(tx: Transaction, endings: Sequence[Ending]) -> None:
-    if not endings:
-        return
-    subscriptions = await store.by_id(tx.sql, [each.subscription_id or 0 for each in endings])
-    attempts: defaultdict[int, list[streaks.Attempt]] = defaultdict(list)
-    for owner, message_id, state, reason in await tx.sql.fetch(_ATTEMPTS, list(subscriptions)):
-        attempts[owner].append(streaks.Attempt(message_id, _DELIVERED.get(state), reason))
-    transitions = []
-    for ending in endings:
-        subscription = subscriptions[ending.subscription_id or 0]
-        if channel := tx.catalogue.channels.get(subscription.channel):
-            policy = streaks.Policy(
-                channel.subscriber_errors_to_end,
-                channel.billing_errors_to_end,
-                channel.billing_pause_hours,
-            )
-            history = attempts[subscription.id]
-            if change := streaks.react(subscription, history, ending.message_id, policy, tx.now):
-                transitions.append(change)
-                subscriptions[subscription.id] = change.subscription
-    await consent.record(tx, transitions)
+async def _flag_if_paid_twice(tx: Transaction, head: ledger.Entry) -> None:
+    if await tx.sql.fetchval(_CODE_SOLD_AGAIN, head.subscriber_id, head.message_id):
+        detail = "It was reported failed, so the next order got the same code. Refund it."
+        flag = flags.on_message(flags.Kind.NOT_SERVED, head.message_id, detail)
+        await flag_store.raise_all(tx.sql, [flag], tx.now)

@@ -20,7 +20,9 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("‐‑‒–—―−", "-")
     | dict.fromkeys("\xa0\u2009\u202f\t", " ")
     | {"…": "..."}
+    | dict.fromkeys("\u200c\u200d\u200e\u200f\ufe0e\ufe0f")  # in other scripts these matter
 )
+_INVISIBLE = str.maketrans(dict.fromkeys("\xad\u200b\u2060\ufeff"))
 
 
 class Measure(Struct, frozen=True):
@@ -72,6 +74,10 @@ def length_warning(text: str) -> str | None:
 
 
 def with_plain_punctuation(text: str) -> str:
-    """Straight quotes and hyphens, if the curly ones and dashes are all that force UCS-2."""
+    """Straight quotes and hyphens, if the curly ones and dashes are all that force UCS-2.
+
+    Zero-width spaces and soft hyphens are always dropped.
+    """
+    text = text.translate(_INVISIBLE)
     plain = text.translate(_PLAIN)
     return plain if plain != text and is_gsm(plain) else text

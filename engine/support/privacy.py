@@ -3,8 +3,11 @@
 from datetime import timedelta
 from itertools import takewhile
 
+from billing.money import price_text
+from engine.consent import endings
 from engine.core import Core
-from engine.records import consent, reconcile, subscribers
+from engine.database.pool import Sql
+from engine.records import flags, reconcile, subscribers
 from engine.staff import audit
 from engine.support import lookups
 from subscriptions.machine import EndReason
@@ -45,13 +48,24 @@ _ERASE = f"""
     ), unread AS (
         UPDATE handovers SET raw = decode(replace(encode(raw, 'escape'), $2, ''), 'escape')
         WHERE unreadable IS NOT NULL
-    ), questions AS (
-        DELETE FROM confirmations WHERE subscriber_id = $1
+    ), remembered AS (
+        INSERT INTO erasures VALUES (number_digest($2), $3)
+        ON CONFLICT (digest) DO UPDATE SET erased_at = $3
     ), events AS (
         UPDATE webhook_deliveries SET data = data - 'text' WHERE subscriber_id = $1
     )
     UPDATE subscribers SET msisdn = NULL, blocked_why = NULL, erased_digest = number_digest($2)
     WHERE id = $1
+"""
+
+_OWED = """
+    SELECT count(*), coalesce(sum(cents), 0) FROM (
+        SELECT sum(coalesce(-refund_cents, quantity * price_cents)) AS cents FROM ledger_entries e
+        WHERE subscriber_id = (SELECT id FROM subscribers WHERE msisdn = $1)
+            AND state IN ('billed', 'refunded') AND EXISTS (
+                SELECT FROM flags WHERE message_id = e.message_id AND kind = ANY($2)
+                    AND resolved_at IS NULL)
+        GROUP BY message_id) owed WHERE cents > 0
 """
 
 # Once no block, STOP, limit or awaited report needs it, the last link to the number goes.
@@ -83,13 +97,28 @@ _RETENTION = (
 )
 
 
-async def erase(core: Core, number: str) -> None:
+async def erase(core: Core, number: str, *, dry_run: bool = False) -> str | None:
+    """Gives a warning if they are owed money."""
     msisdn = (await lookups.subscriber(core, number)).msisdn
     async with core.transaction() as tx:
+        if dry_run:
+            return await _owed(tx.sql, msisdn)
         subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
-        await consent.end_all(tx, [subscriber_id], EndReason.ERASED)
-        await tx.sql.execute(_ERASE, subscriber_id, msisdn)
+        warning = await _owed(tx.sql, msisdn)
+        await endings.end_all(tx, [subscriber_id], EndReason.ERASED)
+        await tx.sql.execute(_ERASE, subscriber_id, msisdn, tx.now)
         await audit.record(tx, "erased", f"subscriber {subscriber_id}")
+    return warning
+
+
+async def _owed(sql: Sql, msisdn: str) -> str | None:
+    [(count, cents)] = await sql.fetch(_OWED, msisdn, flags.FOR_REFUND)
+    if not count:
+        return None
+    return (
+        f"This number is owed a refund of {price_text(int(cents))}. Once it is erased, the list "
+        "of refunds no longer says whom to pay."
+    )
 
 
 async def forget_erased(core: Core) -> bool:

@@ -11,7 +11,7 @@ from engine.gateways.adapter import Incoming
 from engine.inbound.accounts import complete
 from engine.inbound.decision import decide_message
 from engine.inbound.desk import Account, Case, Code, Outcome
-from engine.inbound.messages import route
+from engine.inbound.messages import Arrival, read_all
 from engine.records import subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.parts import Measure, length_warning, measure
@@ -62,18 +62,19 @@ async def what_would_happen(core: Core, question: Question) -> Answer:
         raise Refusal(f"The text is over {MAX_TEXT_LENGTH} characters.")
     async with core.transaction() as tx:
         shortcode = named("shortcode", question.shortcode, tx.catalogue.shortcodes)
-        message = Incoming(None, "", question.shortcode, question.text, None, None, b"")
-        _, request = route(tx.revision, shortcode.gateway, message)
+        msisdn = parse_msisdn(question.msisdn, tx.catalogue.country) if question.msisdn else ""
+        message = Incoming(None, msisdn, question.shortcode, question.text, None, None, b"")
         await tx.sql.execute("SAVEPOINT trial")
         account = Account(0)
-        if question.msisdn:
-            msisdn = parse_msisdn(question.msisdn, tx.catalogue.country)
+        if msisdn:
             owner = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
             spent = await ledger_store.spent(tx.sql, [owner], tx.revision.calendar.day(tx.now))
             account = Account(owner, bool(await subscribers.blocked(tx, [owner])), spent[owner])
+        [(_, request)] = await read_all(tx, [Arrival(shortcode.gateway, message)], [account])
         stock = await complete(tx, [(account, request)])
         await tx.sql.execute("ROLLBACK TO trial")
     samples = {pool: [Code(0, "SAMPLE") for _ in codes] for pool, codes in stock.items()}
+    account.kept_codes = {pool: [Code(0, "SAMPLE")] for pool in account.kept_codes}
     decision = decide_message(
         Case(0, message, shortcode, request), account, samples, tx.revision, tx.now
     )

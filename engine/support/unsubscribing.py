@@ -1,33 +1,30 @@
 """Ending subscriptions for someone who asked support, and did not text STOP."""
 
-from engine.core import Core
-from engine.errors import named
-from engine.records import consent, subscribers
+from datetime import datetime
+
+from engine.consent import endings
+from engine.core import Core, Transaction
+from engine.errors import NotFound
+from engine.records import subscribers
+from engine.sms.numbers import parse_msisdn
 from engine.staff import audit
 from engine.support import lookups
-from subscriptions import store
-from subscriptions.consent import Stop, withdraw
 
 
 async def unsubscribe(core: Core, number: str, channel: str | None = None) -> None:
-    """It counts as a STOP: no join that was sent before it, and no import, undoes it."""
-    msisdn = (await lookups.subscriber(core, number)).msisdn
+    """It counts as a STOP, also from a number that we have not seen: no old list undoes it."""
+    try:
+        msisdn = (await lookups.subscriber(core, number)).msisdn
+    except NotFound:
+        msisdn = parse_msisdn(number, core.revision.catalogue.country)
     async with core.transaction() as tx:
         owner = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
-        numbers = (
-            [named("channel", channel, tx.catalogue.channels).shortcode]
-            if channel
-            else tx.catalogue.shortcodes
-        )
-        stops = {each: Stop(None, owner, each, channel, tx.now) for each in numbers}
-        covered = [
-            s
-            for s in await consent.current(tx, [owner])
-            if s.shortcode in stops and channel in (None, s.channel)
-        ]
-        await store.save_stops(tx.sql, list(stops.values()))
-        await store.save_confirmations(tx.sql, dict.fromkeys((owner, each) for each in stops))
-        await consent.record(
-            tx, [t for s in covered if (t := withdraw(s, stops[s.shortcode], tx.now))]
-        )
-        await audit.record(tx, "unsubscribed", f"subscriber {owner} from {channel or 'everything'}")
+        await unsubscribe_locked(tx, owner, channel, tx.now)
+
+
+async def unsubscribe_locked(
+    tx: Transaction, subscriber_id: int, channel: str | None, asked_at: datetime
+) -> None:
+    await endings.stop_for(tx, subscriber_id, channel, asked_at)
+    subject = f"subscriber {subscriber_id} from {channel or 'everything'}"
+    await audit.record(tx, "unsubscribed", subject)

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from engine.errors import Refusal
@@ -22,7 +24,8 @@ def faults(source, environ=SECRETS):
 def test_the_core_format_loads_as_it_stands():
     draft = checked(CATALOGUE)
     assert draft.catalogue.keywords["weather"].words == ("SÄÄ", "SAA")
-    assert draft.cautions == []
+    places = [re.search(r"channels\S+:", each)[0] for each in draft.cautions]
+    assert places == ["channels.horoscope.confirm:", "channels.horoscope.max_per_day:"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

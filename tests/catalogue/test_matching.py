@@ -62,5 +62,4 @@ def test_what_a_text_asks_for(text, request_):
 
 
 def test_a_word_that_the_gateway_cannot_carry_gets_a_note():
-    assert len(CHECKED.cautions) == 2
-    assert "cannot be written" in CHECKED.cautions[0]
+    assert ["cannot be written" in each for each in CHECKED.cautions if "words" in each] == [True] * 2

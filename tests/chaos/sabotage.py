@@ -38,7 +38,7 @@ SABOTAGES = {
     "retry_key": _breaking(
         Verdict.CHARGED_TWICE,
         "cut_after_commit",
-        ("engine/inbound/messages.py", "_Identity(_digest(content), key)", "_Identity(b'', None)"),
+        ("engine/inbound/repeats.py", "key(gateway), former_keys", "None"),
     ),
     "no_resend_in_doubt": _breaking(
         Verdict.CHARGED_TWICE,
@@ -79,12 +79,12 @@ SABOTAGES = {
         Verdict.AFTER_STOP,
         "",
         ("subscriptions/eligibility.py", 'return Skip("not_subscribed")', "pass"),
-        ("engine/records/consent.py", "ANY($2) AND state = 'queued'", "ANY($2) AND false"),
+        ("engine/consent/changes.py", "ANY($2) AND state = 'queued'", "ANY($2) AND false"),
     ),
     "overtaken_join": _breaking(
         Verdict.AFTER_STOP,
         "reorder cut_after_commit",
-        ("subscriptions/consent.py", "and request.sent_at <= stop.sent_at", "and False"),
+        ("subscriptions/consent.py", "and moment <= stop.sent_at", "and False"),
     ),
     "purchase_limit": _breaking(
         Verdict.PAST_LIMIT,

@@ -18,6 +18,8 @@ RULES = [
     (r"POST /api/v1/(trials|measurements)", ANYONE),
     (r"GET /.*/(subscribers(/1(/statement)?)?|pushes(/1)?|messages/1|calendar|status)", ANYONE),
     (r"GET /api/v1/(schedules|pools|keywords/1/votes)", ANYONE),
+    (r"GET .*/inbox", ANYONE),
+    (r"POST .*/inbox.*", OPERATOR | SUPPORT),
     (r"GET /(api/v1/(overview|reports/billing)|console/finance)", OPERATOR | FINANCE),
     (r".*/subscribers/1/(block|unsubscribe|subscriptions)", OPERATOR | SUPPORT),
     (r".*/(finance|reports|ledger|months|charges|statements|subscribers/1)(/.*)?", FINANCE),

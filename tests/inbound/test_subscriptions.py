@@ -93,7 +93,10 @@ async def test_a_stop_that_names_a_channel_ends_only_that_one(world):
     await world.apply({"channels.news": NEWS})
     assert await world.text("uutiset") == "Uutiset, 0,50 €. Lopeta: STOP UUTISET"
     await world.text("HORO")
-    assert await world.text("stop uutiset") == "Uutiset loppuivat."
+    assert await world.text("stop uutiset") == (
+        "Uutiset loppuivat. Sinulla on voimassa maksullinen tilaus: HORO (0,95 €/viesti). "
+        "Lopeta: lähetä STOP numeroon 16233."
+    )
     assert [await world.state(A, name) for name in ("news", "horoscope")] == ["ended", "activating"]
     await world.text("uutiset")
     await world.text("STOP")

@@ -85,7 +85,7 @@ async def test_6_5_a_long_push_for_three_euros_charges_each_recipient_once(world
 
 
 async def test_6_6_a_push_with_a_failed_recipient(world):
-    await world.mo("HORO", "abc123")
+    await world.mo("HORO", OTHER)
     await world.subscribe(NUMBER)
     report_id = "abcxyz.358400000000.1271231005806-60"
     xml = f"""<?xml version="1.0" encoding="UTF-8"?>
@@ -93,7 +93,7 @@ async def test_6_6_a_push_with_a_failed_recipient(world):
           <recipient id="{report_id}" parsed="{NUMBER}">{NUMBER}</recipient>
           1
         </recipients><messages>1</messages></accepted>
-        <failed><msisdn parsed="123">abc123</msisdn></failed></delivery-report>"""
+        <failed><msisdn parsed="123">{OTHER}</msisdn></failed></delivery-report>"""
     world.script = [Response(202, xml.encode(), "text/xml;charset=UTF-8")]
     await world.push("Tämä on testiviesti.")
     await world.callback(

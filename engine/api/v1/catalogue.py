@@ -44,10 +44,17 @@ async def put_catalogue(
     based_on: BasedOn,
     dry_run: FromQuery[bool] = False,
     end_subscriptions: FromQuery[bool] = False,
+    strict: FromQuery[bool] = False,
 ) -> Applied:
-    """The body is the TOML file."""
+    """The body is the TOML file. With `strict`, any caution refuses it."""
     return await editing.replace_all(
-        core, body, acting, based_on, dry_run=dry_run, end_subscriptions=end_subscriptions
+        core,
+        body,
+        acting,
+        based_on,
+        dry_run=dry_run,
+        end_subscriptions=end_subscriptions,
+        strict=strict,
     )
 
 

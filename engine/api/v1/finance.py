@@ -3,9 +3,11 @@
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-from litestar import delete, get, post
+from litestar import Response, delete, get, post
+from litestar.openapi import ResponseSpec
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from litestar.response import Stream
+from msgspec import Struct
 
 from billing.ledger import State
 from engine.api.guard import ANY_ROLE, only
@@ -183,9 +185,22 @@ async def export_personal_data(core: TheCore, msisdn: FromPath[str]) -> Stream:
     return await _table(await timeline.statement(core, msisdn, with_raw=True), "data", "json")
 
 
-@delete("/subscribers/{msisdn:str}", opt=FINANCE)
-async def erase(core: TheCore, msisdn: FromPath[str]) -> None:
-    await privacy.erase(core, msisdn)
+class Erasure(Struct, frozen=True):
+    warning: str
+
+
+@delete(
+    "/subscribers/{msisdn:str}",
+    status_code=200,
+    responses={204: ResponseSpec(None, description="There is nothing to warn of.")},
+    opt=FINANCE,
+)
+async def erase(
+    core: TheCore, msisdn: FromPath[str], dry_run: FromQuery[bool] = False
+) -> Response[Erasure | None]:
+    """The answer has a body only if the number is owed a refund. `dry_run` asks that first."""
+    warning = await privacy.erase(core, msisdn, dry_run=dry_run)
+    return Response(Erasure(warning)) if warning else Response(None, status_code=204)
 
 
 ROUTES = [

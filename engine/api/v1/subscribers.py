@@ -8,12 +8,13 @@ from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import UPLOAD, Cursor, Limit, TheCore, Upload
+from engine.consent import blocks
 from engine.imports.blocks import import_blocks
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
 from engine.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
-from engine.support import blocks, lookups
+from engine.support import lookups
 from engine.support.unsubscribing import unsubscribe
 
 
@@ -76,7 +77,7 @@ async def list_subscribers(
 async def end_subscriptions(
     core: TheCore, msisdn: FromPath[str], channel: FromQuery[str | None] = None
 ) -> None:
-    """All of them, or the one to `channel`."""
+    """All of them, or the one to `channel`. It is recorded for a number new to us, too."""
     await unsubscribe(core, msisdn, channel)
 
 

@@ -43,6 +43,7 @@ _TROUBLES = {
     flags.Kind.NOT_RECEIVING: ("Nothing comes in from a gateway", *_GATEWAYS),
     flags.Kind.UNREADABLE: ("A gateway's answer could not be read", *_GATEWAYS),
     flags.Kind.INCOMPLETE: ("Long messages with parts missing", *_GATEWAYS),
+    flags.Kind.LOOP: ("Numbers that answer like a machine", "Read them", "/inbox", "operator"),
     flags.Kind.WEBHOOK_FAILED: (
         "Webhook events not delivered",
         "Replay them",

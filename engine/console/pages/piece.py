@@ -2,11 +2,13 @@
 
 import re
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 from billing.money import basis_points, price_text
 from engine import editing
 from engine.catalogue.faults import BadCatalogue, Fault, place_name
+from engine.console.cautions import Unaccepted, ask_about_change
 from engine.console.fields import Field, as_typed, fields_of, read_form
 from engine.console.pages.services import EDITORS, section_of
 from engine.console.visit import Html, Visit, action, go, page
@@ -32,7 +34,7 @@ async def form(visit: Visit) -> Html:
     typed = visit.form or {field.key: as_typed(field, values.get(field.key)) for field in fields}
     faults = _faults(visit, section, fields)
     # After a clash they see the other version, so that a second save is made knowingly.
-    is_clash = isinstance(visit.error, Conflict)
+    is_clash = isinstance(visit.error, Conflict) and not isinstance(visit.error, Unaccepted)
     return visit.render(
         "piece",
         section=section,
@@ -40,6 +42,7 @@ async def form(visit: Visit) -> Html:
         fields=fields,
         typed=typed,
         faults=faults,
+        is_removal=_is_removal(visit),
         theirs=[
             (f.label, text)
             for f in fields
@@ -71,6 +74,10 @@ def _faults(visit: Visit, section: Section, fields: list[Field]) -> dict[str, li
     return dict(found)
 
 
+def _is_removal(visit: Visit) -> bool:
+    return "remove" in visit.form or "accepted_removal" in visit.form
+
+
 def _name(visit: Visit) -> str:
     first_word = re.sub(r"\W+", "-", visit.field("words").partition(",")[0].lower()).strip("-")
     return visit.query.get("name") or visit.field("name") or first_word
@@ -86,6 +93,7 @@ def _preview(visit: Visit, fields: list[Field], typed: dict[str, str]) -> dict[s
         "price": price_text(cents),
         "terms": price_text(cents),
         "spent": price_text(2000),
+        "helpline": visit.core.revision.catalogue.helpline,
         "args": "Turku",
         "code": "SAMPLE",
         "option": "1",
@@ -116,16 +124,14 @@ async def save(visit: Visit) -> Html:
     values, unread = read_form(_fields(visit), visit.form, before or {})
     if unread:
         raise BadCatalogue([Fault((section, name, key), text) for key, text in unread.items()], "")
-    is_removal, ends = "remove" in visit.form, "end_subscriptions" in visit.form
-    await editing.put_piece(
-        visit.core,
-        section,
-        name,
-        None if is_removal else values,
-        visit.who.role,
-        based_on,
-        end_subscriptions=ends,
+    is_removal = _is_removal(visit)
+    put = partial(
+        editing.put_piece,
+        *(visit.core, section, name, None if is_removal else values, visit.who.role, based_on),
+        end_subscriptions="end_subscriptions" in visit.form,
     )
+    ask_about_change(visit, await put(dry_run=True))
+    await put()
     if section in ("keywords", "channels") and not is_removal:
         return go("/try", "saved", shortcode=values["shortcode"], text=values["words"][0])
     return go(f"/catalogue/{section}", "removed" if is_removal else "saved")

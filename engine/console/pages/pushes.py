@@ -2,6 +2,7 @@
 
 import secrets
 from collections import defaultdict
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 from engine.api.guard import ANY_ROLE, only
@@ -58,14 +59,20 @@ async def preview(visit: Visit) -> Html:
 
 @action("/pushes/new", SENDERS, compose)
 async def review(visit: Visit) -> Html:
-    """The key in its form makes a double click, or a reload, send once."""
+    """The key in its form makes a double click, or a reload, send once.
+
+    A push that repeats another goes only from a form that has said so.
+    """
     if "edit" in visit.form:
         return await compose(visit)
     if key := visit.field("key"):
-        push = await pushes.create(
-            visit.core, visit.field("channel"), _order(visit), idempotency_key=key
-        )
-        return go(f"/pushes/{push.id}", "ordered")
+        with suppress(pushes.Repeated):
+            push = await pushes.create(
+                *(visit.core, visit.field("channel"), _order(visit)),
+                idempotency_key=key,
+                unless_repeated="repeat" not in visit.form,
+            )
+            return go(f"/pushes/{push.id}", "ordered")
     plan = await pushes.preview(visit.core, visit.field("channel"), _order(visit))
     return visit.render("review", plan=plan, key=secrets.token_hex(), **_preview(visit))
 

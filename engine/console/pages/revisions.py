@@ -1,6 +1,9 @@
 """The catalogue's history, and rolling back."""
 
+from functools import partial
+
 from engine import editing
+from engine.console.cautions import ask_about_change
 from engine.console.pages.services import EDITORS
 from engine.console.visit import Html, Visit, action, go, page
 from engine.paging import PAGE_SIZE
@@ -21,7 +24,9 @@ async def revision(visit: Visit) -> Html:
 @action("/revisions/{id:int}", EDITORS, revision)
 async def roll_back(visit: Visit) -> Html:
     based_on, ends = visit.typed("based_on", int), "end_subscriptions" in visit.form
-    await editing.roll_back(
-        visit.core, visit.id(), visit.who.role, based_on, end_subscriptions=ends
+    go_back = partial(
+        editing.roll_back, visit.core, visit.id(), visit.who.role, based_on, end_subscriptions=ends
     )
+    ask_about_change(visit, await go_back(dry_run=True))
+    await go_back()
     return go("/revisions", "saved")

@@ -3,6 +3,8 @@
 from urllib.parse import quote
 
 from engine.api.guard import ANY_ROLE, only
+from engine.consent import blocks
+from engine.console.cautions import ask_first
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import NotFound, Refusal
 from engine.finance import corrections
@@ -14,7 +16,7 @@ from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
 from engine.paging import PAGE_SIZE
 from engine.staff.access import Role
-from engine.support import blocks, lookups, privacy, timeline
+from engine.support import lookups, privacy, timeline
 from engine.support.unsubscribing import unsubscribe
 
 HELPERS, FINANCE = only(Role.OPERATOR, Role.SUPPORT), only(Role.FINANCE)
@@ -48,7 +50,7 @@ def _back(visit: Visit, news: str) -> Html:
     return go(f"/subscribers/{quote(visit.path['number'], '')}", news)
 
 
-@action("/subscribers/{number:str}/unsubscribe", HELPERS, one)
+@action("/subscribers/{number:str}/unsubscribe", HELPERS, search)
 async def end(visit: Visit) -> Html:
     await unsubscribe(visit.core, visit.path["number"], visit.field("channel") or None)
     return _back(visit, "done")
@@ -82,6 +84,8 @@ async def record_refund(visit: Visit) -> None:
 async def erase(visit: Visit) -> Html:
     if "sure" not in visit.form:
         raise Refusal("Tick the box to erase. It cannot be undone.")
+    owed = await privacy.erase(visit.core, visit.path["number"], dry_run=True)
+    ask_first(visit, [owed] if owed else [])
     await privacy.erase(visit.core, visit.path["number"])
     return go("/subscribers", "erased")
 

@@ -34,8 +34,11 @@ class Register:
         """Joins or leaves, and gives the replies that the gateway sends by itself."""
         said = words(text)
         services = {k: s for k, s in self._setup.services.items() if s.shortcode == shortcode}
-        stop_words = {word for each in self._setup.stop_words for word in words(each)}
-        is_stop = bool(stop_words & {*said[:2], *said[-1:]})
+        is_stop = any(
+            begins_with(said[at:], phrase)
+            for phrase in self._setup.stop_words
+            for at in (0, 1, -len(words(phrase)))
+        )
         starts = range(len(said) if is_stop else 1)
         named = [
             client_id

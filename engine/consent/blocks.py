@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 
+from engine.consent import endings
 from engine.core import Core, Transaction
 from engine.database.pool import row_count
 from engine.errors import Refusal
-from engine.records import consent, subscribers
+from engine.records import subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.text import sendable
 from engine.staff import audit
@@ -14,6 +15,14 @@ from subscriptions.machine import EndReason
 _CANCEL = """
     UPDATE messages SET state = 'cancelled', reason = 'blocked', settled_at = $2
     WHERE subscriber_id = ANY($1) AND state = 'queued'
+"""
+
+# The time that it was in force is kept for `verify`.
+_LIFT = """
+    WITH kept AS (
+        INSERT INTO lifted_blocks SELECT id, blocked_at, $2 FROM subscribers
+        WHERE id = ANY($1) AND blocked_at IS NOT NULL)
+    UPDATE subscribers SET blocked_at = NULL, blocked_why = NULL WHERE id = ANY($1)
 """
 
 
@@ -27,9 +36,8 @@ async def block_all(tx: Transaction, msisdns: Collection[str], why: str) -> int:
         "WHERE id = ANY($1) AND blocked_at IS NULL",
         *(ids, tx.now, sendable(why)),
     )
-    await consent.end_all(tx, ids, EndReason.BLOCKED)
+    await endings.end_all(tx, ids, EndReason.BLOCKED)
     await tx.sql.execute(_CANCEL, ids, tx.now)
-    await tx.sql.execute("DELETE FROM confirmations WHERE subscriber_id = ANY($1)", ids)
     whom = f"subscriber {ids[0]}" if len(ids) == 1 else f"{len(ids)} subscribers"
     await audit.record(tx, "blocked", whom)
     return row_count(status)
@@ -44,6 +52,5 @@ async def unblock(core: Core, number: str) -> None:
     """Subscriptions that the block ended stay ended."""
     async with core.transaction() as tx:
         ids = await subscribers.lock_numbers(tx, [parse_msisdn(number, tx.catalogue.country)])
-        query = "UPDATE subscribers SET blocked_at = NULL, blocked_why = NULL WHERE id = ANY($1)"
-        await tx.sql.execute(query, list(ids.values()))
+        await tx.sql.execute(_LIFT, list(ids.values()), tx.now)
         await audit.record(tx, "unblocked", f"subscriber {min(ids.values())}")

@@ -1,0 +1,38 @@
+"""Texts that we did not understand, or were unsure of."""
+
+from datetime import date
+
+from litestar import get, post
+from litestar.params import FromQuery
+
+from engine.api.guard import ANY_ROLE, only
+from engine.api.parameters import Cursor, Id, Limit, TheCore
+from engine.api.v1.content import Count
+from engine.paging import PAGE_SIZE, Page
+from engine.staff.access import Role
+from engine.support import inbox
+
+HELPERS = only(Role.OPERATOR, Role.SUPPORT)
+
+
+@get("/inbox", opt=ANY_ROLE)
+async def list_inbox(
+    core: TheCore, handled: FromQuery[bool] = False, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+) -> Page[inbox.Item]:
+    """Those of paying subscribers come first."""
+    return await inbox.listed(core, cursor, limit, handled=handled)
+
+
+@post("/inbox/{message_id:int}/handled", status_code=204, opt=HELPERS)
+async def mark_handled(core: TheCore, message_id: Id, unsubscribe: FromQuery[bool] = False) -> None:
+    """With `unsubscribe` it counts as a STOP, and what was billed since is flagged for refund."""
+    await inbox.handle(core, message_id, unsubscribe=unsubscribe)
+
+
+@post("/inbox/clear", status_code=200, opt=HELPERS)
+async def clear_inbox(core: TheCore, before: FromQuery[date]) -> Count:
+    """Marks all before that day, but for those of people who pay or who asked to leave."""
+    return Count(await inbox.clear(core, before))
+
+
+ROUTES = [list_inbox, mark_handled, clear_inbox]

@@ -1,0 +1,80 @@
+"""Flagging what is billed after a withdrawal: a STOP, a word to support, a block or an erasure.
+
+The withdrawal and the delivery report may reach us in either order, so both sides look.
+"""
+
+from collections.abc import Collection
+
+from engine.core import Transaction
+from engine.records import flag_store, flags
+
+# A message of an earlier subscription to the channel may still be on its way.
+_WITHDRAW_EARLIER = """
+    UPDATE subscriptions earlier SET withdrawn_at = s.withdrawn_at FROM subscriptions s
+    WHERE s.id = ANY($1) AND earlier.subscriber_id = s.subscriber_id AND earlier.id < s.id
+        AND earlier.channel = s.channel
+        AND coalesce(earlier.withdrawn_at > s.withdrawn_at, true)
+    RETURNING earlier.id
+"""
+
+# Billed since the withdrawal; or since a STOP that came late, and sent before any new join.
+_BILLED_AFTER_STOP = """
+    SELECT m.id FROM subscriptions s, LATERAL (
+        SELECT id, sent_at, settled_at FROM messages
+        WHERE subscriber_id = s.subscriber_id AND subscription_id = s.id AND state = 'delivered'
+            AND price_cents > 0 OFFSET 0) m
+    WHERE s.{column} = ANY($1) AND s.withdrawn_at IS NOT NULL
+        AND NOT EXISTS (SELECT FROM ledger_entries WHERE message_id = m.id AND state = 'refunded')
+        AND (m.settled_at >= s.withdrawn_at OR EXISTS (
+            SELECT FROM stops, least(stops.sent_at, stops.recorded_at) AS stopped_at
+            WHERE stops.subscriber_id = s.subscriber_id AND stopped_at <= m.settled_at
+                AND coalesce(stops.channel = s.channel, stops.shortcode IN (s.shortcode, '*'))
+                AND NOT EXISTS (
+                    SELECT FROM subscription_events e
+                    LEFT JOIN inbound_messages i ON i.id = e.message_id
+                    WHERE e.subscription_id = s.id AND e.event = 'joined'
+                        AND coalesce(i.sent_at, e.at) >= stopped_at
+                        AND least(i.sent_at, e.at) <= m.sent_at)))
+"""
+
+# One that was settled by hand has its sending time, until a report gives the real one.
+_WATCH = """
+    UPDATE messages SET withdrawn_at = $2 WHERE subscriber_id = ANY($1)
+        AND price_cents > 0 AND withdrawn_at IS NULL
+        AND (state <> 'delivered' OR settled_at = sent_at)
+"""
+
+
+async def withdraw(tx: Transaction, subscription_ids: Collection[int]) -> None:
+    """These have just been stopped."""
+    if subscription_ids:
+        earlier = await tx.sql.fetch(_WITHDRAW_EARLIER, subscription_ids)
+        await flag_billed_after_stop(tx, [*subscription_ids, *(row["id"] for row in earlier)])
+
+
+async def flag_billed_after_stop(tx: Transaction, subscription_ids: Collection[int]) -> None:
+    await _flag(tx, "id", subscription_ids)
+
+
+async def after_stops(tx: Transaction, subscriber_ids: Collection[int]) -> None:
+    """A STOP that comes late can end nothing, and still show that something was not wanted."""
+    await _flag(tx, "subscriber_id", subscriber_ids)
+
+
+async def watch_unbilled(tx: Transaction, subscriber_ids: Collection[int]) -> None:
+    """Marks what may yet be billed, for `billed_after_block` when its report comes."""
+    if subscriber_ids:
+        await tx.sql.execute(_WATCH, subscriber_ids, tx.now)
+
+
+def billed_after_block(message_id: int) -> flags.Flag:
+    detail = "It was billed after the number had been blocked or erased. Refund it."
+    return flags.on_message(flags.Kind.BILLED_AFTER_STOP, message_id, detail)
+
+
+async def _flag(tx: Transaction, column: str, ids: Collection[int]) -> None:
+    if ids:
+        rows = await tx.sql.fetch(_BILLED_AFTER_STOP.format(column=column), ids)
+        detail = "It was billed after the subscriber had sent STOP. Refund it."
+        raised = [flags.on_message(flags.Kind.BILLED_AFTER_STOP, row["id"], detail) for row in rows]
+        await flag_store.raise_all(tx.sql, raised, tx.now)

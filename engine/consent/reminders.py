@@ -1,0 +1,79 @@
+"""Free reminders of a subscription, every so many days or euros."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+from engine.catalogue import telling
+from engine.consent import changes, notices
+from engine.core import Core, Transaction
+from engine.database.pool import execute_for
+from engine.records import subscribers
+from subscriptions import store
+from subscriptions.machine import Subscription
+
+_BITE = 500
+
+# As under a spending limit, every charge counts that is not proven to have failed.
+_CHARGED = """
+    SELECT id, reminded_cents, coalesce(reminded_at, started_at) AS reminded_at, (
+        SELECT coalesce(sum(price_cents), 0) FROM messages m
+        WHERE m.subscriber_id = s.subscriber_id AND m.subscription_id = s.id
+            AND m.state <> 'failed') AS charged_cents
+    FROM subscriptions s WHERE id = ANY($1)
+"""
+
+_REMINDED = """
+    UPDATE subscriptions s SET reminded_at = $1, reminded_cents = new.cents
+    FROM unnest($2::bigint[], $3::bigint[]) AS new (id, cents) WHERE s.id = new.id
+"""
+
+_DROP_UNSENT = """
+    UPDATE messages SET state = 'cancelled', reason = 'replaced', settled_at = $1
+    FROM unnest($2::bigint[], $3::bigint[]) AS due (owner, subscription)
+    WHERE subscriber_id = owner AND subscription_id = subscription AND purpose = 'reminder'
+        AND state || '' = 'queued'
+"""
+
+_DUE = f"""
+    SELECT id, subscriber_id FROM unnest($1::text[], $2::timestamptz[]) AS c (name, since),
+    LATERAL (
+        SELECT id, subscriber_id FROM subscriptions WHERE channel = c.name
+            AND state IN ('active', 'paused') AND coalesce(reminded_at, started_at) <= c.since
+        LIMIT {_BITE}) due
+    LIMIT {_BITE}
+"""
+
+
+async def remind_by_days(core: Core) -> bool:
+    async with core.transaction() as tx:
+        periods = [
+            (name, tx.now - timedelta(days=channel.remind_every_days))
+            for name, channel in tx.catalogue.channels.items()
+            if channel.remind_every_days
+        ]
+        due = await tx.sql.fetch(_DUE, *zip(*periods, strict=True)) if periods else []
+        if not due:
+            return False
+        owners = [row["subscriber_id"] for row in due]
+        await subscribers.lock(tx, owners)
+        await changes.current(tx, owners)
+        await remind(tx, await store.running(tx.sql, [row["id"] for row in due], tx.now))
+    return len(due) == _BITE
+
+
+async def remind(tx: Transaction, running: Sequence[Subscription]) -> None:
+    """Those that are due one. It waits in the queue until it is sent, or the next replaces it."""
+    rows = {row["id"]: row for row in await tx.sql.fetch(_CHARGED, [each.id for each in running])}
+    due, totals = [], []
+    for subscription in running:
+        channel, row = tx.catalogue.channels[subscription.channel], rows[subscription.id]
+        cents, days = channel.remind_every_cents, channel.remind_every_days
+        if (cents and row["charged_cents"] // cents > row["reminded_cents"] // cents) or (
+            days and row["reminded_at"] + timedelta(days=days) <= tx.now
+        ):
+            text = telling.reminder(tx.catalogue, channel, subscription.terms, row["charged_cents"])
+            due.append((subscription, text))
+            totals.append((subscription.id, row["charged_cents"]))
+    await execute_for(tx.sql, _REMINDED, totals, tx.now)
+    await execute_for(tx.sql, _DROP_UNSENT, [(s.subscriber_id, s.id) for s, _ in due], tx.now)
+    await notices.queue(tx, due, notices.Purpose.REMINDER)

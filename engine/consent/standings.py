@@ -1,0 +1,51 @@
+"""Loading all that the gate must see: a number's standing."""
+
+from collections.abc import Iterable, Sequence
+
+from engine.consent import changes
+from engine.core import Transaction
+from subscriptions import store
+from subscriptions.gate import Standing
+from subscriptions.machine import Subscription, as_of
+
+_ERASED_AT = "(SELECT erased_at FROM erasures WHERE digest = number_digest({}))"
+
+_BY_ID = f"""
+    SELECT id, blocked_at IS NOT NULL, {_ERASED_AT.format("msisdn")}
+    FROM subscribers WHERE id = ANY($1)
+"""
+
+# An erased number's block and STOPs are on its old row, until it is heard from again.
+_BY_NUMBER = f"""
+    SELECT wanted, coalesce(s.id, 0), s.blocked_at IS NOT NULL, {_ERASED_AT.format("wanted")}
+    FROM unnest($1::text[]) AS wanted LEFT JOIN LATERAL (
+        SELECT * FROM subscribers WHERE msisdn = wanted OR erased_digest = number_digest(wanted)
+        ORDER BY id DESC LIMIT 1) s ON true
+"""
+
+
+async def load(tx: Transaction, subscriber_ids: Sequence[int]) -> dict[int, Standing]:
+    found = {row[0]: Standing(*row) for row in await tx.sql.fetch(_BY_ID, subscriber_ids)}
+    await _complete(tx, found, await changes.current(tx, list(found)))
+    return found
+
+
+async def look_up(tx: Transaction, msisdns: Sequence[str]) -> dict[str, Standing]:
+    """It needs no locks, and stores nothing: not even a number that is new to us."""
+    rows = await tx.sql.fetch(_BY_NUMBER, msisdns)
+    found = {msisdn: Standing(*rest) for msisdn, *rest in rows}
+    by_id = {each.subscriber_id: each for each in found.values() if each.subscriber_id}
+    latest = await store.latest(tx.sql, list(by_id))
+    await _complete(tx, by_id, (as_of(each, tx.now) for each in latest))
+    return found
+
+
+async def _complete(
+    tx: Transaction, standings: dict[int, Standing], subscriptions: Iterable[Subscription]
+) -> None:
+    for subscription in subscriptions:
+        standings[subscription.subscriber_id].subscriptions[subscription.channel] = subscription
+    for stop in await store.stops_of(tx.sql, list(standings)):
+        standings[stop.subscriber_id].stops.append(stop)
+    for question in await store.confirmations_of(tx.sql, list(standings)):
+        standings[question.subscriber_id].questions[question.shortcode] = question

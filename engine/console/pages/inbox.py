@@ -1,0 +1,22 @@
+"""The inbox."""
+
+from engine.api.guard import ANY_ROLE
+from engine.console.pages.subscribers import HELPERS
+from engine.console.visit import Html, StoredId, Visit, action, go, page
+from engine.paging import PAGE_SIZE
+from engine.support import inbox
+
+
+@page("/inbox", ANY_ROLE)
+async def listing(visit: Visit) -> Html:
+    found = await inbox.listed(
+        visit.core, visit.cursor, PAGE_SIZE, handled="handled" in visit.query
+    )
+    return visit.render("inbox", page=found)
+
+
+@action("/inbox", HELPERS, listing)
+async def handle(visit: Visit) -> Html:
+    message_id = visit.typed("text", StoredId)
+    await inbox.handle(visit.core, message_id, unsubscribe="unsubscribe" in visit.form)
+    return go("/inbox", "done")

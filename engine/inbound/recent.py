@@ -1,0 +1,50 @@
+"""What we have lately sent to a number, by which an echo and a loop are told."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+from engine.catalogue.matching import Author
+from engine.catalogue.own_words import Sent
+from engine.core import Transaction
+from engine.inbound.desk import Account, Recent
+from engine.inbound.loops import LATELY
+from subscriptions.store import PAYING_ON
+
+_MOST = 25
+
+# Each range is of one subscriber. With `=`, the planner could walk the primary key instead.
+_RECENT = f"""
+    SELECT owner, ARRAY({PAYING_ON.format(subscriber_id="owner")}), ARRAY(
+        SELECT (
+            m.id, m.created_at, m.kind = 'reply', m.price_cents,
+            coalesce(m.text, (SELECT text FROM pushes WHERE id = m.push_id), ''),
+            coalesce((SELECT left(text, 2000) FROM (
+                SELECT text, reply_id FROM inbound_messages
+                WHERE subscriber_id BETWEEN owner AND owner AND (subscriber_id, id) < (owner, m.id)
+                    AND m.kind = 'reply'
+                ORDER BY subscriber_id DESC, id DESC LIMIT 10) i WHERE reply_id = m.id), ''))
+        FROM messages m
+        WHERE subscriber_id BETWEEN owner AND owner AND (kind = 'reply' OR sent_at IS NOT NULL)
+        ORDER BY subscriber_id DESC, id DESC LIMIT {_MOST})
+    FROM unnest($1::bigint[]) AS owner
+"""
+
+
+async def load(tx: Transaction, accounts: Iterable[Account]) -> None:
+    """For those that do not have it yet."""
+    wanted = {each.subscriber_id: each for each in accounts if each.recent is None}
+    for owner, paying_on, rows in await tx.sql.fetch(_RECENT, list(wanted)) if wanted else ():
+        wanted[owner].paying_on = paying_on
+        wanted[owner].recent = [Recent(*row) for row in rows]
+
+
+def author_of(account: Account, shortcode: str, now: datetime, *, is_person: bool) -> Author:
+    recent = account.recent or ()
+    return Author(
+        is_person=is_person,
+        is_paying=shortcode in account.paying_on,
+        sent=tuple(Sent(each.text, each.in_answer_to) for each in recent),
+        orders=tuple(
+            each.in_answer_to for each in recent if each.price_cents and each.at > now - LATELY
+        ),
+    )

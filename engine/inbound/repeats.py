@@ -1,0 +1,97 @@
+"""Knowing a message that has been answered before."""
+
+import hashlib
+from collections.abc import Sequence
+from datetime import datetime
+
+from msgspec import Struct
+
+from engine.core import Transaction
+from engine.gateways.adapter import Incoming
+from engine.inbound import store
+
+_ERASED = """
+    SELECT msisdn FROM unnest($1::text[]) AS msisdn
+    WHERE EXISTS (SELECT FROM erasures WHERE digest = number_digest(msisdn))
+"""
+
+_SAME_TEXT_AND_TIME = """
+    SELECT i.fingerprint, i.sent_at, coalesce((SELECT text FROM messages WHERE id = i.reply_id), '')
+    FROM inbound_messages i WHERE subscriber_id = ANY($1) AND fingerprint = ANY($2)
+        AND sent_at = ANY($3) AND outcome <> 'repeat'
+"""
+
+
+class Identity(Struct, frozen=True):
+    fingerprint: bytes
+    retry_key: bytes | None
+    former_keys: tuple[bytes, ...] = ()  # what that was under its gateway's earlier names
+
+    def clashes_with(self, earlier: store.Answered | None) -> bool:
+        return earlier is not None and earlier.fingerprint != self.fingerprint
+
+    @property
+    def spare_key(self) -> bytes:
+        """For when another message has taken the first."""
+        return _digest(f"{self.retry_key!r}{self.fingerprint!r}")
+
+
+def identify(message: Incoming, gateway: str, former_names: Sequence[str] = ()) -> Identity:
+    content = f"{message.msisdn}\0{message.shortcode}\0{message.text}"
+
+    def key(name: str) -> bytes | None:
+        if message.gateway_id:
+            return _digest(f"id\0{name}\0{message.gateway_id}")
+        if message.sent_at:
+            return _digest(f"time\0{name}\0{message.sent_at.isoformat()}\0{content}")
+        return None
+
+    former_keys = tuple(filter(None, map(key, former_names))) if former_names else ()
+    return Identity(_digest(content), key(gateway), former_keys)
+
+
+async def load(
+    tx: Transaction, subscriber_ids: list[int], identities: Sequence[Identity]
+) -> store.Loaded:
+    keys = [key for each in identities for key in (each.retry_key, *each.former_keys) if key]
+    loaded = await store.load(tx, subscriber_ids, keys, 2 * len(identities))
+    answered = loaded.answered
+    if answered:
+        for each in identities:
+            for key in answered.keys() & each.former_keys:
+                answered.setdefault(each.retry_key, answered[key])
+        if clashing := [
+            each for each in identities if each.clashes_with(answered.get(each.retry_key))
+        ]:
+            more = await store.load(tx, [], [each.spare_key for each in clashing], 0)
+            answered.update(more.answered)
+    return loaded
+
+
+async def of_erased_numbers(
+    tx: Transaction, msisdns: Sequence[str], identities: Sequence[Identity], loaded: store.Loaded
+) -> set[int]:
+    """The places of the retries whose first try was erased, and so has no fingerprint left."""
+    blank = {key for key, each in loaded.answered.items() if not each.fingerprint}
+    places = [
+        at
+        for at, each in enumerate(identities if blank else ())
+        if each.retry_key in blank or each.spare_key in blank
+    ]
+    rows = await tx.sql.fetch(_ERASED, [msisdns[at] for at in places]) if places else ()
+    erased = {row["msisdn"] for row in rows}
+    return {at for at in places if msisdns[at] in erased}
+
+
+async def replies_by_text_and_time(
+    tx: Transaction, subscriber_ids: list[int], wanted: Sequence[tuple[bytes, datetime]]
+) -> dict[tuple[bytes, datetime], str]:
+    """For a gateway that may hand one SMS over under two ids. By fingerprint and timestamp."""
+    if not wanted:
+        return {}
+    rows = await tx.sql.fetch(_SAME_TEXT_AND_TIME, subscriber_ids, *zip(*wanted, strict=True))
+    return {(fingerprint, sent_at): reply for fingerprint, sent_at, reply in rows}
+
+
+def _digest(text: str) -> bytes:
+    return hashlib.blake2b(text.encode(), digest_size=16).digest()
