@@ -25,7 +25,7 @@ async def test_no_everyday_statement_reads_a_large_table_whole(world):
     await world.subscribe(A, B, CLOSED)
     world.script = [Response(403)] * 2
     await world.push()
-    for text in ("SÄÄ", "STOP"):
+    for text in ("SÄÄ", "mitä tämä on", "HORO kiitos", "STOP"):
         await world.wait(10)
         await world.text(text)
     await world.callback("dlr", f"id=stranger&msisdn={A}&status=DELIVERED")

@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import AsyncExitStack
+from copy import deepcopy
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from urllib.parse import parse_qs, urlencode
@@ -49,7 +50,7 @@ def edited(source, changes):
         if value is None:
             del table[key]
         else:
-            table[key] = value
+            table[key] = deepcopy(value)
     return tomlkit.dumps(document)
 
 

@@ -14,8 +14,10 @@ from engine.catalogue.vocabulary import CHANNEL, ORDER, fold, vocabulary
 _WORD = re.compile(r"[^\W_]+")
 _HYPHEN = re.compile(r"(?<=\w)[-‐‑](?=\w)")
 _STRETCHED = re.compile(r"(.)\1{2,}")
+_DIGITS_FOR_LETTERS = str.maketrans("0628", "ooao")  # Estonians type 6 for õ, 2 for ä, 8 for ö
 _WITH_TYPOS = ("stop", "lopeta")
 _SENTENCE = 4  # words
+_LONGEST_WORD = 60  # of the catalogue
 _SHORTEST_STEM = 4  # a shorter channel word begins too many others
 
 
@@ -46,6 +48,15 @@ def _slips(word: str) -> set[str]:
     return dropped | doubled | _swaps(word)
 
 
+def _is_one_letter_off(word: str, right: str) -> bool:
+    if word[0] != right[0] or len(word) - len(right) not in (0, 1):
+        return False
+    skipped = len(word) == len(right)
+    return any(
+        word[:at] + word[at + 1 :] == right[:at] + right[at + skipped :] for at in range(len(word))
+    )
+
+
 class Listener:
     """For one shortcode. `channels` gives each join word's channel."""
 
@@ -64,14 +75,16 @@ class Listener:
 
     def in_free_text(self, text: str) -> Wish:
         """For a text that does not begin with a keyword, so that no purchase is at stake."""
-        known, line = self._known, self._line(plain_words(text))
+        known = self._known
+        line = known.harmless.sub("", self._line(plain_words(text)))
         words = line.split()
         if (
             self._has_phrase(line)
             or known.outside_orders.search(line)
             or not self._words.isdisjoint(words)
             or not self._stop_words.isdisjoint(words)
-            or not self._misspellings.isdisjoint(words)
+            or self._has_misspelt_word(line)
+            or "".join(words).strip("0123456789") in self._words  # `ST OP`, `STOP16233`
             or self._has_short_word(words)
         ):
             return Wish.LEAVE
@@ -109,6 +122,14 @@ class Listener:
             self._known.phrases.search(line)
         )
 
+    def _has_misspelt_word(self, line: str) -> bool:
+        """A wrong or a stray letter may make another word, so then it must say what is to end."""
+        words, misspelt = line.split(), self._known.misspelt
+        if not self._misspellings.isdisjoint(words):
+            return True
+        is_near = any(_is_one_letter_off(word, right) for word in words for right in misspelt)
+        return is_near and bool(self._known.things.search(line))
+
     def _has_short_word(self, words: Sequence[str]) -> bool:
         """Alone, or beside a channel's word. "Horo ei tullut" only says that it did not come."""
         known = self._known
@@ -127,7 +148,7 @@ class Listener:
 
     def _line(self, words: list[str]) -> str:
         """The words as the vocabulary's expressions take them."""
-        line = self._known.harmless.sub("", _spaced(self._mended(words)))
+        line = _spaced(self._mended(words))
         if not any(each in line for each in self._stop_phrases):
             for word in sorted(self._channels, key=len, reverse=True):
                 line = line.replace(word, f" {CHANNEL} ")
@@ -138,12 +159,16 @@ class Listener:
         """The channel whose join word this is a longer form of, as HOROSKOOPPI is of HORO."""
         if word in self._leaving:
             return None
-        beginnings = (word[:length] for length in range(_SHORTEST_STEM, min(len(word), 60)))
+        beginnings = (
+            word[:length] for length in range(_SHORTEST_STEM, min(len(word), _LONGEST_WORD))
+        )
         return next(filter(None, map(self._stems.get, beginnings)), None)
 
     def _mended(self, words: list[str]) -> Iterator[str]:
-        """With `S T O P`, `STOOOP` and `STOPHORO` as they were meant."""
+        """With `S T O P`, `STOOOP`, `L6PETA` and `STOPHORO` as they were meant."""
         for word in self._with_letters_joined(words):
+            if word.translate(_DIGITS_FOR_LETTERS) in self._words:
+                word = word.translate(_DIGITS_FOR_LETTERS)
             if _STRETCHED.search(word):
                 shorter = (_STRETCHED.sub(keep, word) for keep in (r"\1", r"\1\1"))
                 word = next((each for each in shorter if each in self._leaving), word)
@@ -163,11 +188,14 @@ class Listener:
 
     def _unglued(self, word: str) -> tuple[str, ...]:
         if word not in self._stems and word not in self._misspellings:
-            for at in range(2, min(len(word), 60) - 1):
+            for at in range(2, min(len(word), _LONGEST_WORD) - 1):
                 first, second = word[:at], word[at:]
-                for leaving, other in ((first, second), (second, first)):
-                    if (leaving in self._leaving and other in self._stems) or (
-                        leaving in self._words and other in self._known.all_words
-                    ):
-                        return first, second
+                if self._may_be_glued(first, second) or self._may_be_glued(second, first):
+                    return first, second
         return (word,)
+
+    def _may_be_glued(self, leaving: str, other: str) -> bool:
+        if leaving not in self._leaving:
+            return False
+        is_object = other in self._known.all_words or self._known.things.match(f" {other} ")
+        return other in self._stems or (leaving in self._words and bool(is_object))

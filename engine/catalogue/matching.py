@@ -141,14 +141,11 @@ class Matcher:
         )
 
     def has_stop_word(self, text: str) -> bool:
-        """Where a gateway that keeps its own register would see one too."""
-        return isinstance(self._by_position(text), StopRequest)
+        """Where a gateway that keeps its own register would see one too: at the very start."""
+        return not self._stop_words.isdisjoint(keys_of(text[:_SHORT])[:2])
 
     def _match(self, text: str, author: Author = STRANGER) -> Request:
-        own = own_words(text, author.sent)
-        if own.set_aside is SetAside.ECHO and not own.text and len(plain_words(text)) < 3:
-            # Two words that ask to leave are theirs, though we may have sent the same two.
-            return leave if isinstance(leave := self._match(text), StopRequest) else Echo()
+        own = own_words(text, [each for each in author.sent if not self._is_a_bare_stop(each.text)])
         request = self._by_position(own.text)
         wish = Wish.LEAVE if isinstance(request, StopRequest) else self._wish(own.text, author)
         if wish is Wish.LEAVE:
@@ -166,6 +163,11 @@ class Matcher:
         ):
             return replace(request, is_unclear=True)
         return request
+
+    def _is_a_bare_stop(self, text: str) -> bool:
+        """Two words that ask to leave are theirs, though we may have sent the same two."""
+        is_short = len(text) <= _SHORT and len(plain_words(text)) < 3
+        return is_short and isinstance(self._match_short(text), StopRequest)
 
     def _wish(self, text: str, author: Author) -> Wish:
         if len(text) > 2 * _MOST_HEARD:

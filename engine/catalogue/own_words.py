@@ -99,6 +99,6 @@ def _without_echoes(text: str, ours: list[str]) -> str | None:
             line = line.replace(each, " ")
             if len(each) > _CUT_ECHO and (at := line.find(each[:_CUT_ECHO])) >= 0:
                 line = line[:at] if each.startswith(line[at:].rstrip()) else line
-        elif length > 1 and line == each:
-            line = ""
+        elif length > 1 and line.startswith(each):
+            line = line.replace(each, " ", 1)
     return None if line == whole else line.strip()

@@ -17,6 +17,7 @@ _WITHDRAW_EARLIER = """
     RETURNING earlier.id
 """
 
+# `OFFSET 0` keeps a subquery from being turned into a read of its whole table.
 # Billed since the withdrawal; or since a STOP that came late, and sent before any new join.
 _BILLED_AFTER_STOP = """
     SELECT m.id FROM subscriptions s, LATERAL (
@@ -24,7 +25,8 @@ _BILLED_AFTER_STOP = """
         WHERE subscriber_id = s.subscriber_id AND subscription_id = s.id AND state = 'delivered'
             AND price_cents > 0 OFFSET 0) m
     WHERE s.{column} = ANY($1) AND s.withdrawn_at IS NOT NULL
-        AND NOT EXISTS (SELECT FROM ledger_entries WHERE message_id = m.id AND state = 'refunded')
+        AND NOT EXISTS (
+            SELECT FROM ledger_entries WHERE message_id = m.id AND state = 'refunded' OFFSET 0)
         AND (m.settled_at >= s.withdrawn_at OR EXISTS (
             SELECT FROM stops, least(stops.sent_at, stops.recorded_at) AS stopped_at
             WHERE stops.subscriber_id = s.subscriber_id AND stopped_at <= m.settled_at

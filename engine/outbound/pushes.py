@@ -48,7 +48,7 @@ _TWIN = r"""
         AND send_at BETWEEN $4::timestamptz - interval '20 h' AND $4::timestamptz + interval '20 h'
         AND regexp_replace(lower(text), '\s', '', 'g') = regexp_replace(lower($2), '\s', '', 'g')
         AND (state NOT IN ('cancelled', 'expired')
-            OR EXISTS (SELECT FROM messages WHERE push_id = p.id AND sent_at IS NOT NULL))
+            OR (SELECT true FROM messages WHERE push_id = p.id AND sent_at IS NOT NULL LIMIT 1))
     ORDER BY send_at DESC LIMIT 1
 """
 

@@ -1,6 +1,6 @@
 """The inbox: texts that we did not understand or were unsure of, for a person to read."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from asyncpg import Record
 from msgspec import Struct
@@ -109,8 +109,10 @@ async def handle(core: Core, message_id: int, *, unsubscribe: bool = False) -> N
         await subscribers.lock(tx, [row["subscriber_id"]])
         if unsubscribe:
             wish = rereading.wish_to_leave(tx.revision, row["shortcode"], row["text"])
+            # Just after it, since version 1 may have taken this very text for a join.
+            asked_at = row["sent_at"] + timedelta(milliseconds=1)
             for channel in (wish.channels if wish else ()) or [None]:
-                await unsubscribe_locked(tx, row["subscriber_id"], channel, row["sent_at"])
+                await unsubscribe_locked(tx, row["subscriber_id"], channel, asked_at)
         query = f"{_HANDLE} WHERE id = $3 AND handled_at IS NULL"
         if row_count(await tx.sql.execute(query, tx.now, audit.actor.get(), message_id)):
             await audit.record(tx, "inbox handled", f"message {message_id}")

@@ -62,4 +62,6 @@ def test_what_a_text_asks_for(text, request_):
 
 
 def test_a_word_that_the_gateway_cannot_carry_gets_a_note():
-    assert ["cannot be written" in each for each in CHECKED.cautions if "words" in each] == [True] * 2
+    assert ["cannot be written" in each for each in CHECKED.cautions if "words" in each] == [
+        True
+    ] * 2

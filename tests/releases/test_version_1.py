@@ -47,3 +47,23 @@ def test_the_command_restores_and_verifies_it(tmp_path, empty_database_url):
     piippu = Piippu(tmp_path, PIIPPU_DATABASE_URL=empty_database_url)
     assert "Restored" in piippu.run("restore", VERSION_1 / "piippu.backup")
     assert piippu.run("verify").count("holds") == 5
+
+
+async def test_the_requests_to_leave_that_it_did_not_hear_are_first_in_the_inbox(upgraded):
+    items = (await upgraded.get("/inbox"))["items"]
+    assert [(i["text"], i["asks_to_leave"], i["billed_after_cents"]) for i in items] == [
+        ("HORO lopetus", True, 95),
+        ("Hei, lopeta tilaus kiitos", True, 0),
+        ("Mikä tämä on?", False, 0),
+    ]
+    await upgraded.post(f"/inbox/{items[0]['id']}/handled?unsubscribe=true")
+    flagged = (await upgraded.get("/charges", which="to-refund"))["rows"]
+    assert [row["charge_id"] for row in flagged] == items[0]["billed_after_charge_ids"]
+    assert await upgraded.state(sample.REJOINED) == "ended"
+
+
+async def test_its_list_does_not_bring_back_the_number_that_it_erased(upgraded):
+    path = "/channels/horoscope/imports?vendor_registered=true"
+    result = (await upgraded.api("POST", path, content=sample.LIST)).json()
+    assert (result["added"], result["already_there"]) == (0, 1)
+    assert "erased" in result["refused"][0]["reason"]

@@ -9,8 +9,9 @@ Every list holds patterns, and a pattern is words with spaces between them:
     <thing> pois        `<name>` is any word of that list under [groups], in any language
     älä ... enää        `...` is up to four words of any kind
     no more $           `$` is the end of the text, but for filler words
-    viesti*             `*` is any ending. It is only for words that mean nothing by themselves:
-                        a keyword's argument is often a place or a name
+    viesti*             `*` is any letters. It is never all that a pattern has, since a keyword's
+                        argument is often a place or a name
+    _order              the keyword that the text begins with
 """
 
 import re
@@ -39,12 +40,13 @@ class Vocabulary(Struct, frozen=True):
     misspelt: frozenset[str]  # long words that are heard with a letter dropped, doubled or swapped
     all_words: frozenset[str]
     filler: frozenset[str]  # greetings, thanks and oaths, which change no meaning
+    things: re.Pattern[str]  # one word for what is being left: messages, a subscription
     reaction_words: frozenset[str]  # all that a phone may write before the text it reacts to
     send_words: frozenset[str]  # in a welcome, they come before the word that ends it
     phrases: re.Pattern[str]  # they mean leaving wherever they stand
     outside_orders: re.Pattern[str]  # so do these, but after a keyword they may be a title
     complaints: re.Pattern[str]
-    harmless: re.Pattern[str]  # they only look like leaving
+    harmless: re.Pattern[str]  # outside an order, these only look like leaving
 
 
 def fold(text: str) -> str:
@@ -68,6 +70,7 @@ def vocabulary() -> Vocabulary:
         return re.compile("|".join(_expression(pattern, groups) for pattern in lists.pop(name)))
 
     return Vocabulary(
+        things=re.compile(_expression("<thing>", groups)),
         phrases=any_of("phrases"),
         outside_orders=any_of("outside_orders"),
         complaints=any_of("complaints"),

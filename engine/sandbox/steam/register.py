@@ -35,9 +35,7 @@ class Register:
         said = words(text)
         services = {k: s for k, s in self._setup.services.items() if s.shortcode == shortcode}
         is_stop = any(
-            begins_with(said[at:], phrase)
-            for phrase in self._setup.stop_words
-            for at in (0, 1, -len(words(phrase)))
+            begins_with(said[at:], phrase) for phrase in self._setup.stop_words for at in (0, 1)
         )
         starts = range(len(said) if is_stop else 1)
         named = [
