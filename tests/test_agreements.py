@@ -118,6 +118,7 @@ class Run:
 
     async def text(self, msisdn, person):
         text = self.chance.choice(self.chance.choices([TEXTS, LEAVING, HARMLESS], [8, 1, 1])[0])
+        text = "OK" if person.asked and self.chance.random() < 0.5 else text
         await self.world.text(text, msisdn)
         self.model.text(person, text)
 
@@ -186,6 +187,10 @@ async def test_each_bill_is_exactly_what_its_person_agreed_to(world, seed):
     people = run.model.people
     world.network.faults.repeat = 0.3
     await run.apply()
+    for msisdn in numbers(3):
+        await world.text("HORO", msisdn)
+        run.model.text(people[msisdn], "HORO")
+    await run.wait(91)
     for _ in range(100):
         [step], msisdn = (
             run.chance.choices([*WEIGHTS], WEIGHTS.values()),

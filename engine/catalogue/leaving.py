@@ -7,6 +7,7 @@ end. An order is read more strictly, since what follows a keyword is often a pla
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
+from functools import lru_cache
 from itertools import pairwise
 
 from engine.catalogue.vocabulary import CHANNEL, ORDER, fold, vocabulary
@@ -72,6 +73,7 @@ class Listener:
         self._channels = {_spaced(plain_words(word)): name for word, name in channels.items()}
         self._channels.pop(_spaced([]), None)  # a word that is all symbols
         self._stems = {word.replace(" ", ""): name for word, name in self._channels.items()}
+        self._is_inert = lru_cache(maxsize=20_000)(self._means_nothing)
 
     def in_free_text(self, text: str) -> Wish:
         """For a text that does not begin with a keyword, so that no purchase is at stake."""
@@ -92,7 +94,10 @@ class Listener:
 
     def in_order(self, args: str, *, is_paying: bool) -> Wish:
         """For what follows a keyword. A hyphen joins, so that `non-stop` is no stop."""
-        known, line = self._known, self._line([ORDER, *plain_words(_HYPHEN.sub("", args))])
+        typed = plain_words(_HYPHEN.sub("", args))
+        if not self._stop_phrases and all(map(self._is_inert, typed)):
+            return Wish.OTHER
+        known, line = self._known, self._line([ORDER, *typed])
         words = line.split()[1:]
         said = [word for word in words if word not in known.filler]
         heard = words if is_paying else [*said[:1], *said[-1:]]
@@ -116,6 +121,12 @@ class Listener:
 
     def says_all(self, text: str) -> bool:
         return not self._known.all_words.isdisjoint(self._mended(plain_words(text)))
+
+    def _means_nothing(self, word: str) -> bool:
+        """As most places and names do. An order of such words alone need not be searched."""
+        line = self._line([word])
+        is_known = len(word) == 1 or word in self._leaving or self._known.openers.search(line)
+        return line == _spaced([word]) and not is_known
 
     def _has_phrase(self, line: str) -> bool:
         return any(each in line for each in self._stop_phrases) or bool(

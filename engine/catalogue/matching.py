@@ -25,7 +25,7 @@ MAX_ARGS_LENGTH = 1000
 _SHORT = 40
 _MOST_HEARD = 2000  # characters at each end of a text that are searched for a wish to leave
 _SENTENCE = 4  # words
-_MOST_ALIKE = 3  # orders in an hour in the very same sentence, before we suspect a machine
+MOST_ALIKE = 3  # orders in an hour in the very same sentence, before we suspect a machine
 _PLAIN_ORDER = re.compile(r"\s*[^\W_]+(?:\s+[^\W_]+)?\s*")
 
 
@@ -76,7 +76,7 @@ class Author(Struct, frozen=True):
     orders: tuple[str, ...] = ()  # the texts that they were charged for in the last hour
 
 
-STRANGER = Author()
+STRANGER, PAYER = Author(), Author(is_paying=True)
 
 Request = (
     StopRequest
@@ -122,8 +122,10 @@ class Matcher:
         return advertised_on(self._catalogue, set(self._joins.values())) - self._phrases.keys()
 
     def match(self, text: str, author: Author = STRANGER) -> Request:
-        if author is STRANGER and len(text) <= _SHORT:
+        if len(text) <= _SHORT and author is STRANGER:
             return self._match_short(text)
+        if len(text) <= _SHORT and author is PAYER:
+            return self._match_short(text, PAYER)
         request = self._match(text, author)
         if author.is_person or (author.is_paying and isinstance(request, StopRequest)):
             return request
@@ -139,6 +141,10 @@ class Matcher:
             and not self._has_terse_replies
             and _PLAIN_ORDER.fullmatch(text) is not None
         )
+
+    def is_order_unless_ours(self, text: str, request: Request) -> bool:
+        """Whether only an echo or a machine's rote could make it anything but an order."""
+        return isinstance(request, KeywordRequest) and self.match(text, PAYER) == request
 
     def has_stop_word(self, text: str) -> bool:
         """Where a gateway that keeps its own register would see one too: at the very start."""
@@ -253,7 +259,7 @@ def _as_join(request: JoinRequest, text: str, wish: Wish) -> JoinRequest:
 
 def _is_rote(text: str, author: Author) -> bool:
     """An automatic answer may happen to begin with a keyword."""
-    return author.orders.count(text) >= _MOST_ALIKE and len(keys_of(text)) >= _SENTENCE
+    return author.orders.count(text) >= MOST_ALIKE and len(keys_of(text)) >= _SENTENCE
 
 
 def _may_be_terse(keyword: Keyword) -> bool:

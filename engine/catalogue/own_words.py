@@ -48,6 +48,12 @@ def own_words(text: str, sent: Sequence[Sent]) -> OwnWords:
     return OwnWords(unquoted, None if unquoted == text else SetAside.QUOTE)
 
 
+def may_repeat(text: str, sent: Sequence[str]) -> bool:
+    """A quick look: if not, `own_words` would find none of them in it."""
+    line = _line(text) if sent else ""
+    return any(_line(each)[:_CUT_ECHO] in line for each in sent)
+
+
 def _line(text: str) -> str:
     """Only its words, since a gateway may change the rest on the way."""
     return f" {' '.join(plain_words(text))} "

@@ -3,14 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from billing.decision import Spent
 from engine.catalogue.live import Revision
-from engine.catalogue.matching import STRANGER, Author, Echo, Reaction, Request, StopRequest
-from engine.catalogue.model import Shortcode
 from engine.core import Core, Transaction
 from engine.database import revisions
 from engine.gateways.adapter import Incoming, Reply
@@ -18,9 +17,10 @@ from engine.inbound import loops, recent, repeats, store
 from engine.inbound.accounts import complete
 from engine.inbound.decision import decide_message
 from engine.inbound.desk import Account, Case, Decision, Outcome, Recent, Stock
+from engine.inbound.readings import Readings, Route
 from engine.inbound.repeats import Identity
 from engine.records import subscribers
-from engine.runtime import metrics
+from engine.runtime import metrics, old_names
 from engine.sms.content import Fetched
 
 # A STOP dated further ahead would shut its sender out for that long.
@@ -32,8 +32,6 @@ _LEASE = """
     WITH taken AS (INSERT INTO leases VALUES ($1, $2) ON CONFLICT DO NOTHING)
     SELECT until FROM leases WHERE key = $1
 """
-
-Route = tuple[Shortcode | None, Request]
 
 
 class Arrival(Struct, frozen=True):
@@ -58,6 +56,9 @@ class Leased(Struct, frozen=True):
     """Its content is being fetched for an earlier try."""
 
 
+if not TYPE_CHECKING:
+    __getattr__ = old_names.moved_from(__name__)
+
 Answer = Reply | Fetch | Leased | None
 
 
@@ -70,8 +71,10 @@ async def commit_messages(
             arrivals = [replace(each, gateway=present(each.gateway)) for each in arrivals]
         identities = [_identify(tx.revision, each.gateway, each.message) for each in arrivals]
         msisdns = [each.message.msisdn for each in arrivals]
+        readings = Readings(tx.revision, [(each.gateway, each.message) for each in arrivals])
         known = await subscribers.lock_numbers(tx, msisdns)
-        loaded = await repeats.load(tx, list(known.values()), identities)
+        glance_at = [known[msisdn] for msisdn in readings.numbers_to_glance_at()]
+        loaded = await repeats.load(tx, list(known.values()), identities, glance_at)
         if erased := await repeats.of_erased_numbers(tx, msisdns, identities, loaded):
             await tx.sql.execute("ROLLBACK; BEGIN")  # taking their locks has enrolled them again
         else:
@@ -79,8 +82,10 @@ async def commit_messages(
                 msisdn: Account(each, each in loaded.blocked, loaded.spent.get(each, _NOTHING))
                 for msisdn, each in known.items()
             }
-            group = _Group(tx, loaded, [accounts[msisdn] for msisdn in msisdns])
-            answers = await group.decide(arrivals, identities)
+            senders = [accounts[msisdn] for msisdn in msisdns]
+            routes = await readings.finish(tx, senders, loaded.glances)
+            group = _Group(tx, loaded, senders)
+            answers = await group.decide(arrivals, identities, routes)
             make_way()
             await group.writes.save()
     if erased:
@@ -104,9 +109,10 @@ class _Group:
         self.writes = store.Writes(tx)
         self.outcomes: Counter[tuple[str, str]] = Counter()
 
-    async def decide(self, arrivals: Sequence[Arrival], identities: list[Identity]) -> list[Answer]:
+    async def decide(
+        self, arrivals: Sequence[Arrival], identities: list[Identity], routes: list[Route]
+    ) -> list[Answer]:
         tx, senders = self._tx, self._senders
-        routes = await read_all(tx, arrivals, senders)
         first_sent_at = min(filter(None, (each.message.sent_at for each in arrivals)), default=None)
         any_is_late = await self._sent_under(first_sent_at) is not None
         requests = zip(senders, (request for _, request in routes), strict=True)
@@ -215,39 +221,6 @@ async def known_among(tx: Transaction, gateway: str, messages: list[Incoming]) -
     return [
         each for each, its in zip(messages, identities, strict=True) if its.retry_key in answered
     ]
-
-
-async def read_all(
-    tx: Transaction, arrivals: Sequence[Arrival], senders: Sequence[Account]
-) -> list[Route]:
-    """Most texts are plain orders. Only the others are read again, knowing who wrote them."""
-    revision, is_person = tx.revision, tx.revision.own_numbers.is_person
-    routes = [route(revision, each.gateway, each.message) for each in arrivals]
-    others = [
-        at
-        for at, (arrival, (shortcode, request)) in enumerate(zip(arrivals, routes, strict=True))
-        if not (
-            shortcode
-            and is_person((message := arrival.message).msisdn)
-            and revision.matchers[message.shortcode].is_plain_order(message.text, request)
-        )
-    ]
-    await recent.load(tx, (senders[at] for at in others))
-    for at in others:
-        gateway, message = arrivals[at].gateway, arrivals[at].message
-        is_human = not message.msisdn or is_person(message.msisdn)  # a trial may have no sender
-        author = recent.author_of(senders[at], message.shortcode, tx.now, is_person=is_human)
-        routes[at] = route(revision, gateway, message, author)
-    return routes
-
-
-def route(revision: Revision, gateway: str, message: Incoming, author: Author = STRANGER) -> Route:
-    """On a number that is not this gateway's shortcode, nothing can be bought or joined."""
-    shortcode = revision.catalogue.shortcodes.get(message.shortcode)
-    request = revision.matcher_for(message.shortcode).match(message.text, author)
-    if shortcode and shortcode.gateway == gateway:
-        return shortcode, request
-    return None, request if isinstance(request, StopRequest | Reaction | Echo) else None
 
 
 def _with_believable_time(message: Incoming, now: datetime) -> Incoming:

@@ -3,16 +3,23 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from engine.catalogue.matching import Author
-from engine.catalogue.own_words import Sent
+from msgspec import Struct
+
+from engine.catalogue.matching import MOST_ALIKE, Author
+from engine.catalogue.own_words import Sent, may_repeat
 from engine.core import Transaction
 from engine.inbound.desk import Account, Recent
 from engine.inbound.loops import LATELY
 from subscriptions.store import PAYING_ON
 
-_MOST = 25
+_MOST, _MOST_AT_A_GLANCE = 25, 8
 
 # Each range is of one subscriber. With `=`, the planner could walk the primary key instead.
+_SENT_TO_OWNER = """
+    subscriber_id BETWEEN owner AND owner AND (kind = 'reply' OR sent_at IS NOT NULL)
+    ORDER BY subscriber_id DESC, id DESC
+"""
+
 _RECENT = f"""
     SELECT owner, ARRAY({PAYING_ON.format(subscriber_id="owner")}), ARRAY(
         SELECT (
@@ -23,11 +30,28 @@ _RECENT = f"""
                 WHERE subscriber_id BETWEEN owner AND owner AND (subscriber_id, id) < (owner, m.id)
                     AND m.kind = 'reply'
                 ORDER BY subscriber_id DESC, id DESC LIMIT 10) i WHERE reply_id = m.id), ''))
-        FROM messages m
-        WHERE subscriber_id BETWEEN owner AND owner AND (kind = 'reply' OR sent_at IS NOT NULL)
-        ORDER BY subscriber_id DESC, id DESC LIMIT {_MOST})
+        FROM messages m WHERE {_SENT_TO_OWNER} LIMIT {_MOST})
     FROM unnest($1::bigint[]) AS owner
 """
+
+# It is public so that it can be a part of the one statement that every group loads with.
+GLANCES = f"""
+    SELECT (owner, texts, charges) FROM unnest({{owners}}::bigint[]) AS owner, LATERAL (
+        SELECT array_agg(coalesce(text, (SELECT text FROM pushes WHERE id = m.push_id), '')) AS texts,
+               count(*) FILTER (WHERE price_cents > 0 AND created_at > {{since}}) AS charges
+        FROM (SELECT text, push_id, price_cents, created_at FROM messages WHERE {_SENT_TO_OWNER}
+              LIMIT {_MOST_AT_A_GLANCE}) m) glance
+    WHERE texts IS NOT NULL
+"""
+
+
+class Glance(Struct, frozen=True):
+    texts: list[str]  # the last few that we sent
+    charges: int  # how many of those charged, lately
+
+    def casts_doubt_on(self, order: str) -> bool:
+        """Whether it may be an echo, or a machine's rote."""
+        return self.charges >= MOST_ALIKE or may_repeat(order, self.texts)
 
 
 async def load(tx: Transaction, accounts: Iterable[Account]) -> None:

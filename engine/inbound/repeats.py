@@ -51,10 +51,13 @@ def identify(message: Incoming, gateway: str, former_names: Sequence[str] = ()) 
 
 
 async def load(
-    tx: Transaction, subscriber_ids: list[int], identities: Sequence[Identity]
+    tx: Transaction,
+    subscriber_ids: list[int],
+    identities: Sequence[Identity],
+    glance_at: Sequence[int] = (),
 ) -> store.Loaded:
     keys = [key for each in identities for key in (each.retry_key, *each.former_keys) if key]
-    loaded = await store.load(tx, subscriber_ids, keys, 2 * len(identities))
+    loaded = await store.load(tx, subscriber_ids, keys, 2 * len(identities), glance_at)
     answered = loaded.answered
     if answered:
         for each in identities:

@@ -1,6 +1,6 @@
 """The SQL of incoming messages and their replies."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 from msgspec.structs import astuple, replace
@@ -12,8 +12,10 @@ from engine.consent import changes
 from engine.core import Topic, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
+from engine.inbound import recent
 from engine.inbound.decision import sale_of
 from engine.inbound.desk import Account, Case, Decision, Outcome
+from engine.inbound.loops import LATELY
 from engine.records import events, flag_store, subscribers
 from engine.sms.content import from_json, to_json
 from subscriptions.gate import Changes
@@ -29,7 +31,8 @@ _LOAD = f"""
                     m.vat_basis_points, m.reference, m.extras)
             FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
             WHERE i.retry_key = ANY($3)),
-        ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4))
+        ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4)),
+        ARRAY({recent.GLANCES.format(owners="$5", since="$6")})
 """
 
 _WRITE = f"""
@@ -88,14 +91,19 @@ class Loaded(Struct, frozen=True):
     blocked: list[int]
     answered: dict[bytes | None, Answered]  # by retry key
     new_ids: list[int]
+    glances: dict[int, recent.Glance] = {}  # by subscriber, if we have sent them anything
 
 
 async def load(
-    tx: Transaction, subscriber_ids: Sequence[int], retry_keys: Sequence[bytes], id_count: int
+    tx: Transaction,
+    subscriber_ids: Sequence[int],
+    retry_keys: Sequence[bytes],
+    id_count: int,
+    glance_at: Collection[int] = (),
 ) -> Loaded:
     today = tx.revision.calendar.day(tx.now)
-    [(spent, blocked, earlier, ids)] = await tx.sql.fetch(
-        _LOAD, subscriber_ids, today, retry_keys, id_count
+    [(spent, blocked, earlier, ids, last_sent)] = await tx.sql.fetch(
+        _LOAD, subscriber_ids, today, retry_keys, id_count, glance_at, tx.now - LATELY
     )
     answered = {
         key: Answered(
@@ -104,7 +112,9 @@ async def load(
         )
         for key, fingerprint, text, price, vat, reference, extras in earlier
     }
-    return Loaded({owner: Spent(month, day) for owner, month, day in spent}, blocked, answered, ids)
+    spent_by = {owner: Spent(month, day) for owner, month, day in spent}
+    glances = {owner: recent.Glance(texts, charges) for owner, texts, charges in last_sent}
+    return Loaded(spent_by, blocked, answered, ids, glances)
 
 
 class Writes:

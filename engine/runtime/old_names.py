@@ -1,14 +1,16 @@
-"""Modules that have moved since a release. Each is still importable where it was."""
+"""What has moved since a release. Each name is still importable where it was."""
 
 import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# The old path, and the modules that have its names now.
+# The old path, and the modules that have its names now. If the old one is still there, it has
+# lost only some, and finds them through `moved_from`.
 MOVED = {
+    "engine.inbound.messages": ("engine.inbound.readings",),
     "engine.records.consent": (
         "engine.consent.changes",
         "engine.consent.endings",
@@ -40,5 +42,18 @@ class _Finder(MetaPathFinder, Loader):
             vars(module).update({k: v for k, v in vars(home).items() if not k.startswith("__")})
 
 
+def moved_from(path: str) -> Callable[[str], object]:
+    """A module's `__getattr__`."""
+
+    def find(name: str) -> object:
+        for home in map(importlib.import_module, MOVED[path]):
+            if not name.startswith("_") and hasattr(home, name):
+                return getattr(home, name)
+        raise AttributeError(f"module {path!r} has no attribute {name!r}")
+
+    return find
+
+
 def install() -> None:
-    sys.meta_path.insert(0, _Finder())
+    """It is asked last, and so only for what is nowhere else."""
+    sys.meta_path.append(_Finder())

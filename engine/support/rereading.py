@@ -4,7 +4,7 @@ They are only marked, for the inbox. A person decides what follows.
 """
 
 from engine.catalogue.live import Revision
-from engine.catalogue.matching import Author, StopRequest
+from engine.catalogue.matching import PAYER, StopRequest
 from engine.core import Core
 
 _BITE = 5000
@@ -23,7 +23,7 @@ _NEXT = f"SELECT max(id) + 1 FROM inbound_messages WHERE id < $1::bigint - {_BIT
 
 def wish_to_leave(revision: Revision, shortcode: str, text: str) -> StopRequest | None:
     """As it would be read today, from someone who pays."""
-    request = revision.matcher_for(shortcode).match(text, Author(is_paying=True))
+    request = revision.matcher_for(shortcode).match(text, PAYER)
     return request if isinstance(request, StopRequest) else None
 
 

@@ -8,10 +8,11 @@ from billing.vat import rate_on, vat_in
 from engine.core import Core
 from engine.errors import Refusal, named
 from engine.gateways.adapter import Incoming
+from engine.inbound import recent
 from engine.inbound.accounts import complete
 from engine.inbound.decision import decide_message
 from engine.inbound.desk import Account, Case, Code, Outcome
-from engine.inbound.messages import Arrival, read_all
+from engine.inbound.readings import route_from
 from engine.records import subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.parts import Measure, length_warning, measure
@@ -70,7 +71,8 @@ async def what_would_happen(core: Core, question: Question) -> Answer:
             owner = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
             spent = await ledger_store.spent(tx.sql, [owner], tx.revision.calendar.day(tx.now))
             account = Account(owner, bool(await subscribers.blocked(tx, [owner])), spent[owner])
-        [(_, request)] = await read_all(tx, [Arrival(shortcode.gateway, message)], [account])
+        await recent.load(tx, [account])
+        _, request = route_from(tx, shortcode.gateway, message, account)
         stock = await complete(tx, [(account, request)])
         await tx.sql.execute("ROLLBACK TO trial")
     samples = {pool: [Code(0, "SAMPLE") for _ in codes] for pool, codes in stock.items()}

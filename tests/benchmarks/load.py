@@ -20,7 +20,7 @@ HERE = Path(__file__).parent
 def wrk(url, script, argument):
     """The rate, and how many were answered. Any error ends the run."""
     command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}s", "-s", HERE / script, url]
-    output = subprocess.check_output([*command, "--", str(argument)], text=True)
+    output = subprocess.check_output([*command, "--", *str(argument).split(" +")], text=True)
     if "Non-2xx" in output or "Socket errors" in output:
         sys.exit(output)
     rate = float(re.search(r"Requests/sec:\s*([\d.]+)", output)[1])

@@ -49,11 +49,11 @@ class Sink:
 
 
 class Installation:
-    def __init__(self, stack, folder, sink, subscribers, purchases):
+    def __init__(self, stack, folder, sink, subscribers, purchases, **environ):
         self.sink, self.folder, self.subscribers = sink, folder, subscribers
         self.database = stack.enter_context(EmbeddedPostgres(folder).running())
         self.piippu = Piippu(
-            folder, PIIPPU_DATABASE_URL=self.database, PIIPPU_GATEWAY_SMPP_PASSWORD="x"
+            folder, PIIPPU_DATABASE_URL=self.database, PIIPPU_GATEWAY_SMPP_PASSWORD="x", **environ
         )
         self.apply()
         self.token = self.piippu.run("token", "create", "bench", "--role", "admin").strip()
@@ -76,6 +76,10 @@ class Installation:
 
     def messages(self):
         return self._booked("mo", "purchases.lua", time.time_ns(), "pending")
+
+    def sentences(self):
+        """Orders of several words, each of which is checked for an echo."""
+        return self._booked("mo", "purchases.lua", f"{time.time_ns()} +early+tomorrow", "pending")
 
     def reports(self):
         rows = asyncio.run(fetch(self.database, UNREPORTED))

@@ -41,6 +41,7 @@ class Vocabulary(Struct, frozen=True):
     all_words: frozenset[str]
     filler: frozenset[str]  # greetings, thanks and oaths, which change no meaning
     things: re.Pattern[str]  # one word for what is being left: messages, a subscription
+    openers: re.Pattern[str]  # one word that a phrase or a complaint can begin with
     reaction_words: frozenset[str]  # all that a phone may write before the text it reacts to
     send_words: frozenset[str]  # in a welcome, they come before the word that ends it
     phrases: re.Pattern[str]  # they mean leaving wherever they stand
@@ -69,7 +70,10 @@ def vocabulary() -> Vocabulary:
     def any_of(name: str) -> re.Pattern[str]:
         return re.compile("|".join(_expression(pattern, groups) for pattern in lists.pop(name)))
 
+    patterns = (*lists["phrases"], *lists["outside_orders"], *lists["complaints"])
+    firsts = {each.removeprefix(f"{ORDER} ... ").split()[0] for each in patterns}
     return Vocabulary(
+        openers=re.compile(_expression("|".join(sorted(firsts)), groups)),
         things=re.compile(_expression("<thing>", groups)),
         phrases=any_of("phrases"),
         outside_orders=any_of("outside_orders"),

@@ -1,0 +1,67 @@
+"""Reading a group's texts, and looking up no more about their authors than can change the meaning.
+
+Most texts are orders whoever wrote them. A longer order could be our own text sent back, so it
+gets a glance at what we last sent. Any other text is read again with all that we know.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from engine.catalogue.live import Revision
+from engine.catalogue.matching import STRANGER, Author, Echo, Reaction, Request, StopRequest
+from engine.catalogue.model import Shortcode
+from engine.core import Transaction
+from engine.gateways.adapter import Incoming
+from engine.inbound import recent
+from engine.inbound.desk import Account
+
+Route = tuple[Shortcode | None, Request]
+
+
+def route(revision: Revision, gateway: str, message: Incoming, author: Author = STRANGER) -> Route:
+    """On a number that is not this gateway's shortcode, nothing can be bought or joined."""
+    shortcode = revision.catalogue.shortcodes.get(message.shortcode)
+    request = revision.matcher_for(message.shortcode).match(message.text, author)
+    if shortcode and shortcode.gateway == gateway:
+        return shortcode, request
+    return None, request if isinstance(request, StopRequest | Reaction | Echo) else None
+
+
+def route_from(tx: Transaction, gateway: str, message: Incoming, account: Account) -> Route:
+    """The account has what `recent.load` gives. A trial may have no sender."""
+    is_person = not message.msisdn or tx.revision.own_numbers.is_person(message.msisdn)
+    author = recent.author_of(account, message.shortcode, tx.now, is_person=is_person)
+    return route(tx.revision, gateway, message, author)
+
+
+class Readings:
+    def __init__(self, revision: Revision, texts: Sequence[tuple[str, Incoming]]) -> None:
+        """Each with its gateway. This is the first reading, as if from a stranger."""
+        self._texts = texts
+        self._routes = [route(revision, gateway, message) for gateway, message in texts]
+        self._longer_orders: list[int] = []
+        self._others: list[int] = []
+        for at, (shortcode, request) in enumerate(self._routes):
+            _, message = texts[at]
+            matcher = revision.matcher_for(message.shortcode)
+            if not (shortcode and revision.own_numbers.is_person(message.msisdn)):
+                self._others.append(at)
+            elif not matcher.is_plain_order(message.text, request):
+                is_order = matcher.is_order_unless_ours(message.text, request)
+                (self._longer_orders if is_order else self._others).append(at)
+
+    def numbers_to_glance_at(self) -> set[str]:
+        return {self._texts[at][1].msisdn for at in self._longer_orders}
+
+    async def finish(
+        self, tx: Transaction, senders: Sequence[Account], glances: Mapping[int, recent.Glance]
+    ) -> list[Route]:
+        again = self._others + [
+            at
+            for at in self._longer_orders
+            if (glance := glances.get(senders[at].subscriber_id))
+            and glance.casts_doubt_on(self._texts[at][1].text)
+        ]
+        await recent.load(tx, (senders[at] for at in again))
+        for at in again:
+            self._routes[at] = route_from(tx, *self._texts[at], senders[at])
+        return self._routes
