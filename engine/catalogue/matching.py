@@ -10,6 +10,7 @@ moves until the sender has answered a question.
 """
 
 import re
+from enum import Enum, auto
 from functools import cached_property, lru_cache
 
 from msgspec import Struct
@@ -76,6 +77,12 @@ class Author(Struct, frozen=True):
     orders: tuple[str, ...] = ()  # the texts that they were charged for in the last hour
 
 
+class DependsOn(Enum):
+    NOTHING = auto()  # a keyword with at most one word, where no reply of ours looks like that
+    OUR_TEXTS = auto()  # an order, unless it is an echo or a machine's rote
+    AUTHOR = auto()
+
+
 STRANGER, PAYER = Author(), Author(is_paying=True)
 
 Request = (
@@ -109,7 +116,8 @@ class Matcher:
             for each in phrases.values()
             if isinstance(each, KeywordRequest)
         )
-        self._match_short = lru_cache(maxsize=4096)(self._match)  # a crowd sends the same few texts
+        # A crowd sends the same few texts.
+        self._read_short = lru_cache(maxsize=4096)(self._first_reading)
 
     @cached_property
     def _listener(self) -> Listener:
@@ -122,29 +130,25 @@ class Matcher:
         return advertised_on(self._catalogue, set(self._joins.values())) - self._phrases.keys()
 
     def match(self, text: str, author: Author = STRANGER) -> Request:
-        if len(text) <= _SHORT and author is STRANGER:
-            return self._match_short(text)
-        if len(text) <= _SHORT and author is PAYER:
-            return self._match_short(text, PAYER)
         request = self._match(text, author)
         if author.is_person or (author.is_paying and isinstance(request, StopRequest)):
             return request
         return NotAPerson()
 
-    def is_plain_order(self, text: str, request: Request) -> bool:
-        """Whether it means the same from any person, so that nothing need be looked up.
+    def first_reading(self, text: str) -> tuple[Request, DependsOn]:
+        """As from a stranger, and what must be known of a person for it to mean anything else."""
+        return self._read_short(text) if len(text) <= _SHORT else self._first_reading(text)
 
-        That is so for a keyword with at most one word, unless a reply of ours can look like that.
-        """
-        return (
-            isinstance(request, KeywordRequest)
-            and not self._has_terse_replies
-            and _PLAIN_ORDER.fullmatch(text) is not None
-        )
-
-    def is_order_unless_ours(self, text: str, request: Request) -> bool:
-        """Whether only an echo or a machine's rote could make it anything but an order."""
-        return isinstance(request, KeywordRequest) and self.match(text, PAYER) == request
+    def _first_reading(self, text: str) -> tuple[Request, DependsOn]:
+        request = self._match(text)
+        if not isinstance(request, KeywordRequest):
+            return request, DependsOn.AUTHOR
+        # With one word after the keyword, it makes no difference who pays.
+        is_plain = _PLAIN_ORDER.fullmatch(text) is not None
+        if not is_plain and self._match(text, PAYER) != request:
+            return request, DependsOn.AUTHOR
+        is_sure = is_plain and not self._has_terse_replies
+        return request, DependsOn.NOTHING if is_sure else DependsOn.OUR_TEXTS
 
     def has_stop_word(self, text: str) -> bool:
         """Where a gateway that keeps its own register would see one too: at the very start."""
@@ -173,7 +177,7 @@ class Matcher:
     def _is_a_bare_stop(self, text: str) -> bool:
         """Two words that ask to leave are theirs, though we may have sent the same two."""
         is_short = len(text) <= _SHORT and len(plain_words(text)) < 3
-        return is_short and isinstance(self._match_short(text), StopRequest)
+        return is_short and isinstance(self._read_short(text)[0], StopRequest)
 
     def _wish(self, text: str, author: Author) -> Wish:
         if len(text) > 2 * _MOST_HEARD:

@@ -11,10 +11,10 @@ _MOST_NOTICES, _MOST_FREE_GOODS = 3, 20  # the same text to one number in that t
 
 def may_be_silenced(decision: Decision) -> bool:
     """Never what is paid for, nor the news that a subscription has begun or ended."""
-    is_goods = decision.outcome is Outcome.KEYWORD
-    is_paid = decision.reply_cents or (is_goods and decision.prepaid_cents)
+    if decision.reply_cents or (decision.prepaid_cents and decision.outcome is Outcome.KEYWORD):
+        return False
     is_news = any(each.is_start or each.is_end for each in decision.transitions)
-    return bool(decision.reply) and not (is_paid or is_news)
+    return bool(decision.reply) and not is_news
 
 
 def silence_if_repeated(case: Case, account: Account, decision: Decision, now: datetime) -> None:

@@ -69,7 +69,9 @@ async def commit_messages(
         if tx.revision.past.gateways:
             present = tx.revision.past.present_gateway
             arrivals = [replace(each, gateway=present(each.gateway)) for each in arrivals]
-        identities = [_identify(tx.revision, each.gateway, each.message) for each in arrivals]
+        identities = [
+            repeats.identify(tx.revision, each.gateway, each.message) for each in arrivals
+        ]
         msisdns = [each.message.msisdn for each in arrivals]
         readings = Readings(tx.revision, [(each.gateway, each.message) for each in arrivals])
         known = await subscribers.lock_numbers(tx, msisdns)
@@ -117,11 +119,9 @@ class _Group:
         any_is_late = await self._sent_under(first_sent_at) is not None
         requests = zip(senders, (request for _, request in routes), strict=True)
         self._stock = await complete(tx, requests, any_is_late=any_is_late)
-        self._twins = await repeats.replies_by_text_and_time(
-            tx,
-            [each.subscriber_id for each in senders],
-            list(filter(None, map(self._twin_key, arrivals, identities))),
-        )
+        if twin_keys := [each.twin_key for each in identities if each.twin_key]:
+            owners = [each.subscriber_id for each in senders]
+            self._twins = await repeats.replies_by_text_and_time(tx, owners, twin_keys)
         return [
             await self._take(*each, any_is_late=any_is_late)
             for each in zip(arrivals, identities, routes, senders, strict=True)
@@ -151,7 +151,7 @@ class _Group:
             fetched=arrival.fetched,
             sent_under=await self._sent_under(message.sent_at) if any_is_late else None,
         )
-        twin_key = self._twin_key(arrival, identity)
+        twin_key = identity.twin_key
         if twin_key in self._twins:  # free: the gateway may deliver, and bill, both answers
             decision = Decision(Outcome.REPEAT, reply=self._twins[twin_key])
         else:
@@ -182,11 +182,6 @@ class _Group:
         revision = await revisions.in_force_at(self._tx.sql, self._tx.revision, sent_at)
         return None if revision is self._tx.revision else revision
 
-    def _twin_key(self, arrival: Arrival, identity: Identity) -> tuple[bytes, datetime] | None:
-        gateway, sent_at = self._tx.catalogue.gateways.get(arrival.gateway), arrival.message.sent_at
-        is_wanted = gateway and gateway.same_text_and_time_is_repeat
-        return (identity.fingerprint, sent_at) if is_wanted and sent_at else None
-
     async def _watch_for_a_loop(
         self, case: Case, account: Account, decision: Decision, reply_id: int
     ) -> None:
@@ -210,13 +205,8 @@ class _Group:
         return Fetch(message_id, name, decision.args, keyword.content_url or "", seconds)
 
 
-def _identify(revision: Revision, gateway: str, message: Incoming) -> Identity:
-    former_names = revision.past.former_names(gateway) if revision.past.gateways else ()
-    return repeats.identify(message, gateway, former_names)
-
-
 async def known_among(tx: Transaction, gateway: str, messages: list[Incoming]) -> list[Incoming]:
-    identities = [_identify(tx.revision, gateway, each) for each in messages]
+    identities = [repeats.identify(tx.revision, gateway, each) for each in messages]
     answered = (await repeats.load(tx, [], identities)).answered
     return [
         each for each, its in zip(messages, identities, strict=True) if its.retry_key in answered

@@ -7,7 +7,15 @@ gets a glance at what we last sent. Any other text is read again with all that w
 from collections.abc import Mapping, Sequence
 
 from engine.catalogue.live import Revision
-from engine.catalogue.matching import STRANGER, Author, Echo, Reaction, Request, StopRequest
+from engine.catalogue.matching import (
+    STRANGER,
+    Author,
+    DependsOn,
+    Echo,
+    Reaction,
+    Request,
+    StopRequest,
+)
 from engine.catalogue.model import Shortcode
 from engine.core import Transaction
 from engine.gateways.adapter import Incoming
@@ -37,17 +45,17 @@ class Readings:
     def __init__(self, revision: Revision, texts: Sequence[tuple[str, Incoming]]) -> None:
         """Each with its gateway. This is the first reading, as if from a stranger."""
         self._texts = texts
-        self._routes = [route(revision, gateway, message) for gateway, message in texts]
+        self._routes: list[Route] = []
         self._longer_orders: list[int] = []
         self._others: list[int] = []
-        for at, (shortcode, request) in enumerate(self._routes):
-            _, message = texts[at]
-            matcher = revision.matcher_for(message.shortcode)
-            if not (shortcode and revision.own_numbers.is_person(message.msisdn)):
-                self._others.append(at)
-            elif not matcher.is_plain_order(message.text, request):
-                is_order = matcher.is_order_unless_ours(message.text, request)
-                (self._longer_orders if is_order else self._others).append(at)
+        shortcodes, is_person = revision.catalogue.shortcodes, revision.own_numbers.is_person
+        for at, (gateway, message) in enumerate(texts):
+            shortcode, request, needs = shortcodes.get(message.shortcode), None, DependsOn.AUTHOR
+            if shortcode and shortcode.gateway == gateway and is_person(message.msisdn):
+                request, needs = revision.matchers[message.shortcode].first_reading(message.text)
+            self._routes.append((shortcode, request))
+            if needs is not DependsOn.NOTHING:
+                (self._others if needs is DependsOn.AUTHOR else self._longer_orders).append(at)
 
     def numbers_to_glance_at(self) -> set[str]:
         return {self._texts[at][1].msisdn for at in self._longer_orders}

@@ -14,6 +14,8 @@ from subscriptions.store import PAYING_ON
 
 _MOST, _MOST_AT_A_GLANCE = 25, 8
 
+_TEXT = "coalesce(m.text, (SELECT text FROM pushes WHERE id = m.push_id), '')"
+
 # Each range is of one subscriber. With `=`, the planner could walk the primary key instead.
 _SENT_TO_OWNER = """
     subscriber_id BETWEEN owner AND owner AND (kind = 'reply' OR sent_at IS NOT NULL)
@@ -24,7 +26,7 @@ _RECENT = f"""
     SELECT owner, ARRAY({PAYING_ON.format(subscriber_id="owner")}), ARRAY(
         SELECT (
             m.id, m.created_at, m.kind = 'reply', m.price_cents,
-            coalesce(m.text, (SELECT text FROM pushes WHERE id = m.push_id), ''),
+            {_TEXT},
             coalesce((SELECT left(text, 2000) FROM (
                 SELECT text, reply_id FROM inbound_messages
                 WHERE subscriber_id BETWEEN owner AND owner AND (subscriber_id, id) < (owner, m.id)
@@ -37,7 +39,7 @@ _RECENT = f"""
 # It is public so that it can be a part of the one statement that every group loads with.
 GLANCES = f"""
     SELECT (owner, texts, charges) FROM unnest({{owners}}::bigint[]) AS owner, LATERAL (
-        SELECT array_agg(coalesce(text, (SELECT text FROM pushes WHERE id = m.push_id), '')) AS texts,
+        SELECT array_agg({_TEXT}) AS texts,
                count(*) FILTER (WHERE price_cents > 0 AND created_at > {{since}}) AS charges
         FROM (SELECT text, push_id, price_cents, created_at FROM messages WHERE {_SENT_TO_OWNER}
               LIMIT {_MOST_AT_A_GLANCE}) m) glance

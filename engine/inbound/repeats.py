@@ -6,6 +6,7 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from engine.catalogue.live import Revision
 from engine.core import Transaction
 from engine.gateways.adapter import Incoming
 from engine.inbound import store
@@ -25,7 +26,8 @@ _SAME_TEXT_AND_TIME = """
 class Identity(Struct, frozen=True):
     fingerprint: bytes
     retry_key: bytes | None
-    former_keys: tuple[bytes, ...] = ()  # what that was under its gateway's earlier names
+    former_keys: list[bytes]  # what that was under its gateway's earlier names
+    twin_key: tuple[bytes, datetime] | None  # where one SMS may come under two ids
 
     def clashes_with(self, earlier: store.Answered | None) -> bool:
         return earlier is not None and earlier.fingerprint != self.fingerprint
@@ -36,18 +38,24 @@ class Identity(Struct, frozen=True):
         return _digest(f"{self.retry_key!r}{self.fingerprint!r}")
 
 
-def identify(message: Incoming, gateway: str, former_names: Sequence[str] = ()) -> Identity:
+def identify(revision: Revision, gateway: str, message: Incoming) -> Identity:
     content = f"{message.msisdn}\0{message.shortcode}\0{message.text}"
+    fingerprint, twin_key = _digest(content), None
+    former_keys: list[bytes] = []
+    for name in revision.past.former_names(gateway) if revision.past.gateways else ():
+        former_keys += filter(None, [_retry_key(name, message, content)])
+    settings = revision.catalogue.gateways.get(gateway)
+    if settings and settings.same_text_and_time_is_repeat and message.sent_at:
+        twin_key = fingerprint, message.sent_at
+    return Identity(fingerprint, _retry_key(gateway, message, content), former_keys, twin_key)
 
-    def key(name: str) -> bytes | None:
-        if message.gateway_id:
-            return _digest(f"id\0{name}\0{message.gateway_id}")
-        if message.sent_at:
-            return _digest(f"time\0{name}\0{message.sent_at.isoformat()}\0{content}")
-        return None
 
-    former_keys = tuple(filter(None, map(key, former_names))) if former_names else ()
-    return Identity(_digest(content), key(gateway), former_keys)
+def _retry_key(gateway: str, message: Incoming, content: str) -> bytes | None:
+    if message.gateway_id:
+        return _digest(f"id\0{gateway}\0{message.gateway_id}")
+    if message.sent_at:
+        return _digest(f"time\0{gateway}\0{message.sent_at.isoformat()}\0{content}")
+    return None
 
 
 async def load(

@@ -38,7 +38,11 @@ SABOTAGES = {
     "retry_key": _breaking(
         Verdict.CHARGED_TWICE,
         "cut_after_commit",
-        ("engine/inbound/repeats.py", "key(gateway), former_keys", "None"),
+        (
+            "engine/inbound/repeats.py",
+            "_retry_key(gateway, message, content), former",
+            "None, former",
+        ),
     ),
     "no_resend_in_doubt": _breaking(
         Verdict.CHARGED_TWICE,
