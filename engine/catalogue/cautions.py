@@ -8,8 +8,14 @@ from collections.abc import Iterator
 from billing.money import price_text
 from engine.catalogue.checks import services, texts
 from engine.catalogue.faults import Fault, Place
-from engine.catalogue.model import Catalogue, Channel
-from engine.catalogue.stated_prices import misstated, misstated_in_list
+from engine.catalogue.model import Catalogue, Channel, Schedule
+from engine.catalogue.stated_prices import (
+    misstated,
+    misstated_in_content,
+    misstated_in_list,
+    push_warning,
+    wrong_price,
+)
 from engine.catalogue.ways_out import shows_a_stop_word
 from engine.settings import SHORTEST_SAFE_TOKEN, Settings
 from engine.sms.parts import length_warning
@@ -23,6 +29,7 @@ def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     for name, channel in catalogue.channels.items():
         yield from _consent(catalogue, ("channels", name), channel)
         yield from _greetings(catalogue, ("channels", name), channel)
+    yield from _content(catalogue)
     yield from _client_ids(catalogue)
     yield from _schedules(catalogue)
     yield from _help_replies(catalogue)
@@ -81,18 +88,34 @@ def _greetings(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator
         text = getattr(channel, key)
         wrong_cents = misstated(text, channel.price_cents, per_message_only=key == "reminder")
         if channel.price_cents and wrong_cents is not None:
-            message = (
-                f"It says {price_text(wrong_cents)}, but the price is "
-                f"{price_text(channel.price_cents)}. The standard text is sent in its place. "
-                "Write {price}, which is always right."
-            )
-            yield Fault((*place, key), message)
+            message = wrong_price(wrong_cents, channel.price_cents)
+            yield Fault((*place, key), f"{message} Until then, the standard text is sent.")
         if text and key != "confirm_text" and not shows_a_stop_word(catalogue, text):
             message = (
                 'It gives no stop word to send, like "send STOP to {shortcode}". '
                 "A sentence that does is added to it."
             )
             yield Fault((*place, key), message)
+
+
+def _content(catalogue: Catalogue) -> Iterator[Fault]:
+    for place, number, text in texts(catalogue):
+        name = str(place[1])
+        if place[0] == "schedules":
+            schedule = catalogue.schedules[name]
+            channel, cents = catalogue.channels[schedule.channel], _price_of(catalogue, schedule)
+            if warning := push_warning(catalogue, channel, text, cents):
+                yield Fault(place, warning)
+        elif place[0] == "keywords" and place[2] in ("reply", "replies"):
+            cents = catalogue.keywords[name].price_cents or catalogue.shortcodes[number].price_cents
+            if cents and (wrong_cents := misstated_in_content(text, cents)) is not None:
+                message = wrong_price(wrong_cents, cents)
+                yield Fault(place, f"{message} Until then, the true price is added to it.")
+
+
+def _price_of(catalogue: Catalogue, schedule: Schedule) -> int:
+    own_cents = schedule.price_cents
+    return catalogue.channels[schedule.channel].price_cents if own_cents is None else own_cents
 
 
 def _client_ids(catalogue: Catalogue) -> Iterator[Fault]:
@@ -114,8 +137,7 @@ def _client_ids(catalogue: Catalogue) -> Iterator[Fault]:
 
 def _schedules(catalogue: Catalogue) -> Iterator[Fault]:
     for name, schedule in catalogue.schedules.items():
-        channel = catalogue.channels[schedule.channel]
-        price_cents = channel.price_cents if schedule.price_cents is None else schedule.price_cents
+        channel, price_cents = catalogue.channels[schedule.channel], _price_of(catalogue, schedule)
         if price_cents and not _has_cap(channel):
             count = most_slots_a_day(schedule.cron)
             message = (

@@ -107,6 +107,8 @@ class Listener:
             or (CHANNEL in words and self._has_short_word(words))
         ):
             return Wish.LEAVE
+        if len(said) == 1 and said[0] in known.lone_complaints:
+            return Wish.DOUBTFUL
         if len(words) > 1 and (known.complaints.search(line) or self._may_be_leaving(line, said)):
             return Wish.DOUBTFUL
         return Wish.OTHER
@@ -125,7 +127,8 @@ class Listener:
     def _means_nothing(self, word: str) -> bool:
         """As most places and names do. An order of such words alone need not be searched."""
         line = self._line([word])
-        is_known = len(word) == 1 or word in self._leaving or self._known.openers.search(line)
+        is_listed = word in self._leaving or word in self._known.lone_complaints
+        is_known = len(word) == 1 or is_listed or self._known.openers.search(line)
         return line == _spaced([word]) and not is_known
 
     def _has_phrase(self, line: str) -> bool:

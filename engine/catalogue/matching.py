@@ -166,6 +166,9 @@ class Matcher:
             if own.set_aside is SetAside.QUOTE:
                 return None
             return Reaction() if own.set_aside is SetAside.REACTION else Echo()
+        if isinstance(request, OkRequest) and "?" in text:  # "Ok?" agrees to nothing
+            named = request.named
+            return replace(named, is_unclear=True) if isinstance(named, JoinRequest) else None
         if isinstance(request, JoinRequest):
             return _as_join(request, text, wish)
         if isinstance(request, KeywordRequest) and (

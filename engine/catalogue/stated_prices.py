@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from msgspec import Struct
 
-from engine.catalogue.model import Catalogue, Service
+from billing.money import price_text
+from engine.catalogue.model import Catalogue, Channel, Service
 
 _NUMBER = r"(?<![\d.,])(?P<{0}>\d{{1,4}}(?:[.,]\d{{1,2}})?)"
 _EACH = (
@@ -18,12 +20,18 @@ _AMOUNT = re.compile(
     rf"(?P<each>{_EACH})?",
     re.IGNORECASE,
 )
+_CALLED_A_PRICE = re.compile(
+    r"\b(?:price|costs?|charge|hinta|maksaa|maksoi|pris|kostar|kostade|hind|maksab|maksis)\b"
+    r"(?: is| was| on| oli| är| var| you)?[\s:(]*$",
+    re.IGNORECASE,
+)
 _LIKE_A_PRICE_CENTS = 2000  # a larger sum is rather a prize, or a month's total
 
 
 class Amount(Struct, frozen=True):
     cents: int
     is_per_message: bool
+    is_called_a_price: bool
 
 
 def amounts_in(text: str) -> list[Amount]:
@@ -31,7 +39,13 @@ def amounts_in(text: str) -> list[Amount]:
         number = float((found["after_sign"] or found["euros"] or found["cents"]).replace(",", "."))
         return round(number if found["cents"] else number * 100)
 
-    return [Amount(cents(found), bool(found["each"])) for found in _AMOUNT.finditer(text)]
+    def is_called_a_price(at: int) -> bool:
+        return _CALLED_A_PRICE.search(text, max(at - 30, 0), at) is not None
+
+    return [
+        Amount(cents(found), bool(found["each"]), is_called_a_price(found.start()))
+        for found in _AMOUNT.finditer(text)
+    ]
 
 
 def states(template: str, price_cents: int) -> bool:
@@ -52,6 +66,32 @@ def misstated(template: str, price_cents: int, *, per_message_only: bool = False
         and (each.is_per_message or (not is_sure_only and each.cents < _LIKE_A_PRICE_CENTS))
     )
     return next(wrong, None)
+
+
+@lru_cache(maxsize=1024)  # it is asked at every purchase
+def misstated_in_content(
+    template: str, price_cents: int, among: tuple[int, ...] | None = None
+) -> int | None:
+    """What is sold may itself be about money, so here a sum must be called a price."""
+    wrong = misstated(template, price_cents, per_message_only=True)
+    if wrong is not None or states(template, price_cents):
+        return wrong
+    prices = (each.cents for each in amounts_in(template) if each.is_called_a_price)
+    return next((cents for cents in prices if cents in (among or range(_LIKE_A_PRICE_CENTS))), None)
+
+
+def push_warning(catalogue: Catalogue, channel: Channel, text: str, price_cents: int) -> str | None:
+    """News is full of prices, so only one of the shortcode's tariffs is taken for the push's."""
+    tariffs = tuple(catalogue.shortcodes[channel.shortcode].tariffs_cents)
+    wrong_cents = misstated_in_content(text, price_cents, tariffs) if price_cents else None
+    return None if wrong_cents is None else wrong_price(wrong_cents, price_cents)
+
+
+def wrong_price(stated_cents: int, price_cents: int) -> str:
+    return (
+        f"It says {price_text(stated_cents)}, but the price is {price_text(price_cents)}. "
+        "Write {price}, which is always right."
+    )
 
 
 def misstated_in_list(catalogue: Catalogue, shortcode: str, text: str) -> Iterator[Service]:

@@ -7,10 +7,11 @@ text, and one that leaves out the price or the way to leave gets a sentence more
 from collections.abc import Sequence
 
 from billing.money import price_text
-from engine.catalogue.model import Catalogue, Channel
+from engine.catalogue.model import Catalogue, Channel, Keyword
 from engine.catalogue.stated_prices import misstated, misstated_in_list, states
 from engine.catalogue.ways_out import shows_a_stop_word
 from engine.catalogue.wording import fill, fill_for_shortcode, standard
+from subscriptions.consent import Confirmation
 from subscriptions.machine import Subscription, Terms
 
 _MOST_LISTED = 5
@@ -36,6 +37,20 @@ def question(catalogue: Catalogue, channel: Channel, terms: Terms, *, answer: st
     return fill(catalogue, template, channel, terms, answer=answer)
 
 
+def purchase_question(catalogue: Catalogue, keyword: Keyword, args: str) -> str:
+    template = keyword.confirm_text or standard(catalogue, "purchase")
+    return fill(catalogue, template, keyword, args=args)
+
+
+def question_again(catalogue: Catalogue, asked: Confirmation) -> str:
+    """Empty if what it was about is gone."""
+    if asked.is_purchase:
+        keyword = catalogue.keywords.get(asked.service)
+        return purchase_question(catalogue, keyword, asked.args) if keyword else ""
+    channel = catalogue.channels.get(asked.service)
+    return question(catalogue, channel, asked.terms) if channel else ""
+
+
 def reminder(
     catalogue: Catalogue, channel: Channel, terms: Terms, spent_cents: int | None = None
 ) -> str:
@@ -58,7 +73,11 @@ def help_text(catalogue: Catalogue, shortcode: str) -> str:
         for s in [each for each in on_sale if each.shortcode == shortcode][:_MOST_LISTED]
     ]
     services = "".join(f"{each} " for each in listed)
-    return fill_for_shortcode(catalogue, standard(catalogue, "help"), shortcode, services=services)
+    template = standard(catalogue, "help")
+    has_channels = any(each.shortcode == shortcode for each in catalogue.channels.values())
+    if settings.billing == "mo" and not has_channels:  # a STOP would cost money, and end nothing
+        template = "{services}" + (standard(catalogue, "contact") if catalogue.helpline else "")
+    return fill_for_shortcode(catalogue, template, shortcode, services=services).strip()
 
 
 def how_to_leave(catalogue: Catalogue, paid: Sequence[Subscription]) -> str:
@@ -76,6 +95,13 @@ def how_to_leave(catalogue: Catalogue, paid: Sequence[Subscription]) -> str:
     if catalogue.helpline:
         template += f" {standard(catalogue, 'contact')}"
     return fill_for_shortcode(catalogue, template, paid[0].shortcode, services=services)
+
+
+def with_how_to_leave(catalogue: Catalogue, text: str, paid: Sequence[Subscription]) -> str:
+    if not paid:
+        return text
+    contact = fill_for_shortcode(catalogue, standard(catalogue, "contact"), "")
+    return f"{text.removesuffix(contact).strip()} {how_to_leave(catalogue, paid)}".strip()
 
 
 def is_stale(template: str, terms: Terms) -> bool:

@@ -32,7 +32,7 @@ def push() -> None:
 @click.option("--at", metavar="TIME", help="Like 2026-12-24T08:00:00+02:00.")
 @click.option("--price-cents", type=int)
 @click.option("--dry-run", is_flag=True, help="Show its recipients, parts and gross amount.")
-@click.option("--yes", is_flag=True, help="Do not ask, even if it repeats a paid push.")
+@click.option("--yes", is_flag=True, help="Do not ask, even if it looks like a slip.")
 def send(
     channel: str,
     text: str,
@@ -53,9 +53,9 @@ def send(
         return
     may_ask = sys.stdin.isatty() and not yes
     try:
-        ordered = run(lambda core: pushes.create(core, channel, order, unless_repeated=may_ask))
-    except pushes.Repeated as repeat:
-        click.confirm(f"{repeat} Send it all the same?", abort=True, err=True)
+        ordered = run(lambda core: pushes.create(core, channel, order, ask_first=may_ask))
+    except pushes.Slip as slip:
+        click.confirm(f"{slip} Send it all the same?", abort=True, err=True)
         ordered = run(lambda core: pushes.create(core, channel, order))
     else:
         if ordered.warning:

@@ -78,6 +78,8 @@ def handle(ids: tuple[int, ...], unsubscribe: bool) -> None:
             click.echo(f"Text {each} is handled{', and its sender unsubscribed' * unsubscribe}.")
 
     run(mark)
+    if unsubscribe:
+        click.echo("Whatever was billed since is owed back. See: piippu charges to-refund")
 
 
 @inbox.command()

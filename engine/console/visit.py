@@ -30,6 +30,7 @@ _NEWS = {
     "saved": "Saved, and live.",
     "removed": "Removed.",
     "done": "Done.",
+    "honoured": "They are unsubscribed. Whatever was billed since that text is flagged for refund.",
     "ordered": "The push is ordered.",
     "refunded": "The refund is recorded. It still has to be paid.",
     "erased": "The number and its personal data are erased.",

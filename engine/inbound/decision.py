@@ -127,13 +127,17 @@ def _in_doubt(desk: Desk, decision: Decision) -> Decision:
 
 
 def _not_understood(desk: Desk) -> Decision:
-    return _with_how_to_leave(desk, desk.notice(Outcome.UNKNOWN_WORD, desk.shortcode.unknown_reply))
+    """With a question open, it may be meant as the answer, so they are told what to send."""
+    decision = desk.notice(Outcome.UNKNOWN_WORD, desk.shortcode.unknown_reply)
+    if question := desk.open_confirmation():
+        decision.reply = telling.question_again(desk.revision.catalogue, question) or decision.reply
+    return _with_how_to_leave(desk, decision)
 
 
 def _with_how_to_leave(desk: Desk, decision: Decision) -> Decision:
     """Someone who pays, and whom we do not understand, may be trying to leave."""
-    advice = telling.how_to_leave(desk.revision.catalogue, desk.account.standing.paid())
-    decision.reply = f"{decision.reply} {advice}".strip()
+    paid = desk.account.standing.paid()
+    decision.reply = telling.with_how_to_leave(desk.revision.catalogue, decision.reply, paid)
     return decision
 
 

@@ -20,6 +20,8 @@ def text(
     if channels and not ours:
         return still_paid
     goodbyes = " ".join(filter(None, (fill(catalogue, each.goodbye, each) for each in ours)))
+    if goodbyes and (unsaid := [each for each in ours if not each.goodbye]) and ended:
+        goodbyes += f" {_standard(catalogue, number, wish, unsaid, has_ended=True)}"
     # The shortcode's own reply says that all has ended, so it is kept for when all has.
     if still_paid or any(each.shortcode == number for each in standing.live()):
         own = goodbyes if ended else ""

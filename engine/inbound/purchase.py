@@ -4,8 +4,10 @@ from datetime import timedelta
 
 from billing.decision import Waiver, decide
 from billing.money import price_text
+from engine.catalogue import telling
 from engine.catalogue.matching import KeywordRequest
 from engine.catalogue.model import Keyword
+from engine.catalogue.stated_prices import misstated_in_content
 from engine.catalogue.wording import fill, standard
 from engine.catalogue.words import keys_of
 from engine.inbound.desk import Decision, Desk, Outcome
@@ -74,9 +76,7 @@ def needs_ok(desk: Desk, keyword: Keyword) -> bool:
 def ask(desk: Desk, name: str, args: str) -> Decision:
     catalogue = desk.revision.catalogue
     keyword = catalogue.keywords[name]
-    text = fill(
-        catalogue, keyword.confirm_text or standard(catalogue, "purchase"), keyword, args=args
-    )
+    text = telling.purchase_question(catalogue, keyword, args)
     decision = Decision(Outcome.ASKED_TO_CONFIRM, name, text)
     question = Confirmation(
         subscriber_id=desk.account.subscriber_id,
@@ -142,6 +142,9 @@ def _compose(desk: Desk, name: str, keyword: Keyword, decision: Decision) -> Non
         values["code"] = decision.code.text
     if decision.reply_cents != keyword.price_cents:
         values["price"] = price_text(decision.reply_cents)
+    paid_cents = decision.reply_cents or desk.shortcode.price_cents
+    if paid_cents and misstated_in_content(template, paid_cents) is not None:
+        template += f" {standard(catalogue, 'true_price')}"
     decision.reply = fill(catalogue, template, keyword, None, **values)
     if keyword.data or (keyword.wap_url and decision.reply):
         decision.extras = extras_of(keyword)

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, convert
 from msgspec.structs import replace
 
 from engine.catalogue import routing
+from engine.catalogue.live import Revision
 from engine.catalogue.model import Catalogue, Channel
 from engine.catalogue.wording import fill_push
 from engine.consent import notices, recalls
@@ -16,6 +17,7 @@ from engine.database import locks
 from engine.database.pool import Sql
 from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.errors import Conflict, NotFound, Refusal, named
+from engine.outbound import slips
 from engine.paging import Page, page_of
 from engine.records import idempotency
 from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json, type_of
@@ -39,17 +41,6 @@ _AUDIENCE = """
     SELECT count(*), coalesce(sum(least(price_cents, $2)), 0) FROM subscriptions
     WHERE channel = $1 AND state <> 'ended' AND state <> 'awaiting_confirmation'
         AND coalesce(paused_until <= $3, true) AND coalesce(ends_at > $3, true)
-"""
-
-# Within 20 hours, so that the same text every morning is no twin. Case and spacing do not count.
-_TWIN = r"""
-    SELECT id, send_at FROM pushes p
-    WHERE channel = $1 AND price_cents > 0 AND id + 0 < $5 AND extras IS NOT DISTINCT FROM $3
-        AND send_at BETWEEN $4::timestamptz - interval '20 h' AND $4::timestamptz + interval '20 h'
-        AND regexp_replace(lower(text), '\s', '', 'g') = regexp_replace(lower($2), '\s', '', 'g')
-        AND (state NOT IN ('cancelled', 'expired')
-            OR (SELECT true FROM messages WHERE push_id = p.id AND sent_at IS NOT NULL LIMIT 1))
-    ORDER BY send_at DESC LIMIT 1
 """
 
 _CANCEL_SOME = f"""
@@ -99,11 +90,11 @@ class Preview(Struct, frozen=True):
     encoding: str
     starts_at: datetime
     warning: str | None
-    is_repeat: bool = False
+    looks_like_a_slip: bool = False
 
 
-class Repeated(Conflict):
-    """The same paid push has just been ordered, and the caller wanted to be told first."""
+class Slip(Conflict):
+    """It repeats a paid push or gives a wrong price, and the caller wanted to be told first."""
 
 
 class _Plan(Struct, frozen=True):
@@ -161,7 +152,7 @@ def _check_carriage(
 async def preview(core: Core, channel: str, order: NewPush) -> Preview:
     async with core.transaction() as tx:
         plan = _plan(tx, channel, order)
-        repeat = await _repeat_of_plan(tx, channel, plan)
+        slip = await _slip_in_plan(tx, channel, plan)
     async with core.database.patient() as sql:
         [(recipients, gross)] = await sql.fetch(
             _AUDIENCE, channel, plan.price_cents, plan.starts_at
@@ -172,27 +163,13 @@ async def preview(core: Core, channel: str, order: NewPush) -> Preview:
         if plan.extras and type_of(plan.extras) != "text"
         else (size.parts, size.encoding)
     )
-    warning = _joined(repeat, length_warning(plan.as_sent))
-    return Preview(recipients, gross, parts, encoding, plan.starts_at, warning, bool(repeat))
+    warning = _joined(slip, length_warning(plan.as_sent))
+    return Preview(recipients, gross, parts, encoding, plan.starts_at, warning, bool(slip))
 
 
-async def _repeat_of_plan(tx: Transaction, channel: str, plan: _Plan) -> str | None:
-    if not plan.price_cents:
-        return None
-    return await _repeat(tx.sql, channel, plan.text, to_json(plan.extras), plan.send_at)
-
-
-async def _repeat(
-    sql: Sql, channel: str, text: str, extras: str | None, send_at: datetime, own_id: int = 2**62
-) -> str | None:
-    """The warning for a paid push that an earlier one has the text of."""
-    twin = await sql.fetchrow(_TWIN, channel, text, extras, send_at, own_id)
-    if twin is None:
-        return None
-    return (
-        f"Push {twin['id']}, for {twin['send_at']:%Y-%m-%d %H:%M} UTC, has the same text. "
-        "With this one, subscribers pay for it twice."
-    )
+async def _slip_in_plan(tx: Transaction, channel: str, plan: _Plan) -> str | None:
+    order = slips.Order(channel, plan.text, to_json(plan.extras), plan.price_cents, plan.send_at)
+    return await slips.warning(tx.sql, tx.revision, order)
 
 
 def _joined(*warnings: str | None) -> str | None:
@@ -205,21 +182,19 @@ async def create(
     order: NewPush,
     *,
     idempotency_key: str | None = None,
-    unless_repeated: bool = False,
+    ask_first: bool = False,
 ) -> Push:
     async with core.transaction() as tx:
-        place = partial(_order, tx, channel, order, unless_repeated=unless_repeated)
+        place = partial(_order, tx, channel, order, ask_first=ask_first)
         push_id = await idempotency.once(tx, "push", idempotency_key, (channel, order), place)
-        return await _get(tx.sql, push_id)
+        return await _get(tx.sql, tx.revision, push_id)
 
 
-async def _order(tx: Transaction, channel: str, order: NewPush, *, unless_repeated: bool) -> int:
+async def _order(tx: Transaction, channel: str, order: NewPush, *, ask_first: bool) -> int:
     # One at a time, so that of two twins ordered at once the second sees the first.
     await tx.sql.execute(f"SELECT pg_advisory_xact_lock({locks.ORDERS})")
-    if unless_repeated and (
-        repeat := await _repeat_of_plan(tx, channel, _plan(tx, channel, order))
-    ):
-        raise Repeated(repeat)
+    if ask_first and (slip := await _slip_in_plan(tx, channel, _plan(tx, channel, order))):
+        raise Slip(slip)
     push_id = await insert(tx, channel, order, audit.actor.get())
     await audit.record(tx, "push ordered", f"push {push_id} to {channel}")
     return push_id
@@ -244,7 +219,7 @@ async def steer(core: Core, push_id: int, action: Action) -> Push:
     wanted = {"pause": "paused", "resume": "sending", "cancel": "cancelled"}[action]
     async with core.transaction(bounded=action != "cancel") as tx:
         await tx.sql.execute("SELECT FROM pushes WHERE id = $1 FOR UPDATE", push_id)
-        push = await _get(tx.sql, push_id)
+        push = await _get(tx.sql, tx.revision, push_id)
         is_recalled = action == "cancel" and await recalls.of_push(tx, push_id)
         if push.state not in (*_OPEN, wanted) and not is_recalled:
             raise Conflict(f"The push is {push.state} already.")
@@ -260,7 +235,7 @@ async def steer(core: Core, push_id: int, action: Action) -> Push:
                 action != "cancel"
                 or await tx.sql.execute(_CANCEL_SOME, push_id, tx.now) == "UPDATE 0"
             ):
-                return await _get(tx.sql, push_id)
+                return await _get(tx.sql, tx.revision, push_id)
 
 
 async def listed(core: Core, cursor: int | None, limit: int) -> Page[Listed]:
@@ -269,20 +244,17 @@ async def listed(core: Core, cursor: int | None, limit: int) -> Page[Listed]:
 
 async def look_up(core: Core, push_id: int) -> Push:
     async with core.database.patient() as sql:
-        return await _get(sql, push_id)
+        return await _get(sql, core.revision, push_id)
 
 
-async def _get(sql: Sql, push_id: int) -> Push:
+async def _get(sql: Sql, revision: Revision, push_id: int) -> Push:
     row = await sql.fetchrow("SELECT * FROM pushes WHERE id = $1", push_id)
     if row is None:
         raise NotFound(f"There is no push {push_id}.")
     counts = await sql.fetch(
         "SELECT state, count(*) FROM messages WHERE push_id = $1 GROUP BY state", push_id
     )
-    repeat = None
-    if row["price_cents"]:
-        content = row["channel"], row["text"], row["extras"]
-        repeat = await _repeat(sql, *content, row["send_at"], push_id)
-    warning = _joined(repeat, length_warning(row["text"]))
+    slip = await slips.warning(sql, revision, convert(dict(row), slips.Order))
+    warning = _joined(slip, length_warning(row["text"]))
     more = {"messages": dict(map(tuple, counts)), "warning": warning}
     return convert({**row, **more}, Push)

@@ -55,6 +55,7 @@ def agree(steam: SteamSimulator, core: Core, name: str) -> None:
     setup.mo_url = core.callback_url(name, "mo")
     setup.default_report_url = core.callback_url(name, "dlr")
     setup.hex_udh = getattr(gateway, "udh_header", "") == "hex"
+    setup.charset = getattr(gateway, "charset", setup.charset)
     setup.stop_words = catalogue.stop_words
     setup.shortcodes = {
         number: _shortcode(catalogue, number)

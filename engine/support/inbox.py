@@ -76,9 +76,7 @@ async def listed(
 
 
 async def _items(sql: Sql, revision: Revision, rows: list[Record]) -> list[Item]:
-    leaving = [
-        r["id"] for r in rows if rereading.wish_to_leave(revision, r["shortcode"], r["text"])
-    ]
+    leaving = list(await rereading.wishes_to_leave(sql, revision, rows))
     billed = {row[0]: row[1:] for row in await sql.fetch(_BILLED_SINCE, leaving)}
     items = []
     for row in rows:
@@ -100,7 +98,7 @@ async def handle(core: Core, message_id: int, *, unsubscribe: bool = False) -> N
     await _catch_up(core)
     async with core.transaction() as tx:
         row = await tx.sql.fetchrow(
-            "SELECT subscriber_id, shortcode, text, least(sent_at, received_at) AS sent_at "
+            "SELECT id, subscriber_id, shortcode, text, least(sent_at, received_at) AS sent_at "
             f"FROM inbound_messages WHERE id = $1 AND (handled_at IS NOT NULL OR {IN_INBOX})",
             message_id,
         )
@@ -108,7 +106,7 @@ async def handle(core: Core, message_id: int, *, unsubscribe: bool = False) -> N
             raise NotFound(f"There is no text {message_id} in the inbox.")
         await subscribers.lock(tx, [row["subscriber_id"]])
         if unsubscribe:
-            wish = rereading.wish_to_leave(tx.revision, row["shortcode"], row["text"])
+            wish = (await rereading.wishes_to_leave(tx.sql, tx.revision, [row])).get(message_id)
             # Just after it, since version 1 may have taken this very text for a join.
             asked_at = row["sent_at"] + timedelta(milliseconds=1)
             for channel in (wish.channels if wish else ()) or [None]:

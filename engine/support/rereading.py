@@ -3,9 +3,15 @@
 They are only marked, for the inbox. A person decides what follows.
 """
 
+from collections.abc import Sequence
+
+from asyncpg import Record
+
 from engine.catalogue.live import Revision
-from engine.catalogue.matching import PAYER, StopRequest
+from engine.catalogue.matching import Author, StopRequest
+from engine.catalogue.own_words import Sent
 from engine.core import Core
+from engine.database.pool import Sql
 
 _BITE = 5000
 
@@ -20,11 +26,29 @@ _CANDIDATES = f"""
 
 _NEXT = f"SELECT max(id) + 1 FROM inbound_messages WHERE id < $1::bigint - {_BITE}"
 
+_SENT_BEFORE = """
+    SELECT i.id, ARRAY(
+        SELECT coalesce(m.text, (SELECT text FROM pushes WHERE id = m.push_id), '') FROM messages m
+        WHERE subscriber_id BETWEEN i.subscriber_id AND i.subscriber_id
+            AND (subscriber_id, id) < (i.subscriber_id, i.id)
+        ORDER BY subscriber_id DESC, id DESC LIMIT 25)
+    FROM inbound_messages i WHERE i.id = ANY($1)
+"""
 
-def wish_to_leave(revision: Revision, shortcode: str, text: str) -> StopRequest | None:
-    """As it would be read today, from someone who pays."""
-    request = revision.matcher_for(shortcode).match(text, PAYER)
-    return request if isinstance(request, StopRequest) else None
+
+async def wishes_to_leave(
+    sql: Sql, revision: Revision, texts: Sequence[Record]
+) -> dict[int, StopRequest]:
+    """By id, as each would be read today from someone who pays. A STOP that we wrote is none."""
+
+    def wish(text: Record, sent: Sequence[str] = ()) -> StopRequest | None:
+        author = Author(is_paying=True, sent=tuple(map(Sent, sent)))
+        request = revision.matcher_for(text["shortcode"]).match(text["text"], author)
+        return request if isinstance(request, StopRequest) else None
+
+    likely = {text["id"]: text for text in texts if wish(text)}
+    rows = await sql.fetch(_SENT_BEFORE, list(likely))
+    return {text_id: found for text_id, sent in rows if (found := wish(likely[text_id], sent))}
 
 
 async def read_on(core: Core) -> bool:
@@ -33,11 +57,8 @@ async def read_on(core: Core) -> bool:
         from_id = await tx.sql.fetchval("SELECT from_id FROM rereading FOR UPDATE")
         if from_id is None:
             return False
-        unheard = [
-            row["id"]
-            for row in await tx.sql.fetch(_CANDIDATES, from_id)
-            if wish_to_leave(tx.revision, row["shortcode"], row["text"])
-        ]
+        candidates = await tx.sql.fetch(_CANDIDATES, from_id)
+        unheard = list(await wishes_to_leave(tx.sql, tx.revision, candidates))
         await tx.sql.execute(
             "UPDATE inbound_messages SET doubt = 'asks_to_leave' WHERE id = ANY($1)", unheard
         )

@@ -30,12 +30,12 @@ async def test_an_operator_is_asked_about_a_stale_welcome_and_a_repeated_push(wo
     await page.get_by_label("Text").fill("Hello")
     await press(page, "Review")
     await sees(page, "subscribers pay for it twice")
-    await press(page, "Send it again all the same")
+    await press(page, "Send it all the same")
     await sees(page, "The push is ordered")
 
     await world.text("Tämä on lapseni puhelin")
     await follow(page, "Inbox")
-    await press(page, "Unsubscribe")
+    await press(page, "Take it as a STOP")
     await sees(page, "Nothing waits")
     assert await world.state() == "ended"
 

@@ -71,3 +71,9 @@ async def test_old_texts_are_cleared_at_once_but_not_those_of_people_who_pay(wor
     assert await texts(world) == [f"old {A}", "new"]
     await erase(world, C)
     assert await texts(world) == [f"old {A}"]
+
+
+async def test_our_own_welcome_sent_back_is_not_marked_as_a_request_to_leave(world):
+    await world.text(f"{await world.text('HORO')} Mikä tämä on")
+    [item] = (await world.get("/inbox"))["items"]
+    assert (item["asks_to_leave"], await world.state()) == (False, "activating")

@@ -16,6 +16,10 @@ def schedule(cron, **keys):
     return {"schedules.daily": {"channel": "horoscope", "cron": cron, "text": "Stars", **keys}}
 
 
+async def cautions(world, changes):
+    return "\n".join((await world.apply(changes)).cautions)
+
+
 async def test_the_same_paid_push_again_has_a_warning(world):
     async def warnings(**order):
         return [
@@ -24,7 +28,7 @@ async def test_the_same_paid_push_again_has_a_warning(world):
         ]
 
     assert await warnings(text="Good day") == [None, None]
-    assert all("Push 1" in each and "twice" in each for each in await warnings(text="good  day "))
+    assert all("Push 1" in each and "twice" in each for each in await warnings(text="good  day. "))
     assert await warnings(text="Good day", price_cents=0) == [None, None]
     await world.wait(DAY)
     assert await warnings(text="Good day") == [None, None]
@@ -180,3 +184,19 @@ async def test_strict_refuses_on_any_caution_and_a_warning_is_only_of_what_is_ne
     assert not (await world.apply(on_horoscope(confirm=True, max_per_week=7), strict=True)).cautions
     elsewhere = {"country": "SE", "channels.horoscope.confirm": False}
     assert not (await world.apply(elsewhere, strict=True)).cautions
+
+
+@pytest.mark.parametrize("stated", ["Hinta 2,00 €.", "This costs 2 e", "(2,00 €/viesti)"])
+async def test_a_keywords_stale_price_is_a_caution_and_the_true_one_is_told(world, stated):
+    changes = {"keywords.weather.reply": f"Pouta. {stated}", "keywords.weather.price_cents": 300}
+    assert "reply: It says 2,00 €, but the price is 3,00 €" in await cautions(world, changes)
+    assert await world.text("sää Ii") == f"Pouta. {stated} Hinta 3,00 €."
+
+
+async def test_a_pushs_stale_price_has_a_warning_and_other_sums_have_none(world):
+    async def warning(text):
+        return (await world.post("/channels/horoscope/pushes", text=text))["warning"]
+
+    assert "It says 0,50 €, but the price is 0,95 €" in await warning("Stars. This costs 0,50 e.")
+    assert await warning("Diesel costs 1,89 €. Win 2 €! Price 0,95 €.") is None
+    assert "It says 0,50 €" in await cautions(world, schedule("0 8 * * *", text="Hi, 0,50 €/sms"))

@@ -209,3 +209,29 @@ async def test_the_standard_texts_give_the_months_cost_and_the_helpline(world, l
     for text in (question, world.phone().received[-1]):
         assert all(each.lower() in text.lower() for each in (running, "29,45 €", "010 123 4567"))
         assert (await world.post("/measurements", text=text))["size"]["encoding"] == "GSM 03.38"
+
+
+async def test_an_answer_that_is_not_quite_ok_gets_the_question_again(world):
+    await world.apply(on_horoscope(confirm=True))
+    for number, answers in ((A, ["Ok?", "HORO ok?"]), (B, ["Kyllä", "ok mutta mitä se tekee"])):
+        question = await world.text("HORO", number)
+        assert [await world.text(each, number) for each in answers] == [question] * 2
+        assert await world.state(number) == "awaiting_confirmation"
+
+
+async def test_a_goodbye_leaves_out_no_ended_channel_and_the_helpline_is_given_once(world):
+    await world.apply({"channels.news": NEWS, "helpline": "0800 1"} | ELSEWHERE)
+    for word, shortcode in (("HORO", "16233"), ("UUTISET", "16233"), ("VINKKI", "17000")):
+        await world.text(word, A, shortcode)
+    assert (await world.text("Sää oli väärin")).count("0800 1") == 1
+    ended = "Horoskoopin tilaus on lopetettu. Tilaus UUTISET on lopetettu. Sinulla on"
+    assert (await world.text("lopeta")).startswith(ended)
+
+
+async def test_help_does_not_advise_a_stop_that_would_cost_money_and_end_nothing(world):
+    assert await world.text("OHJE", A, "16232") == "ÄÄNI: 1,00 €."
+
+
+async def test_the_simulator_writes_in_the_charset_that_the_catalogue_says(world):
+    await world.apply({"gateways.steam.charset": "utf-8"})
+    assert (await world.text("SÄÄ Jämsä")).startswith("Sää Jämsä")

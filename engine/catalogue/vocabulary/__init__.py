@@ -38,6 +38,7 @@ class Vocabulary(Struct, frozen=True):
     short_words: frozenset[str]  # everyday ones, which mean it only alone or beside a channel
     refusals: frozenset[str]  # "no": not even beside a channel, if anything else is said
     misspelt: frozenset[str]  # long words that are heard with a letter dropped, doubled or swapped
+    lone_complaints: frozenset[str]  # no place or name: one of them after a keyword is no order
     all_words: frozenset[str]
     filler: frozenset[str]  # greetings, thanks and oaths, which change no meaning
     things: re.Pattern[str]  # one word for what is being left: messages, a subscription

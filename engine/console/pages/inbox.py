@@ -18,5 +18,6 @@ async def listing(visit: Visit) -> Html:
 @action("/inbox", HELPERS, listing)
 async def handle(visit: Visit) -> Html:
     message_id = visit.typed("text", StoredId)
-    await inbox.handle(visit.core, message_id, unsubscribe="unsubscribe" in visit.form)
-    return go("/inbox", "done")
+    is_a_stop = "unsubscribe" in visit.form
+    await inbox.handle(visit.core, message_id, unsubscribe=is_a_stop)
+    return go("/inbox", "honoured" if is_a_stop else "done")

@@ -61,16 +61,16 @@ async def preview(visit: Visit) -> Html:
 async def review(visit: Visit) -> Html:
     """The key in its form makes a double click, or a reload, send once.
 
-    A push that repeats another goes only from a form that has said so.
+    A push that looks like a slip goes only from a form that has said so.
     """
     if "edit" in visit.form:
         return await compose(visit)
     if key := visit.field("key"):
-        with suppress(pushes.Repeated):
+        with suppress(pushes.Slip):
             push = await pushes.create(
                 *(visit.core, visit.field("channel"), _order(visit)),
                 idempotency_key=key,
-                unless_repeated="repeat" not in visit.form,
+                ask_first="accepted" not in visit.form,
             )
             return go(f"/pushes/{push.id}", "ordered")
     plan = await pushes.preview(visit.core, visit.field("channel"), _order(visit))

@@ -37,7 +37,7 @@ class Relay:
             "scts": milliseconds(sms.at),
             "parts": 1 if len(sms.text) <= 160 else -(-len(sms.text) // 153),
         }
-        self._query = urlencode(fields, encoding="cp1252", errors="replace")
+        self._query = urlencode(fields, encoding=setup.charset, errors="replace")
         self._tries = 0
         self._first_answer: tuple[object, ...] | None = None
         self._is_done = False

@@ -43,3 +43,4 @@ class Setup(Struct):
     stop_words: tuple[str, ...] = ("STOP",)
     hex_udh: bool = False
     credits: int | None = None
+    charset: str = "cp1252"  # of the messages that it relays
