@@ -26,7 +26,7 @@ class Line(Struct, frozen=True):
     subscriber_id: int | None = None
 
 
-class Charge(Struct, frozen=True):
+class BookedCharge(Struct, frozen=True):
     id: int
     day: date
     subscriber_id: int
@@ -37,9 +37,12 @@ class Charge(Struct, frozen=True):
     state: str
 
 
+Charge = BookedCharge  # its released name; this package cannot use the engine's table of those
+
+
 class Pair(Struct, frozen=True):
     line: Line | None
-    charge: Charge | None
+    charge: BookedCharge | None
 
     @property
     def ours_cents(self) -> int:
@@ -66,7 +69,7 @@ def verdict(compared: Pair | Tariff) -> Verdict:
     return Verdict.AMOUNT_DIFFERS if compared.ours_cents else Verdict.ONLY_THEIRS
 
 
-_Key = Callable[[Charge], Hashable]
+_Key = Callable[[BookedCharge], Hashable]
 _Probe = Callable[[Line], Hashable]
 
 
@@ -94,11 +97,13 @@ def _rounds() -> Iterator[tuple[_Key, _Probe, bool]]:
     )
 
 
-def match(lines: Sequence[Line], charges: Sequence[Charge], first: date, last: date) -> list[Pair]:
+def match(
+    lines: Sequence[Line], charges: Sequence[BookedCharge], first: date, last: date
+) -> list[Pair]:
     """Charges outside the period may answer a line, but are not missed if none names them."""
     pairs, left, free = [], list(lines), {charge.id: charge for charge in charges}
     for key, probe, is_by_id in _rounds():
-        index: defaultdict[Hashable, deque[Charge]] = defaultdict(deque)
+        index: defaultdict[Hashable, deque[BookedCharge]] = defaultdict(deque)
         for charge in sorted(free.values(), key=lambda c: not c.is_billed) if left else ():
             if charge.gateway_id or not is_by_id:
                 index[key(charge)].append(charge)

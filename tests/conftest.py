@@ -14,10 +14,10 @@ import structlog
 import uvloop
 from hypothesis import settings
 
-from engine.api import app
 from engine.console import visit
 from engine.database.embedded import EmbeddedPostgres
 from engine.database.migrate import migrate
+from engine.server import app
 from tests.world import World
 
 structlog.configure(

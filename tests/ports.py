@@ -4,8 +4,8 @@ import itertools
 import os
 from contextlib import suppress
 
-from engine.api.server import free_address
 from engine.errors import Refusal
+from engine.server.server import free_address
 
 # Below those that the kernel hands out, and apart for each worker, so that none is taken meanwhile.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:]) % 10

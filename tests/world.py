@@ -10,8 +10,6 @@ from urllib.parse import parse_qs, urlencode
 import httpx
 import tomlkit
 
-from engine import revisions
-from engine.api import server
 from engine.clock import ManualClock
 from engine.gateways.http import tls
 from engine.node import Node
@@ -19,6 +17,8 @@ from engine.operations.verify import verify
 from engine.sandbox import rehearsal
 from engine.sandbox.http import listening
 from engine.sandbox.network import Network
+from engine.server import server
+from engine.services import revisions
 from engine.settings import Settings
 from engine.staff import access
 from tests.ports import free_port

@@ -1,1 +1,1 @@
-"""HTTP: the gateways' callbacks, the API and the probes."""
+"""The JSON API and the probes. Each route only reads its request and calls the engine."""

@@ -8,7 +8,7 @@ from litestar.di import NamedDependency, Provide
 from litestar.params import HeaderParameter, PathParameter, QueryParameter, RawBody, SkipValidation
 
 from engine.core import Core
-from engine.imports.tables import MAX_BYTES
+from engine.files.tables import MAX_BYTES
 from engine.staff.access import Role
 
 TheCore = NamedDependency[SkipValidation[Core]]

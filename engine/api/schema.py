@@ -27,7 +27,7 @@ _EXAMPLES: dict[str, Any] = {
     "block": {"reason": "Asked for by the bill's payer"},
     "refund": {"why": "Billed after STOP", "cents": 95},
     "settle": {"state": "billed", "why": "Confirmed by the vendor"},
-    "put_piece": {"shortcode": "16233", "words": ["JOKE"], "price_cents": 95, "reply": "Ha."},
+    "put_item": {"shortcode": "16233", "words": ["JOKE"], "price_cents": 95, "reply": "Ha."},
     "what_would_happen": {"shortcode": "16233", "text": "weather Turku"},
     "measure_text": {"text": "It’s one curly quote"},
     "create_user": {"name": "accounts", "role": "finance", "password": "a long passphrase"},
@@ -84,7 +84,7 @@ def schema() -> dict[str, Any]:
 
 def _complete(operation: dict[str, Any], name: str, roles: tuple[str, ...]) -> None:
     operation |= {
-        "operationId": name,
+        "operationId": name.replace("_item", "_piece"),  # as released
         "summary": name.replace("_", " ").capitalize(),
         "x-roles": roles,
     }

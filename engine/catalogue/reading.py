@@ -10,10 +10,10 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import FieldInfo
 
-from engine import text_files
 from engine.catalogue.faults import Fault, Place
 from engine.catalogue.model import SILENT, WITH_A_STANDARD_TEXT, Catalogue
 from engine.errors import Refusal, nearest, suggestion
+from engine.files import text_files
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from engine import revisions
 from engine.catalogue.reading import MAX_BYTES
 from engine.cli.running import read_file, run, write_output
+from engine.services import revisions
 from engine.settings import Settings
 
 

@@ -7,16 +7,16 @@ from typing import get_args
 import click
 import msgspec
 
-from engine import text_files
-from engine import votes as counting
 from engine.cli.running import read_file, run, show
 from engine.core import Core
 from engine.errors import Refusal
+from engine.files import text_files
 from engine.finance.periods import parse_day
 from engine.outbound import pushes, schedules
-from engine.paging import PAGE_SIZE
 from engine.partners import webhooks
 from engine.partners.caller import signing_secret
+from engine.records.paging import PAGE_SIZE
+from engine.services import votes as counting
 
 _id = click.argument("push_id", metavar="ID", type=click.IntRange(0, 2**53))
 

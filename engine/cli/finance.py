@@ -12,10 +12,10 @@ from billing.report_store import DIMENSIONS
 from engine.cli.running import progress, read_file, run, save, show
 from engine.core import Core
 from engine.errors import Refusal
+from engine.files.sheets import MEDIA_TYPES, Sheet
+from engine.files.tables import MAX_BYTES
 from engine.finance import closing, corrections, downloads, itemised, kinds, statements
 from engine.finance.periods import parse_month, parse_period
-from engine.finance.sheets import MEDIA_TYPES, Sheet
-from engine.imports.tables import MAX_BYTES
 from engine.support import privacy, timeline, unsubscribing
 
 _id = click.argument("number", metavar="ID", type=click.IntRange(0, 2**53))

@@ -7,12 +7,12 @@ import click
 
 from engine.cli.running import read_file, run
 from engine.consent import blocks
+from engine.files.tables import MAX_BYTES
 from engine.finance.periods import parse_day
 from engine.imports.blocks import import_blocks
 from engine.imports.codes import import_codes
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
-from engine.imports.tables import MAX_BYTES
 
 _file = click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
 _dry_run = click.option("--dry-run", is_flag=True, help="Show what would happen; change nothing.")

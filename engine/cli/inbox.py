@@ -8,7 +8,7 @@ from billing.money import price_text
 from engine.cli.running import run, show
 from engine.core import Core
 from engine.finance.periods import parse_day
-from engine.paging import PAGE_SIZE, Page
+from engine.records.paging import PAGE_SIZE, Page
 from engine.support import inbox as texts
 
 _ID = click.IntRange(0, 2**53)

@@ -21,8 +21,8 @@ _log = structlog.get_logger()
 @click.option("--workers", default=1, show_default=True, type=click.IntRange(1, 16))
 def serve(host: str, port: int, workers: int) -> None:
     """Migrate the database, then answer gateways and send."""
-    from engine.api import server  # slow to import
-    from engine.api import workers as nodes
+    from engine.server import server
+    from engine.server import workers as nodes
 
     settings = Settings(os.environ)
     host, port = server.free_address(host, port)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from engine.console.visit import Visit
 from engine.errors import Conflict
-from engine.revisions import Applied
+from engine.services.revisions import Applied
 
 
 class Unaccepted(Conflict):

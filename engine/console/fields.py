@@ -1,4 +1,4 @@
-"""The forms of the catalogue's pieces: their fields, and reading what was typed into them."""
+"""The forms of the catalogue's items: their fields, and reading what was typed into them."""
 
 import re
 from collections.abc import Mapping
@@ -19,11 +19,11 @@ from engine.catalogue.model import (
     Shortcode,
     Webhook,
 )
-from engine.editing import Section
 from engine.errors import Refusal
+from engine.files.cells import cents_in
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
-from engine.imports.cells import cents_in
+from engine.services.editing import Section
 
 Kind = Literal["line", "sms", "texts", "list", "price", "prices", "number", "tick", "choice"]
 

@@ -11,13 +11,13 @@ from litestar.datastructures import UploadFile
 from litestar.exceptions import HTTPException
 from litestar.handlers import HTTPRouteHandler
 
-from engine.addresses import client_address
 from engine.api.guard import COOKIE
 from engine.api.problems import explain
 from engine.console.rendering import link, templates
 from engine.core import Core
 from engine.errors import Forbidden, NotFound, Refusal
-from engine.imports.tables import MAX_BYTES
+from engine.files.tables import MAX_BYTES
+from engine.runtime.addresses import client_address
 
 PREFIX = "/console"
 VISITOR_COOKIE = "piippu_visitor"  # what the sign-in form's CSRF token is tied to

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 import asyncpg
 from asyncpg.pool import PoolConnectionProxy
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     Sql = asyncpg.Connection[asyncpg.Record]
 else:
     Sql = asyncpg.Connection
+
+_Item = TypeVar("_Item")
 
 _CONNECT_SECONDS = 5
 _TRANSACTION_SECONDS = 20
@@ -173,3 +175,8 @@ async def execute_for(
 def row_count(status: str) -> int:
     """From what `execute` gives, such as `UPDATE 3`."""
     return int(status.split()[-1])
+
+
+def chunks(items: Sequence[_Item], size: int = 1000) -> Iterator[Sequence[_Item]]:
+    """Each is a transaction of its own, so that callbacks never wait long for its locks."""
+    return (items[start : start + size] for start in range(0, len(items), size))

@@ -10,9 +10,10 @@ from billing import ledger, ledger_store
 from billing.money import price_text
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
+from engine.delivery import reconcile
 from engine.errors import Conflict, NotFound, Refusal
-from engine.finance.sheets import Sheet
-from engine.records import events, flag_store, flags, idempotency, reconcile, subscribers
+from engine.files.sheets import Sheet
+from engine.records import events, flag_store, flags, idempotency, subscribers
 from engine.sms.text import sendable
 from engine.staff import audit
 
@@ -55,7 +56,7 @@ class Settling(Struct, frozen=True, forbid_unknown_fields=True):
     why: str
 
 
-class Charge(Struct, frozen=True):
+class CorrectedCharge(Struct, frozen=True):
     id: int
     state: ledger.State
     price_cents: int
@@ -65,7 +66,7 @@ class Charge(Struct, frozen=True):
 
 async def refund(
     core: Core, charge_id: int, order: Refund, *, idempotency_key: str | None = None
-) -> Charge:
+) -> CorrectedCharge:
     """This records a refund. It does not pay it."""
     async with core.transaction() as tx:
         request = charge_id, order
@@ -97,7 +98,7 @@ async def _refund(tx: Transaction, charge_id: int, order: Refund) -> int:
     return charge_id
 
 
-async def settle(core: Core, charge_id: int, order: Settling) -> Charge:
+async def settle(core: Core, charge_id: int, order: Settling) -> CorrectedCharge:
     async with core.transaction() as tx:
         head = await _locked_head(tx, charge_id)
         if not await settle_all(tx, [charge_id], order):
@@ -140,11 +141,11 @@ async def _note(tx: Transaction, entries: Collection[ledger.Entry], why: str) ->
     )
 
 
-async def _charge(tx: Transaction, charge_id: int) -> Charge:
+async def _charge(tx: Transaction, charge_id: int) -> CorrectedCharge:
     head = (await ledger_store.heads(tx.sql, [charge_id]))[charge_id]
     refunded = await ledger_store.refunded_cents(tx.sql, charge_id)
     state = head.state if head.quantity else ledger.State.BILLED
-    return Charge(charge_id, state, head.price_cents, refunded, head.recorded_at)
+    return CorrectedCharge(charge_id, state, head.price_cents, refunded, head.recorded_at)
 
 
 async def listing(core: Core, which: ChargeList, most: int | None = None) -> Sheet:

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from engine.errors import Refusal
-from engine.finance.sheets import MEDIA_TYPES, Sheet, as_csv, as_json
-from engine.finance.workbook import Workbook
+from engine.files.sheets import MEDIA_TYPES, Sheet, as_csv, as_json
+from engine.files.workbook import Workbook
 
 Rows = Sequence[Sequence[Any]]
 

@@ -7,9 +7,9 @@ import msgspec
 from msgspec.structs import replace
 
 from engine.core import Core
+from engine.files.sheets import FORMULA, LOOKS_NUMERIC, csv_header
 from engine.finance import downloads, reports
 from engine.finance.periods import Period
-from engine.finance.sheets import FORMULA, LOOKS_NUMERIC, csv_header
 
 Progress = Callable[[int], None]  # told how many more rows are done
 

@@ -17,9 +17,9 @@ from billing.report import Figures, Sum, summarise
 from billing.report_store import DIMENSIONS, Filters, condition
 from engine.core import Core
 from engine.errors import Refusal
+from engine.files.sheets import Sheet
 from engine.finance.periods import Period, month_of
-from engine.finance.sheets import Sheet
-from engine.paging import Page, page_of
+from engine.records.paging import Page, page_of
 from subscriptions.machine import EndReason
 
 DAILY_CHART_DAYS = 62  # a longer range is charted by month
@@ -197,7 +197,7 @@ async def subscribers(core: Core, period: Period) -> Sheet:
     return Sheet("Subscribers", names, cells, period.about | {"totals": totals})
 
 
-class Charge(Struct, frozen=True):
+class ListedCharge(Struct, frozen=True):
     id: int
     day: date
     msisdn: str | None
@@ -208,7 +208,7 @@ class Charge(Struct, frozen=True):
 
 async def charges_behind(
     core: Core, period: Period, state: State, filters: Filters, cursor: int | None, limit: int
-) -> Page[Charge]:
+) -> Page[ListedCharge]:
     """They add up to the report's figure, so what is billed is less its refunds."""
     states = "'billed', 'refunded'" if state is State.BILLED else f"'{state}'"
     sign = -1 if state is State.BILLED else 1
@@ -224,4 +224,6 @@ async def charges_behind(
             ORDER BY message_id DESC LIMIT ${len(filters) + 4}) c
     """
     values = (value for _, value in filters)
-    return await page_of(core, Charge, query, cursor, limit, period.first, period.last, *values)
+    return await page_of(
+        core, ListedCharge, query, cursor, limit, period.first, period.last, *values
+    )

@@ -7,9 +7,8 @@ from zoneinfo import ZoneInfo
 
 from billing.settlement import Line
 from engine.errors import Refusal
-from engine.imports.cells import cents_in, day_in, msisdn_in
-from engine.imports.lists import NUMBER_HEADINGS
-from engine.imports.tables import Row, Table, find_table, heading, read_sheets
+from engine.files.cells import NUMBER_HEADINGS, cents_in, day_in, msisdn_in
+from engine.files.tables import Row, Table, find_table, heading, read_sheets
 
 _EUROS = ("", "eur", "inclvat", "eurinclvat", "sisalv")
 ROLES: dict[str, Sequence[str]] = {

@@ -11,15 +11,15 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from billing import settlement
-from billing.settlement import Charge, Line, Pair, Tariff, Verdict, verdict
+from billing.settlement import BookedCharge, Line, Pair, Tariff, Verdict, verdict
 from engine.core import Core
+from engine.database.pool import chunks
 from engine.errors import NotFound, Refusal, named
+from engine.files.sheets import Sheet
+from engine.files.tables import heading
 from engine.finance import corrections, statement_reading
 from engine.finance.periods import Period, month_of
-from engine.finance.sheets import Sheet
-from engine.imports.lists import chunks
-from engine.imports.tables import heading
-from engine.paging import Page, page_of
+from engine.records.paging import Page, page_of
 from engine.staff import audit
 
 # Validity is at most three days, so a line may be about a message sent that much earlier.
@@ -143,7 +143,7 @@ async def _compare(core: Core, statement_id: int) -> tuple[Record, list[Pair], l
             ours = dict(map(tuple, await sql.fetch(query, first, last, shortcodes)))
             return statement, [], settlement.by_tariff(lines, ours)
         rows = await sql.fetch(_CHARGES, first - _LEEWAY, last + _LEEWAY, shortcodes)
-    charges = [Charge(*row) for row in rows]
+    charges = [BookedCharge(*row) for row in rows]
     return statement, await asyncio.to_thread(settlement.match, lines, charges, first, last), []
 
 

@@ -4,9 +4,10 @@ import asyncio
 
 from engine.consent import blocks
 from engine.core import Core
+from engine.database.pool import chunks
 from engine.errors import Refusal
-from engine.imports.cells import msisdn_in
-from engine.imports.lists import Imported, chunks, table_of_numbers
+from engine.files.cells import msisdn_in
+from engine.imports.lists import Imported, table_of_numbers
 
 
 async def import_blocks(core: Core, data: bytes, why: str, *, dry_run: bool = False) -> Imported:

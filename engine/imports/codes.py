@@ -4,10 +4,10 @@ import asyncio
 import re
 
 from engine.core import Core
-from engine.database.pool import row_count
+from engine.database.pool import chunks, row_count
 from engine.errors import Refusal, named
-from engine.imports.lists import Imported, chunks
-from engine.imports.tables import Table, find_table, read_sheets
+from engine.files.tables import Table, find_table, read_sheets
+from engine.imports.lists import Imported
 from engine.records import flag_store, flags
 from engine.staff import audit
 

@@ -1,22 +1,13 @@
 """What every list of numbers has in common."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Collection, Mapping
 
 from msgspec import Struct
 
 from engine.errors import Refusal
-from engine.imports.cells import msisdn_in
-from engine.imports.tables import Row, Table, find_table, read_sheets
-
-Item = TypeVar("Item")
-
-NUMBER_HEADINGS = (
-    *("msisdn", "phonenumber", "mobilenumber", "phone", "mobile", "telephone", "gsm", "tel"),
-    *("puhelinnumero", "matkapuhelin", "puhelin", "puh", "mobilnummer", "telefonnummer", "telefon"),
-    *("number", "numero", "nummer", "subscriber", "tilaaja"),
-)
+from engine.files.cells import NUMBER_HEADINGS, msisdn_in
+from engine.files.tables import Row, Table, find_table, read_sheets
 
 
 class RefusedRow(Struct, frozen=True, order=True):
@@ -64,8 +55,3 @@ def _is_number(row: Row, column: int, country: str) -> bool:
         ) and bool(msisdn_in(row, column, country))
     except Refusal:
         return False
-
-
-def chunks(items: Sequence[Item], size: int = 1000) -> Iterator[Sequence[Item]]:
-    """Each is a transaction of its own, so that callbacks never wait long for its locks."""
-    return (items[start : start + size] for start in range(0, len(items), size))

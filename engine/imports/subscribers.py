@@ -12,11 +12,11 @@ from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel
 from engine.consent import changes, standings
 from engine.core import Core, Transaction
-from engine.database.pool import execute_for
+from engine.database.pool import chunks, execute_for
 from engine.errors import Refusal, named
-from engine.imports.cells import cents_in, day_in, msisdn_in
-from engine.imports.lists import Imported, chunks, table_of_numbers
-from engine.imports.tables import Row, Table
+from engine.files.cells import cents_in, day_in, msisdn_in
+from engine.files.tables import Row, Table
+from engine.imports.lists import Imported, table_of_numbers
 from engine.records import subscribers
 from engine.sms.text import sendable
 from engine.staff import audit

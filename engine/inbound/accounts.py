@@ -7,7 +7,7 @@ from datetime import timedelta
 from engine.catalogue.matching import KeywordRequest, Request
 from engine.consent import standings
 from engine.core import Transaction
-from engine.inbound.desk import Account, Code, Stock
+from engine.inbound.case import Account, Code, Stock
 
 _REPORT_IS_DUE = timedelta(minutes=10)  # an empty account is reported in seconds
 

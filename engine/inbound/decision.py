@@ -16,8 +16,8 @@ from engine.catalogue.matching import (
     Reaction,
     StopRequest,
 )
-from engine.inbound import loops, membership, purchase
-from engine.inbound.desk import Account, Case, Decision, Desk, Outcome, Stock
+from engine.inbound import buying, joining, loops
+from engine.inbound.case import Account, Case, Decision, Outcome, Situation, Stock
 from engine.records import flags
 
 # On an MO-billed shortcode, these are what the price of a message buys.
@@ -31,13 +31,13 @@ def decide_message(
         return Decision(Outcome.NOT_A_PERSON)
     if case.shortcode is None:
         return _astray(case, account, revision, now)
-    desk = Desk(case, case.shortcode, account, stock, revision, now)
-    decision = _answer(desk)
+    situation = Situation(case, case.shortcode, account, stock, revision, now)
+    decision = _answer(situation)
     if case.has_borrowed_id:
         detail = "Its id belongs to a message with another sender or text. It was not charged."
         decision.raised += (flags.on_message(flags.Kind.ID_CONFLICT, case.message_id, detail),)
     elif case.shortcode.billing == "mo" and decision.outcome is not Outcome.NEEDS_CONTENT:
-        _book_prepaid(desk, decision)
+        _book_prepaid(situation, decision)
     account.spent = account.spent.plus(decision.prepaid_cents + decision.reply_cents)
     return decision
 
@@ -49,7 +49,7 @@ def _astray(case: Case, account: Account, revision: Revision, now: datetime) -> 
     is_expected = bool(revision.own_numbers.channels_sent_from(number))
     match case.request:
         case StopRequest() as wish:
-            decision = membership.leave(case, wish, account, revision, now)
+            decision = joining.leave(case, wish, account, revision, now)
             is_expected |= is_ours
         case Reaction():
             decision = Decision(Outcome.REACTION)
@@ -62,40 +62,40 @@ def _astray(case: Case, account: Account, revision: Revision, now: datetime) -> 
     return decision
 
 
-def _answer(desk: Desk) -> Decision:
-    match desk.case.request:
+def _answer(situation: Situation) -> Decision:
+    match situation.case.request:
         case StopRequest(channels):
-            return membership.stop(desk, channels)
+            return joining.stop(situation, channels)
         case Reaction():
             return Decision(Outcome.REACTION)
         case Echo():
-            return Decision(Outcome.ECHO, raised=(loops.flag(desk.account, desk.case),))
-        case _ if desk.case.has_borrowed_id:
-            return desk.notice(Outcome.ID_CONFLICT, desk.shortcode.error_reply)
-        case _ if desk.case.message.is_incomplete:
+            return Decision(Outcome.ECHO, raised=(loops.flag(situation.account, situation.case),))
+        case _ if situation.case.has_borrowed_id:
+            return situation.notice(Outcome.ID_CONFLICT, situation.shortcode.error_reply)
+        case _ if situation.message.is_incomplete:
             detail = "Some of its parts never came, so it was not answered."
-            flag = flags.on_message(flags.Kind.INCOMPLETE, desk.case.message_id, detail)
+            flag = flags.on_message(flags.Kind.INCOMPLETE, situation.case.message_id, detail)
             return Decision(Outcome.INCOMPLETE, raised=(flag,))
         case HelpRequest():
-            text = telling.help_text(desk.revision.catalogue, desk.case.message.shortcode)
+            text = telling.help_text(situation.catalogue, situation.message.shortcode)
             return Decision(Outcome.HELP, reply=text)
-        case _ if desk.account.is_blocked:
-            return desk.notice(Outcome.BLOCKED, desk.shortcode.blocked_reply)
+        case _ if situation.account.is_blocked:
+            return situation.notice(Outcome.BLOCKED, situation.shortcode.blocked_reply)
         case KeywordRequest(name, args, is_unclear):
-            decision = purchase.buy(desk, name, args)
-            return _in_doubt(desk, decision) if is_unclear else decision
+            decision = buying.buy(situation, name, args)
+            return _in_doubt(situation, decision) if is_unclear else decision
         case JoinRequest(name, _, is_unclear):
-            decision = membership.join(desk, name)
-            return _in_doubt(desk, decision) if is_unclear else decision
+            decision = joining.join(situation, name)
+            return _in_doubt(situation, decision) if is_unclear else decision
         case OkRequest(named):
-            return _ok(desk, named)
+            return _ok(situation, named)
         case _:
-            return _not_understood(desk)
+            return _not_understood(situation)
 
 
-def _ok(desk: Desk, named: KeywordRequest | JoinRequest | None) -> Decision:
+def _ok(situation: Situation, named: KeywordRequest | JoinRequest | None) -> Decision:
     """An OK agrees only to what was asked. With nothing asked, a keyword before it is just that."""
-    catalogue, question = desk.revision.catalogue, desk.open_confirmation()
+    catalogue, question = situation.catalogue, situation.open_confirmation()
     if question:
         offered = (catalogue.keywords if question.is_purchase else catalogue.channels).get(
             question.service
@@ -104,57 +104,57 @@ def _ok(desk: Desk, named: KeywordRequest | JoinRequest | None) -> Decision:
         is_meant = named is None or (type(named), named.name) == (kind, question.service)
         if is_meant and offered and offered.shortcode == question.shortcode:
             if not question.is_purchase:
-                return membership.join(desk, question.service, question)
+                return joining.join(situation, question.service, question)
             if named:
-                return purchase.buy(desk, question.service, question.args, question)
-            return purchase.ask(desk, question.service, question.args)  # it takes KEYWORD OK
+                return buying.buy(situation, question.service, question.args, question)
+            return buying.ask(situation, question.service, question.args)  # it takes KEYWORD OK
     match named:
         case KeywordRequest(name, args):
-            missed = desk.account.confirmations.get(desk.case.message.shortcode)
+            missed = situation.account.confirmations.get(situation.message.shortcode)
             if missed and missed.is_purchase and missed.service == name:  # too early, or too late
-                return purchase.ask(desk, name, missed.args)
-            is_confirmed_kind = purchase.needs_ok(desk, catalogue.keywords[name])
-            return purchase.buy(desk, name, "" if is_confirmed_kind else args)
+                return buying.ask(situation, name, missed.args)
+            is_confirmed_kind = buying.needs_ok(situation, catalogue.keywords[name])
+            return buying.buy(situation, name, "" if is_confirmed_kind else args)
         case JoinRequest(name):
-            return membership.join(desk, name)
-    return _not_understood(desk)
+            return joining.join(situation, name)
+    return _not_understood(situation)
 
 
-def _in_doubt(desk: Desk, decision: Decision) -> Decision:
+def _in_doubt(situation: Situation, decision: Decision) -> Decision:
     decision.is_unclear = True
     is_unanswered = decision.outcome in (Outcome.ASKED_TO_CONFIRM, Outcome.UNKNOWN_OPTION)
-    return _with_how_to_leave(desk, decision) if is_unanswered else decision
+    return _with_how_to_leave(situation, decision) if is_unanswered else decision
 
 
-def _not_understood(desk: Desk) -> Decision:
+def _not_understood(situation: Situation) -> Decision:
     """With a question open, it may be meant as the answer, so they are told what to send."""
-    decision = desk.notice(Outcome.UNKNOWN_WORD, desk.shortcode.unknown_reply)
-    if question := desk.open_confirmation():
-        decision.reply = telling.question_again(desk.revision.catalogue, question) or decision.reply
-    return _with_how_to_leave(desk, decision)
+    decision = situation.notice(Outcome.UNKNOWN_WORD, situation.shortcode.unknown_reply)
+    if question := situation.open_confirmation():
+        decision.reply = telling.question_again(situation.catalogue, question) or decision.reply
+    return _with_how_to_leave(situation, decision)
 
 
-def _with_how_to_leave(desk: Desk, decision: Decision) -> Decision:
+def _with_how_to_leave(situation: Situation, decision: Decision) -> Decision:
     """Someone who pays, and whom we do not understand, may be trying to leave."""
-    paid = desk.account.standing.paid()
-    decision.reply = telling.with_how_to_leave(desk.revision.catalogue, decision.reply, paid)
+    paid = situation.account.standing.paid()
+    decision.reply = telling.with_how_to_leave(situation.catalogue, decision.reply, paid)
     return decision
 
 
-def _book_prepaid(desk: Desk, decision: Decision) -> None:
-    decision.prepaid_cents = cents = desk.shortcode.price_cents
-    if decide(cents, desk.account.spent, desk.revision.limits) is Waiver.OVER_LIMIT:
+def _book_prepaid(situation: Situation, decision: Decision) -> None:
+    decision.prepaid_cents = cents = situation.shortcode.price_cents
+    if decide(cents, situation.account.spent, situation.revision.limits) is Waiver.OVER_LIMIT:
         kind, detail = flags.Kind.OVER_LIMIT, "It was billed past the subscriber's limit."
-    elif decision.outcome not in _SERVED and not _is_open_mailbox(desk, decision):
+    elif decision.outcome not in _SERVED and not _is_open_mailbox(situation, decision):
         kind, detail = flags.Kind.NOT_SERVED, "It was billed, and the subscriber got nothing."
     else:
         return
-    decision.raised += (flags.on_message(kind, desk.case.message_id, f"{detail} Refund it."),)
+    decision.raised += (flags.on_message(kind, situation.case.message_id, f"{detail} Refund it."),)
 
 
-def _is_open_mailbox(desk: Desk, decision: Decision) -> bool:
+def _is_open_mailbox(situation: Situation, decision: Decision) -> bool:
     """A shortcode with no keywords takes any text, as a programme's chat does."""
-    keywords, number = desk.revision.catalogue.keywords.values(), desk.case.message.shortcode
+    keywords, number = (situation.catalogue.keywords.values(), situation.message.shortcode)
     is_unknown = decision.outcome is Outcome.UNKNOWN_WORD
     return is_unknown and all(each.shortcode != number for each in keywords)
 

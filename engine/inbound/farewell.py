@@ -5,7 +5,7 @@ from engine.catalogue.live import Revision
 from engine.catalogue.matching import StopRequest
 from engine.catalogue.model import Catalogue, Channel
 from engine.catalogue.wording import fill, fill_for_shortcode, standard
-from engine.inbound.desk import Case
+from engine.inbound.case import Case
 from subscriptions.gate import Standing
 
 

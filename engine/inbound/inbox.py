@@ -8,7 +8,7 @@ from engine.errors import Unavailable
 from engine.gateways.adapter import DeliveryReport, Incoming, Reply
 from engine.inbound import messages, reports
 from engine.partners.content import ContentServers
-from engine.runtime.group_commit import GroupCommit, Patience
+from engine.runtime.group_commit import GroupCommit, QueueLimits
 
 _LOOK_AGAIN_SECONDS, _MOST_LOOKS = 0.1, 400
 
@@ -18,10 +18,10 @@ class Inbox:
         self._content = content
         # A refused message is sent again and a refused report is not, so reports get more room.
         self._messages = GroupCommit(
-            "messages", partial(messages.commit_messages, core), Patience(2_000, 5, 0)
+            "messages", partial(messages.commit_messages, core), QueueLimits(2_000, 5, 0)
         )
         self._reports = GroupCommit(
-            "reports", partial(reports.commit_reports, core), Patience(20_000, 25, 3)
+            "reports", partial(reports.commit_reports, core), QueueLimits(20_000, 25, 3)
         )
 
     async def report(self, gateway: str, report: DeliveryReport) -> None:

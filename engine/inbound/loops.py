@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from engine.inbound.desk import Account, Case, Decision, Outcome
+from engine.inbound.case import Account, Case, Decision, Outcome
 from engine.records import flags
 
 LATELY = timedelta(hours=1)

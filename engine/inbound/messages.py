@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -15,12 +14,12 @@ from engine.database import revisions
 from engine.gateways.adapter import Incoming, Reply
 from engine.inbound import loops, recent, repeats, store
 from engine.inbound.accounts import complete
+from engine.inbound.case import Account, Case, Decision, Outcome, Recent, Stock
 from engine.inbound.decision import decide_message
-from engine.inbound.desk import Account, Case, Decision, Outcome, Recent, Stock
 from engine.inbound.readings import Readings, Route
 from engine.inbound.repeats import Identity
 from engine.records import subscribers
-from engine.runtime import metrics, old_names
+from engine.runtime import metrics
 from engine.sms.content import Fetched
 
 # A STOP dated further ahead would shut its sender out for that long.
@@ -56,15 +55,12 @@ class Leased(Struct, frozen=True):
     """Its content is being fetched for an earlier try."""
 
 
-if not TYPE_CHECKING:
-    __getattr__ = old_names.moved_from(__name__)
-
-Answer = Reply | Fetch | Leased | None
+Handled = Reply | Fetch | Leased | None
 
 
 async def commit_messages(
     core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
-) -> list[Answer]:
+) -> list[Handled]:
     async with core.transaction(for_callbacks=True) as tx:
         if tx.revision.past.gateways:
             present = tx.revision.past.present_gateway
@@ -113,7 +109,7 @@ class _Group:
 
     async def decide(
         self, arrivals: Sequence[Arrival], identities: list[Identity], routes: list[Route]
-    ) -> list[Answer]:
+    ) -> list[Handled]:
         tx, senders = self._tx, self._senders
         first_sent_at = min(filter(None, (each.message.sent_at for each in arrivals)), default=None)
         any_is_late = await self._sent_under(first_sent_at) is not None
@@ -135,7 +131,7 @@ class _Group:
         account: Account,
         *,
         any_is_late: bool,
-    ) -> Answer:
+    ) -> Handled:
         tx = self._tx
         is_borrowed = identity.clashes_with(self._answered.get(identity.retry_key))
         key = identity.spare_key if is_borrowed else identity.retry_key

@@ -8,6 +8,7 @@ import structlog
 from msgspec.structs import replace
 
 from engine.core import Core
+from engine.delivery import report_polls
 from engine.errors import Unavailable
 from engine.gateways.adapter import Incoming, Item, Part, Question, Subject, Unreadable
 from engine.gateways.client import Client
@@ -16,7 +17,6 @@ from engine.gateways.settings import Gateway
 from engine.inbound import handovers, messages
 from engine.inbound.handovers import Kept
 from engine.inbound.intake import Intake
-from engine.records import report_polls
 
 _AT_ONCE = 200
 _CLOCK_SKEW = timedelta(minutes=10)

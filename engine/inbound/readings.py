@@ -20,7 +20,7 @@ from engine.catalogue.model import Shortcode
 from engine.core import Transaction
 from engine.gateways.adapter import Incoming
 from engine.inbound import recent
-from engine.inbound.desk import Account
+from engine.inbound.case import Account
 
 Route = tuple[Shortcode | None, Request]
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 from engine.catalogue.matching import MOST_ALIKE, Author
 from engine.catalogue.own_words import Sent, may_repeat
 from engine.core import Transaction
-from engine.inbound.desk import Account, Recent
+from engine.inbound.case import Account, Recent
 from engine.inbound.loops import LATELY
 from subscriptions.store import PAYING_ON
 

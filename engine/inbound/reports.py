@@ -7,8 +7,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from engine.core import Core, Transaction
+from engine.delivery import reconcile
 from engine.gateways.adapter import DeliveryReport
-from engine.records import flag_store, flags, reconcile, subscribers
+from engine.records import flag_store, flags, subscribers
 from engine.runtime import metrics
 
 _BY_REFERENCE = """

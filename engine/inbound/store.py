@@ -13,8 +13,8 @@ from engine.core import Topic, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
 from engine.inbound import recent
+from engine.inbound.case import Account, Case, Decision, Outcome
 from engine.inbound.decision import sale_of
-from engine.inbound.desk import Account, Case, Decision, Outcome
 from engine.inbound.loops import LATELY
 from engine.records import events, flag_store, subscribers
 from engine.sms.content import from_json, to_json

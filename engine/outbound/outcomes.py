@@ -7,10 +7,11 @@ from engine.consent import follow_up
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.database.states import IN_QUEUE_OF_PUSH
+from engine.delivery import reconcile, report_polls
 from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope
 from engine.outbound import pace, pauses
 from engine.outbound.claim import Claim, Claimed
-from engine.records import balances, flag_store, flags, reconcile, report_polls, subscribers
+from engine.records import balances, flag_store, flags, subscribers
 from engine.sms.segments import part_count
 
 # A report may have come first, and what it settled stands. They are found by id, not reference.

@@ -18,8 +18,8 @@ from engine.database.pool import Sql
 from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.errors import Conflict, NotFound, Refusal, named
 from engine.outbound import slips
-from engine.paging import Page, page_of
 from engine.records import idempotency
+from engine.records.paging import Page, page_of
 from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json, type_of
 from engine.sms.parts import length_warning, measure
 from engine.staff import audit

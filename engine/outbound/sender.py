@@ -26,13 +26,13 @@ from engine.outbound.batching import Room
 from engine.outbound.claim import Claim, Claimer
 from engine.outbound.lanes import Lane
 from engine.runtime import metrics
-from engine.runtime.group_commit import GroupCommit, Patience
+from engine.runtime.group_commit import GroupCommit, QueueLimits
 from engine.runtime.routine import Routine
 
 # While calls are quick, a transaction for each would be most of the work. So a few rounds of them
 # are claimed together, and whatever has not started within the moment goes back in the queue.
 _MOST_ROUNDS, _MOMENT_SECONDS = 6, 0.1
-_RECORDING = Patience(most_waiting=100_000, wait_seconds=60, retry_seconds=30)
+_RECORDING = QueueLimits(most_waiting=100_000, wait_seconds=60, retry_seconds=30)
 _log = structlog.get_logger()
 
 

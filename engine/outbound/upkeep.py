@@ -5,7 +5,8 @@ from datetime import timedelta
 from engine.consent import changes
 from engine.core import Core
 from engine.database.states import QUEUED, SENDING, UNREPORTED
-from engine.records import reconcile, subscribers
+from engine.delivery import reconcile
+from engine.records import subscribers
 from subscriptions import store
 
 _BITE = 500

@@ -19,7 +19,7 @@ class Failure(Exception):
     """Says, for the operator, why a call came to nothing."""
 
 
-class Answer(Struct, frozen=True):
+class PartnerResponse(Struct, frozen=True):
     status: int
     headers: httpx.Headers
     body: bytes | None  # None: too large
@@ -52,7 +52,7 @@ class Caller:
 
     async def post(
         self, url: str, request_id: str, body: bytes, seconds: float, webhook: str | None = None
-    ) -> Answer:
+    ) -> PartnerResponse:
         try:
             self._core.settings.check_outbound(url)
             headers = self._headers(request_id, body, webhook)
@@ -61,7 +61,7 @@ class Caller:
                 self._http.stream("POST", url, content=body, headers=headers) as response,
             ):
                 content = await _read_up_to(response, MAX_ANSWER_BYTES)
-                return Answer(response.status_code, response.headers, content)
+                return PartnerResponse(response.status_code, response.headers, content)
         except TimeoutError:
             raise Failure(f"It did not answer in {seconds:g} s.") from None
         except Refusal as refusal:

@@ -11,7 +11,7 @@ import msgspec
 from defusedxml import ElementTree
 
 from engine.errors import Refusal
-from engine.partners.caller import MAX_ANSWER_BYTES, Answer, Caller, Failure
+from engine.partners.caller import MAX_ANSWER_BYTES, Caller, Failure, PartnerResponse
 from engine.sms.content import Extras, Fetched, check_content, extras_of
 
 MOST_CALLS_AT_ONCE = 100  # to one address
@@ -45,7 +45,7 @@ class ContentServers:
             self._calls[url] -= 1
 
 
-def _price(answer: Answer, document: _Document) -> int | None:
+def _price(answer: PartnerResponse, document: _Document) -> int | None:
     """A script written for Steam says it in Steam's headers. The lowest that is said holds."""
     if answer.headers.get("X-Pipe-Success", "").strip().lower() == "false":
         return 0
@@ -56,7 +56,7 @@ def _price(answer: Answer, document: _Document) -> int | None:
     return min((each for each in said if each is not None), default=None)
 
 
-def _read(answer: Answer) -> _Document:
+def _read(answer: PartnerResponse) -> _Document:
     if answer.status != 200:
         raise Failure(f"It answered {answer.status}.")
     if answer.body is None:

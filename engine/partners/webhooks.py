@@ -11,9 +11,9 @@ from msgspec import Meta, Struct
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for, row_count
 from engine.errors import named
-from engine.paging import Page, page_of
 from engine.partners.caller import Caller, Failure
 from engine.records import flag_store, flags
+from engine.records.paging import Page, page_of
 from engine.staff import audit
 
 _AT_ONCE, _TIMEOUT_SECONDS = 8, 15

@@ -1,1 +1,1 @@
-"""What incoming and outgoing traffic both write, each inside its caller's transaction."""
+"""Small tables that every part uses: subscribers, flags, events and idempotency keys; paging."""

@@ -1,1 +1,1 @@
-"""Running in the background: routines, group commit, signals, logs and metrics."""
+"""What a process needs: routines, group commit, signals, addresses, logs and metrics."""

@@ -31,7 +31,7 @@ _log = structlog.get_logger()
 _RACES = (asyncpg.UniqueViolationError, asyncpg.TransactionRollbackError)
 
 
-class Patience(NamedTuple):
+class QueueLimits(NamedTuple):
     most_waiting: int
     wait_seconds: float  # in the queue
     retry_seconds: float  # for a lost database; only where committing twice does no harm
@@ -48,7 +48,7 @@ class GroupCommit(Generic[Item, Answer]):
         self,
         name: str,
         commit: Callable[[Sequence[Item], Callable[[], None]], Awaitable[Sequence[Answer]]],
-        patience: Patience,
+        patience: QueueLimits,
     ) -> None:
         self._name = name
         self._duration = metrics.COMMIT.labels(name)

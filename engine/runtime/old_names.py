@@ -1,59 +1,150 @@
-"""What has moved since a release. Each name is still importable where it was."""
+"""What has been moved or renamed since a release. Each name is still importable where it was.
 
+Our own code uses only the new names, and carries no trace of the old. Instead, an import hook
+answers for the old paths in `MOVED`. A module that has moved whole becomes an alias of its new
+self. Any other gets a `__getattr__`, which looks for a name that it lacks in the table.
+"""
+
+import functools
 import importlib
+import inspect
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
+from typing import Any, NamedTuple
 
-# The old path, and the modules that have its names now. If the old one is still there, it has
-# lost only some, and finds them through `moved_from`.
+
+class Now(NamedTuple):
+    """Where the names of an old module are. Paths leave out the leading `engine.`."""
+
+    modules: str = ""  # those that have them, with spaces between
+    names: Mapping[str, str] = {}  # each that was renamed: `new_name` or `module:new_name`
+    arguments: Mapping[str, str] = {}  # each parameter of its functions that was renamed
+
+
 MOVED = {
-    "engine.inbound.messages": ("engine.inbound.readings",),
-    "engine.records.consent": (
-        "engine.consent.changes",
-        "engine.consent.endings",
-        "engine.consent.refunds",
+    "addresses": Now("runtime.addresses"),
+    "api.app": Now("server.app"),
+    "api.callbacks": Now("server.callbacks"),
+    "api.server": Now("server.server"),
+    "api.unread_body": Now("server.unread_body"),
+    "api.v1.catalogue": Now(
+        names={
+            "Piece": "Item",
+            "get_piece": "get_item",
+            "put_piece": "put_item",
+            "delete_piece": "delete_item",
+        }
     ),
-    "engine.records.follow_up": (
-        "engine.consent.follow_up",
-        "engine.consent.reconfirmation",
-        "engine.consent.reminders",
-    ),
-    "engine.records.notices": ("engine.consent.notices",),
-    "engine.records.recalls": ("engine.consent.recalls",),
-    "engine.support.blocks": ("engine.consent.blocks",),
+    "api.workers": Now("server.workers"),
+    "console.pages.piece": Now("console.pages.item"),
+    "editing": Now("services.editing", {"piece": "item", "put_piece": "put_item"}),
+    "finance.corrections": Now(names={"Charge": "CorrectedCharge"}),
+    "finance.reports": Now(names={"Charge": "ListedCharge"}),
+    "finance.sheets": Now("files.sheets"),
+    "finance.workbook": Now("files.workbook"),
+    "imports.cells": Now("files.cells"),
+    "imports.lists": Now(names={"chunks": "database.pool:chunks", "Item": "database.pool:_Item"}),
+    "imports.tables": Now("files.tables"),
+    "inbound.desk": Now("inbound.case", {"Desk": "Situation"}),
+    "inbound.membership": Now("inbound.joining", arguments={"desk": "situation"}),
+    "inbound.messages": Now("inbound.readings", {"Answer": "Handled"}),
+    "inbound.purchase": Now("inbound.buying", arguments={"desk": "situation"}),
+    "paging": Now("records.paging"),
+    "partners.caller": Now(names={"Answer": "PartnerResponse"}),
+    "records.consent": Now("consent.changes consent.endings consent.refunds"),
+    "records.follow_up": Now("consent.follow_up consent.reconfirmation consent.reminders"),
+    "records.notices": Now("consent.notices"),
+    "records.recalls": Now("consent.recalls"),
+    "records.reconcile": Now("delivery.reconcile"),
+    "records.report_polls": Now("delivery.report_polls"),
+    "revisions": Now("services.revisions"),
+    "runtime.group_commit": Now(names={"Patience": "QueueLimits"}),
+    "support.blocks": Now("consent.blocks"),
+    "support.trial": Now(names={"Answer": "Prediction"}),
+    "text_files": Now("files.text_files"),
+    "votes": Now("services.votes"),
 }
 
 
-class _Finder(MetaPathFinder, Loader):
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())
+
+
+class _Finder(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None
+        if not name.startswith("engine.") or _short(name) not in MOVED:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None:
+            return ModuleSpec(name, _GoneLoader())
+        spec.loader = _StillThereLoader(name, spec.origin)
+        return spec
 
+
+class _StillThereLoader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
-        homes = [importlib.import_module(path) for path in MOVED[module.__name__]]
-        if len(homes) == 1:  # the very same module, so that patching one patches both
-            sys.modules[module.__name__] = homes[0]
-            return
-        for home in reversed(homes):
-            vars(module).update({k: v for k, v in vars(home).items() if not k.startswith("__")})
+        super().exec_module(module)
+        _answer_to_old_names(module, MOVED[_short(module.__name__)])
 
 
-def moved_from(path: str) -> Callable[[str], object]:
-    """A module's `__getattr__`."""
+class _GoneLoader(Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        old_path = module.__name__
+        now = MOVED[_short(old_path)]
+        homes = [_load(each) for each in now.modules.split()]
+        if len(homes) == 1 and not now.arguments:  # the same object, so patching one patches both
+            module = sys.modules[old_path] = homes[0]
+        else:
+            for home in reversed(homes):
+                for name, thing in vars(home).items():
+                    if not name.startswith("__"):
+                        setattr(module, name, _taking_old_arguments(thing, now.arguments))
+        _answer_to_old_names(module, now)
 
+
+def _answer_to_old_names(module: ModuleType, now: Now) -> None:
     def find(name: str) -> object:
-        for home in map(importlib.import_module, MOVED[path]):
-            if not name.startswith("_") and hasattr(home, name):
-                return getattr(home, name)
-        raise AttributeError(f"module {path!r} has no attribute {name!r}")
+        if name == "__all__":  # for `import *`
+            return [each for each in (*vars(module), *now.names) if not each.startswith("_")]
+        if name in now.names:
+            path, _, new_name = now.names[name].rpartition(":")
+            return getattr(_load(path) if path else module, new_name)
+        for home in () if name.startswith("_") else map(_load, now.modules.split()):
+            if name in vars(home):
+                return vars(home)[name]
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
-    return find
+    vars(module)["__getattr__"] = find
 
 
-def install() -> None:
-    """It is asked last, and so only for what is nowhere else."""
-    sys.meta_path.append(_Finder())
+def _taking_old_arguments(thing: Any, new_names: Mapping[str, str]) -> Any:
+    if not (new_names and inspect.isfunction(thing)):
+        return thing
+    old_names = {new: old for old, new in new_names.items()}
+    signature = inspect.signature(thing)
+    if not old_names.keys() & signature.parameters.keys():
+        return thing
+
+    @functools.wraps(thing)
+    def as_released(*arguments: object, **named: object) -> object:
+        return thing(*arguments, **{new_names.get(k, k): value for k, value in named.items()})
+
+    parameters = [
+        each.replace(name=old_names.get(each.name, each.name))
+        for each in signature.parameters.values()
+    ]
+    vars(as_released)["__signature__"] = signature.replace(parameters=parameters)
+    return as_released
+
+
+def _short(path: str) -> str:
+    return path.removeprefix("engine.")
+
+
+def _load(short_path: str) -> ModuleType:
+    return importlib.import_module(f"engine.{short_path}")

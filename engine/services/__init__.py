@@ -1,1 +1,1 @@
-"""What a change of the catalogue means for the work that is under way."""
+"""Applying and editing the catalogue, what that means for work under way, and counting votes."""

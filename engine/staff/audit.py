@@ -6,7 +6,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from engine.core import Core, Transaction
-from engine.paging import Page, page_of
+from engine.records.paging import Page, page_of
 
 # Set where a request or a command comes in.
 actor: ContextVar[str] = ContextVar("actor", default="piippu")

@@ -1,1 +1,1 @@
-"""Answering for one subscriber: looking up, trying a text, blocking, leaving and erasing."""
+"""Answering for one subscriber: looking up, trying a text, the inbox, leaving and erasing."""

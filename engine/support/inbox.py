@@ -10,8 +10,8 @@ from engine.core import Core
 from engine.database.pool import Sql, row_count
 from engine.database.states import IN_INBOX
 from engine.errors import NotFound
-from engine.paging import Page
 from engine.records import subscribers
+from engine.records.paging import Page
 from engine.staff import audit
 from engine.support import rereading
 from engine.support.unsubscribing import unsubscribe_locked

@@ -7,7 +7,7 @@ from msgspec import Struct, convert
 from billing import ledger_store
 from engine.core import Core
 from engine.errors import NotFound
-from engine.paging import Page, page_of
+from engine.records.paging import Page, page_of
 from engine.sms.numbers import spellings
 from subscriptions import store
 from subscriptions.machine import EndReason, State, as_of

@@ -7,7 +7,8 @@ from billing.money import price_text
 from engine.consent import endings
 from engine.core import Core
 from engine.database.pool import Sql
-from engine.records import flags, reconcile, subscribers
+from engine.delivery import reconcile
+from engine.records import flags, subscribers
 from engine.staff import audit
 from engine.support import lookups
 from subscriptions.machine import EndReason

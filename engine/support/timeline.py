@@ -3,7 +3,7 @@
 from typing import Any
 
 from engine.core import Core
-from engine.finance.sheets import Sheet
+from engine.files.sheets import Sheet
 from engine.support import lookups
 
 _THEIRS = "m.subscriber_id = $1"

@@ -10,8 +10,8 @@ from engine.errors import Refusal, named
 from engine.gateways.adapter import Incoming
 from engine.inbound import recent
 from engine.inbound.accounts import complete
+from engine.inbound.case import Account, Case, Code, Outcome
 from engine.inbound.decision import decide_message
-from engine.inbound.desk import Account, Case, Code, Outcome
 from engine.inbound.readings import route_from
 from engine.records import subscribers
 from engine.sms.numbers import parse_msisdn
@@ -37,7 +37,7 @@ class Sms(Struct, frozen=True):
     warning: str | None
 
 
-class Answer(Struct, frozen=True):
+class Prediction(Struct, frozen=True):
     outcome: Outcome
     service: str | None
     reply: Sms | None
@@ -57,7 +57,7 @@ def priced(core: Core, cents: int, own_basis_points: int | None = None) -> Price
     return Price(cents, vat_in(cents, rate), percent(rate))
 
 
-async def what_would_happen(core: Core, question: Question) -> Answer:
+async def what_would_happen(core: Core, question: Question) -> Prediction:
     """The real decision, in a transaction that is undone. No content server is called."""
     if len(question.text) > MAX_TEXT_LENGTH:
         raise Refusal(f"The text is over {MAX_TEXT_LENGTH} characters.")
@@ -85,4 +85,4 @@ async def what_would_happen(core: Core, question: Question) -> Answer:
         cents = tx.catalogue.keywords[decision.service or ""].price_cents or shortcode.price_cents
     reply = as_sms(core, decision.reply) if decision.reply else None
     price = priced(core, cents, decision.own_vat_basis_points)
-    return Answer(decision.outcome, decision.service, reply, bool(decision.extras), price)
+    return Prediction(decision.outcome, decision.service, reply, bool(decision.extras), price)

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from engine.errors import Refusal
-from engine.revisions import check
+from engine.services.revisions import check
 from engine.settings import Settings
 from tests.world import CATALOGUE, SECRETS, edited
 

@@ -7,7 +7,7 @@ from engine.catalogue.matching import (
     StopRequest,
     matchers,
 )
-from engine.revisions import check
+from engine.services.revisions import check
 from engine.settings import Settings
 from tests.world import CATALOGUE, SECRETS, edited
 

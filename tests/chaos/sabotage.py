@@ -93,7 +93,7 @@ SABOTAGES = {
     "purchase_limit": _breaking(
         Verdict.PAST_LIMIT,
         "",
-        ("engine/inbound/purchase.py", "limits) is Waiver.OVER_LIMIT:", "limits) is None:"),
+        ("engine/inbound/buying.py", "limits) is Waiver.OVER_LIMIT:", "limits) is None:"),
     ),
     "push_limit": _breaking(
         Verdict.PAST_LIMIT,
@@ -113,7 +113,7 @@ SABOTAGES = {
         Verdict.LEDGER_DIFFERS,
         "",
         (
-            "engine/records/reconcile.py",
+            "engine/delivery/reconcile.py",
             '"failed": ledger.State.FAILED',
             '"failed": ledger.State.BILLED',
         ),

@@ -2,8 +2,8 @@ import re
 
 from litestar import get
 
-from engine.api.app import framework
 from engine.console import visit
+from engine.server.app import framework
 from engine.staff import access, users
 from tests.console.people import PASSWORD, Person
 from tests.world import TOKEN, A

@@ -7,8 +7,8 @@ import openpyxl
 import pytest
 
 from billing.report_store import DIMENSIONS
-from engine.finance.sheets import Sheet
-from engine.finance.workbook import Workbook
+from engine.files.sheets import Sheet
+from engine.files.workbook import Workbook
 from tests.world import CLOSED, NEVER_REPORTS, NO_CREDIT, A, B, numbers
 
 ALL = {"from": "2024-01-01", "to": "2026-12-31"}

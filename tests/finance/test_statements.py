@@ -5,7 +5,7 @@ import pytest
 import xlsxwriter
 
 from engine.errors import Refusal
-from engine.imports.cells import cents_in
+from engine.files.cells import cents_in
 from engine.sandbox.statement import issue
 from tests.world import NEVER_REPORTS, A, B, numbers
 

@@ -11,11 +11,11 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from engine import revisions
 from engine.clock import Clock
 from engine.core import Core
 from engine.operations import hold
 from engine.sandbox.http import Response
+from engine.services import revisions
 from engine.settings import Settings
 from engine.staff import access
 from tests.command import ROOT, Piippu, eventually, get, program

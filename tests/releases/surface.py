@@ -14,10 +14,11 @@ from pathlib import Path
 import click
 import msgspec
 
-from engine.api import app, schema
+from engine.api import schema
 from engine.catalogue.model import Catalogue
 from engine.cli.main import piippu
 from engine.gateways.kinds import KINDS
+from engine.server import app
 
 PACKAGES = ("billing", "subscriptions", "engine")
 

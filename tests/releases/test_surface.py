@@ -3,6 +3,7 @@
 import importlib
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -54,3 +55,25 @@ def test_released_python_names_are_kept_and_take_the_arguments_that_they_took(ve
             ):
                 broken[f"{path}.{name}"] = released, today
     assert broken == {}
+
+
+def test_an_old_path_gives_the_very_thing_that_the_new_one_does():
+    from engine.inbound.desk import Desk
+
+    from engine import editing
+    from engine.inbound import case
+    from engine.services import editing as moved
+
+    assert (editing, editing.piece, Desk) == (moved, moved.item, case.Situation)
+    names = {}
+    exec("from engine.runtime.group_commit import *", names)
+    assert names["Patience"] is names["QueueLimits"]
+    with pytest.raises(ImportError):
+        from engine.inbound.messages import no_such_name  # noqa: F401
+
+
+def test_a_renamed_argument_can_still_be_given_by_its_old_name():
+    from engine.inbound.purchase import needs_ok
+
+    desk = SimpleNamespace(shortcode=SimpleNamespace(confirm_above_cents=100))
+    assert needs_ok(desk=desk, keyword=SimpleNamespace(price_cents=200)) is True

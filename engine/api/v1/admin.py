@@ -9,9 +9,9 @@ from engine.api.parameters import Cursor, Id, Limit, TheCore
 from engine.gateways.adapter import Checked
 from engine.inbound import handovers
 from engine.operations import gateway_check, overview, status
-from engine.paging import PAGE_SIZE, Page
 from engine.partners.caller import signing_secret
 from engine.records import flags
+from engine.records.paging import PAGE_SIZE, Page
 from engine.staff import access, audit, users
 from engine.staff.access import Role
 

@@ -1,4 +1,4 @@
-"""The catalogue: whole, piece by piece, its history, and trying it."""
+"""The catalogue: whole, item by item, its history, and trying it."""
 
 from typing import Annotated, Any
 
@@ -6,13 +6,13 @@ from litestar import delete, get, post, put
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from msgspec import Struct
 
-from engine import editing
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, Limit, TheCore, TheRole, Upload
 from engine.catalogue.reading import MAX_BYTES
 from engine.errors import NotFound
-from engine.paging import PAGE_SIZE, Page
-from engine.revisions import Applied
+from engine.records.paging import PAGE_SIZE, Page
+from engine.services import editing
+from engine.services.revisions import Applied
 from engine.staff.access import Role
 from engine.support import trial
 
@@ -22,7 +22,7 @@ BasedOn = Annotated[
 EDITORS = only(Role.OPERATOR)
 
 
-class Piece(Struct, frozen=True):
+class Item(Struct, frozen=True):
     revision: int
     values: dict[str, Any]
 
@@ -59,17 +59,15 @@ async def put_catalogue(
 
 
 @get("/catalogue/{section:str}/{name:str}", opt=EDITORS)
-async def get_piece(
-    core: TheCore, section: FromPath[editing.Section], name: FromPath[str]
-) -> Piece:
+async def get_item(core: TheCore, section: FromPath[editing.Section], name: FromPath[str]) -> Item:
     current = await editing.source_of(core)
-    if (values := editing.piece(current.source, section, name)) is None:
+    if (values := editing.item(current.source, section, name)) is None:
         raise NotFound(f'There is no "{name[:60]}" in {section}.')
-    return Piece(current.revision, values)
+    return Item(current.revision, values)
 
 
 @put("/catalogue/{section:str}/{name:str}", opt=EDITORS)
-async def put_piece(
+async def put_item(
     core: TheCore,
     acting: TheRole,
     section: FromPath[editing.Section],
@@ -78,14 +76,14 @@ async def put_piece(
     based_on: BasedOn,
     end_subscriptions: FromQuery[bool] = False,
 ) -> Applied:
-    """The body has the same keys as the piece's table in the file."""
-    return await editing.put_piece(
+    """The body has the same keys as the item's table in the file."""
+    return await editing.put_item(
         core, section, name, data, acting, based_on, end_subscriptions=end_subscriptions
     )
 
 
 @delete("/catalogue/{section:str}/{name:str}", status_code=200, opt=EDITORS)
-async def delete_piece(
+async def delete_item(
     core: TheCore,
     acting: TheRole,
     section: FromPath[editing.Section],
@@ -93,7 +91,7 @@ async def delete_piece(
     based_on: BasedOn,
     end_subscriptions: FromQuery[bool] = False,
 ) -> Applied:
-    return await editing.put_piece(
+    return await editing.put_item(
         core, section, name, None, acting, based_on, end_subscriptions=end_subscriptions
     )
 
@@ -124,7 +122,7 @@ async def roll_back(
 
 
 @post("/trials", status_code=200, opt=ANY_ROLE)
-async def what_would_happen(core: TheCore, data: JSONBody[trial.Question]) -> trial.Answer:
+async def what_would_happen(core: TheCore, data: JSONBody[trial.Question]) -> trial.Prediction:
     """The match, the reply and the charge that a text would get. It has no effect."""
     return await trial.what_would_happen(core, data)
 
@@ -136,6 +134,6 @@ async def measure_text(core: TheCore, data: JSONBody[Text]) -> trial.Sms:
 
 
 ROUTES = [
-    *(get_catalogue, put_catalogue, get_piece, put_piece, delete_piece),
+    *(get_catalogue, put_catalogue, get_item, put_item, delete_item),
     *(list_revisions, get_revision, roll_back, what_would_happen, measure_text),
 ]

@@ -4,15 +4,15 @@ from litestar import get, post
 from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
-from engine import votes
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import UPLOAD, Cursor, FirstDay, LastDay, Limit, TheCore, Upload
 from engine.finance.periods import parse_day
 from engine.imports import codes
 from engine.imports.lists import Imported
 from engine.outbound import schedules
-from engine.paging import PAGE_SIZE, Page
 from engine.partners import webhooks
+from engine.records.paging import PAGE_SIZE, Page
+from engine.services import votes
 from engine.staff.access import Role
 
 

@@ -22,10 +22,10 @@ from engine.api.parameters import (
     TheCore,
     Upload,
 )
+from engine.files.sheets import MEDIA_TYPES, Sheet
 from engine.finance import closing, corrections, downloads, kinds, reports, statements
 from engine.finance.periods import parse_month, parse_period
-from engine.finance.sheets import MEDIA_TYPES, Sheet
-from engine.paging import PAGE_SIZE, Page
+from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
 from engine.support import privacy, timeline
 
@@ -92,7 +92,7 @@ async def charges_behind(
     only: Only = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_SIZE,
-) -> Page[reports.Charge]:
+) -> Page[reports.ListedCharge]:
     """The charges behind one figure of the billing report."""
     period, filters = parse_period(first, last), reports.parse_filters(only or ())
     return await reports.charges_behind(core, period, wanted, filters, cursor, limit)
@@ -130,7 +130,7 @@ async def refund(
     charge_id: Id,
     data: JSONBody[corrections.Refund],
     key: IdempotencyKey = None,
-) -> corrections.Charge:
+) -> corrections.CorrectedCharge:
     """Records a refund. It does not pay it."""
     return await corrections.refund(core, charge_id, data, idempotency_key=key)
 
@@ -138,7 +138,7 @@ async def refund(
 @post("/charges/{charge_id:int}/settle", status_code=200, opt=FINANCE)
 async def settle(
     core: TheCore, charge_id: Id, data: JSONBody[corrections.Settling]
-) -> corrections.Charge:
+) -> corrections.CorrectedCharge:
     return await corrections.settle(core, charge_id, data)
 
 

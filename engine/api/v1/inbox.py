@@ -8,7 +8,7 @@ from litestar.params import FromQuery
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, Limit, TheCore
 from engine.api.v1.content import Count
-from engine.paging import PAGE_SIZE, Page
+from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
 from engine.support import inbox
 

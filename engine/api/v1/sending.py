@@ -7,7 +7,7 @@ from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, IdempotencyKey, Limit, TheCore
 from engine.outbound import free_messages, pushes
 from engine.outbound.coming import Coming, coming
-from engine.paging import PAGE_SIZE, Page
+from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
 from engine.support import lookups
 

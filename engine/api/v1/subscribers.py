@@ -12,7 +12,7 @@ from engine.consent import blocks
 from engine.imports.blocks import import_blocks
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
-from engine.paging import PAGE_SIZE, Page
+from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
 from engine.support import lookups
 from engine.support.unsubscribing import unsubscribe

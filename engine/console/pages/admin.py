@@ -2,7 +2,7 @@
 
 from engine.api.guard import only
 from engine.console.visit import Html, StoredId, Visit, action, go, page
-from engine.paging import PAGE_SIZE
+from engine.records.paging import PAGE_SIZE
 from engine.staff import access, audit, users
 from engine.staff.access import Role
 

@@ -10,7 +10,7 @@ from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import Refusal
 from engine.finance import closing, corrections, reports, statement_reading, statements
 from engine.finance.periods import Period, parse_month, parse_period
-from engine.paging import PAGE_SIZE
+from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
 
 FINANCE = only(Role.FINANCE)

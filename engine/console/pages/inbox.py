@@ -3,7 +3,7 @@
 from engine.api.guard import ANY_ROLE
 from engine.console.pages.subscribers import HELPERS
 from engine.console.visit import Html, StoredId, Visit, action, go, page
-from engine.paging import PAGE_SIZE
+from engine.records.paging import PAGE_SIZE
 from engine.support import inbox
 
 

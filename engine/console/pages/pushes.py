@@ -8,10 +8,10 @@ from datetime import date, datetime, timedelta
 from engine.api.guard import ANY_ROLE, only
 from engine.console.visit import Html, Visit, action, go, page
 from engine.errors import Refusal
-from engine.imports.cells import cents_in
+from engine.files.cells import cents_in
 from engine.outbound import pushes
 from engine.outbound.coming import DAYS_AHEAD, Coming, coming
-from engine.paging import PAGE_SIZE
+from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
 from engine.support import trial
 

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from engine import editing
 from engine.console.cautions import ask_about_change
 from engine.console.pages.services import EDITORS
 from engine.console.visit import Html, Visit, action, go, page
-from engine.paging import PAGE_SIZE
+from engine.records.paging import PAGE_SIZE
+from engine.services import editing
 
 
 @page("/revisions", EDITORS)

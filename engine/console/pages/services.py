@@ -5,7 +5,6 @@ from typing import Any, cast, get_args
 
 from engine.api.guard import only
 from engine.console.visit import Html, Visit, action, go, page
-from engine.editing import Section
 from engine.errors import Forbidden, NotFound
 from engine.gateways.kinds import KINDS
 from engine.inbound import handovers
@@ -13,6 +12,7 @@ from engine.operations import gateway_check, status
 from engine.outbound import schedules
 from engine.partners import webhooks
 from engine.partners.caller import signing_secret
+from engine.services.editing import Section
 from engine.staff.access import Role
 
 EDITORS = only(Role.OPERATOR)
@@ -49,7 +49,7 @@ async def _listing(visit: Visit, section: Section) -> Html:
     elif section == "webhooks":
         for name in core.revision.catalogue.webhooks:
             more[name] = signing_secret(core, name), await webhooks.deliveries(core, name, None, 10)
-    return visit.render("pieces", section=section, more=more, kinds=KINDS)
+    return visit.render("items", section=section, more=more, kinds=KINDS)
 
 
 @action("/catalogue/{section:str}/texts", EDITORS, listing)

@@ -7,14 +7,14 @@ from engine.consent import blocks
 from engine.console.cautions import ask_first
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import NotFound, Refusal
+from engine.files.cells import cents_in
 from engine.finance import corrections
 from engine.finance.periods import parse_day
 from engine.imports import codes
 from engine.imports.blocks import import_blocks
-from engine.imports.cells import cents_in
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
-from engine.paging import PAGE_SIZE
+from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
 from engine.support import lookups, privacy, timeline
 from engine.support.unsubscribing import unsubscribe

@@ -7,7 +7,6 @@ from urllib.parse import urlsplit
 
 import structlog
 
-from engine.addresses import is_within
 from engine.gateways.adapter import Accepted, Call, Refused, Subject, Unknown
 from engine.gateways.client import Context
 from engine.gateways.links.client import LinkClient, Role
@@ -15,6 +14,7 @@ from engine.gateways.links.link import Broken, Build, Frame, Link
 from engine.gateways.ucp.frames import UcpFramer, fields_in, frame, is_intact
 from engine.gateways.ucp.messages import DELIVER, NOTIFY, SUBMIT, message_id, read, submit_fields
 from engine.gateways.ucp.settings import Ucp
+from engine.runtime.addresses import is_within
 from engine.sms.segments import segments
 
 _ALERT, _SESSION = 31, 60

@@ -4,11 +4,11 @@ import asyncio
 import random
 from datetime import datetime, time, timedelta
 
-from engine.api import server
 from engine.clock import ManualClock
 from engine.node import Node
 from engine.sandbox.network import Condition
 from engine.sandbox.steam.gateway import SteamSimulator
+from engine.server import server
 
 DAYS = 30
 _PHONES = [f"3584500000{number:02}" for number in range(70)]

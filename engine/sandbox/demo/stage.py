@@ -9,8 +9,6 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from engine import revisions
-from engine.api import server
 from engine.clock import Clock, ManualClock
 from engine.core import Core
 from engine.errors import NotFound, Refusal
@@ -21,6 +19,8 @@ from engine.sandbox.demo import history
 from engine.sandbox.http import listening
 from engine.sandbox.network import Network
 from engine.sandbox.steam.gateway import SteamSimulator
+from engine.server import server
+from engine.services import revisions
 from engine.settings import Settings
 from engine.staff import access, audit, users
 from subscriptions.consent import MINIMUM_ACTIVATION_SECONDS

@@ -7,7 +7,7 @@ from typing import IO, Any
 import msgspec
 import xlsxwriter
 
-from engine.finance.sheets import Sheet, heading
+from engine.files.sheets import Sheet, heading
 
 ROWS_PER_SHEET = 1_048_576  # Excel's limit, the header included
 

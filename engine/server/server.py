@@ -13,10 +13,10 @@ from granian.http import HTTP1Settings
 from granian.log import LogLevels
 from granian.server.embed import Server
 
-from engine.api.app import create_app
 from engine.console.pages.phone import Phones
 from engine.errors import Refusal
 from engine.node import Node
+from engine.server.app import create_app
 
 # Far more than the texts that may wait. Past it, a caller waits unseen in the kernel's queue: it
 # gets no 503, and a report or a probe gets no turn.

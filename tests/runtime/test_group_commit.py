@@ -2,7 +2,7 @@
 
 import asyncio
 
-from engine.runtime.group_commit import GroupCommit, Patience
+from engine.runtime.group_commit import GroupCommit, QueueLimits
 from tests.gateways.rig import until
 
 
@@ -11,7 +11,7 @@ class Held:
 
     def __init__(self):
         self.sizes, self.may_commit = [], asyncio.Semaphore(0)
-        self.queue = GroupCommit("test", self._commit, Patience(1000, 60, 0))
+        self.queue = GroupCommit("test", self._commit, QueueLimits(1000, 60, 0))
 
     async def _commit(self, items, make_way):
         self.sizes.append(len(items))

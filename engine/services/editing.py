@@ -1,4 +1,4 @@
-"""Changing the catalogue a piece at a time, or going back, within what a role may change."""
+"""Changing the catalogue an item at a time, or going back, within what a role may change."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -6,15 +6,15 @@ from typing import Any, Literal
 import tomlkit
 from msgspec import Struct
 
-from engine import revisions
 from engine.catalogue.difference import difference
 from engine.catalogue.live import BEFORE_THE_FIRST
 from engine.catalogue.model import Catalogue
 from engine.catalogue.reading import Reading
 from engine.core import Core
 from engine.errors import Conflict, Forbidden, NotFound, Refusal
-from engine.paging import Page, page_of
-from engine.revisions import Applied, Outdated
+from engine.records.paging import Page, page_of
+from engine.services import revisions
+from engine.services.revisions import Applied, Outdated
 from engine.staff.access import Role
 
 Section = Literal[
@@ -50,7 +50,7 @@ async def source_of(core: Core, revision: int | None = None) -> Source:
     return Source(number, await revisions.export(core, number) if number else _BLANK)
 
 
-def piece(source: str, section: Section, name: str) -> dict[str, Any] | None:
+def item(source: str, section: Section, name: str) -> dict[str, Any] | None:
     found: dict[str, Any] | None = tomlkit.parse(source).unwrap().get(section, {}).get(name)
     return found
 
@@ -88,7 +88,7 @@ async def replace_all(
     )
 
 
-async def put_piece(
+async def put_item(
     core: Core,
     section: Section,
     name: str,
@@ -99,11 +99,11 @@ async def put_piece(
     end_subscriptions: bool = False,
     dry_run: bool = False,
 ) -> Applied:
-    """None removes it. Changes since `based_on` are kept, but one to this piece is a conflict."""
-    seen = piece((await source_of(core, based_on)).source, section, name)
+    """None removes it. Changes since `based_on` are kept, but one to this item is a conflict."""
+    seen = item((await source_of(core, based_on)).source, section, name)
     for _ in range(10):
         current = await source_of(core)
-        if (now := piece(current.source, section, name)) != seen and now != values:
+        if (now := item(current.source, section, name)) != seen and now != values:
             raise Conflict(
                 f'Someone has changed "{name[:60]}" since you opened it. Nothing was saved.'
             )

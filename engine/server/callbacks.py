@@ -5,11 +5,11 @@ import hmac
 import structlog
 from litestar.types import Scope, Send
 
-from engine.addresses import client_address, is_within
 from engine.errors import Refusal, Unavailable
 from engine.gateways.adapter import HttpAnswer
 from engine.node import Node
 from engine.runtime import metrics
+from engine.runtime.addresses import client_address, is_within
 
 _log = structlog.get_logger()
 _TEXT = (("Content-Type", "text/plain; charset=UTF-8"),)

@@ -13,7 +13,7 @@ from msgspec import Struct
 from python_calamine import CalamineError, CalamineWorkbook
 
 from engine.errors import Refusal
-from engine.text_files import decode
+from engine.files.text_files import decode
 
 MAX_BYTES, MAX_ROWS = 100 * 2**20, 2_000_000
 _MAX_UNPACKED_BYTES = 1024 * 2**20

@@ -7,7 +7,7 @@ from engine.catalogue.live import Revision
 from engine.catalogue.matching import JoinRequest, OkRequest, StopRequest
 from engine.catalogue.model import Channel
 from engine.inbound import farewell
-from engine.inbound.desk import Account, Case, Decision, Desk, Outcome
+from engine.inbound.case import Account, Case, Decision, Outcome, Situation
 from subscriptions import consent
 from subscriptions.consent import EVERYWHERE, Confirmation, Offer, Stop
 from subscriptions.gate import Evidence, Gate, Ruling, rule_on
@@ -15,23 +15,31 @@ from subscriptions.machine import State, Terms
 from subscriptions.terms import milder
 
 
-def join(desk: Desk, name: str, agreed: Confirmation | None = None) -> Decision:
+def join(situation: Situation, name: str, agreed: Confirmation | None = None) -> Decision:
     """With `agreed`, the message is the OK, and its terms are those that were shown."""
-    catalogue, message, standing = desk.revision.catalogue, desk.case.message, desk.account.standing
-    channel, gate = catalogue.channels[name], Gate(standing, desk.now)
-    evidence = Evidence.OK if agreed else _evidence(desk.case)
-    offer = desk.revision.offer_of(name, agreed.terms if agreed else _terms_then(desk, channel))
+    catalogue, message, standing = (
+        situation.catalogue,
+        situation.message,
+        situation.account.standing,
+    )
+    channel, gate = catalogue.channels[name], Gate(standing, situation.now)
+    evidence = Evidence.OK if agreed else _evidence(situation.case)
+    offer = situation.revision.offer_of(
+        name, agreed.terms if agreed else _terms_then(situation, channel)
+    )
     request = consent.Request(
-        desk.case.message_id, standing.subscriber_id, message.mobile_operator, message.sent_at
+        situation.case.message_id, standing.subscriber_id, message.mobile_operator, message.sent_at
     )
     match rule_on(standing, offer, evidence, message.sent_at):
         case Ruling.JOIN:
             gate.join(offer, request)
-            decision = Decision(Outcome.JOIN, name, _welcome(desk, channel, offer, agreed))
+            decision = Decision(Outcome.JOIN, name, _welcome(situation, channel, offer, agreed))
         case Ruling.ASK:
-            offer = desk.revision.offer_of(name, _terms_to_ask(desk, name, evidence))
-            gate.ask(offer, request, _time_to_answer(desk, name))
-            text = telling.question(catalogue, channel, offer.terms, answer=_answer(desk, channel))
+            offer = situation.revision.offer_of(name, _terms_to_ask(situation, name, evidence))
+            gate.ask(offer, request, _time_to_answer(situation, name))
+            text = telling.question(
+                catalogue, channel, offer.terms, answer=_answer(situation, channel)
+            )
             decision = Decision(Outcome.ASKED_TO_CONFIRM, name, text)
         case Ruling.STAY:
             gate.stay(offer, request)
@@ -52,44 +60,46 @@ def _evidence(case: Case) -> Evidence:
     return Evidence.JOIN_WORD
 
 
-def _terms_then(desk: Desk, channel: Channel) -> Terms:
+def _terms_then(situation: Situation, channel: Channel) -> Terms:
     """Those in force when the text was sent, or today's where they are milder."""
-    terms, earlier = channel.terms(desk.revision.number), desk.case.sent_under
-    then = desk.as_it_was(channel)
+    terms, earlier = channel.terms(situation.revision.number), situation.case.sent_under
+    then = situation.as_it_was(channel)
     return milder(then.terms(earlier.number), terms) if earlier and then else terms
 
 
-def _terms_to_ask(desk: Desk, name: str, evidence: Evidence) -> Terms:
+def _terms_to_ask(situation: Situation, name: str, evidence: Evidence) -> Terms:
     """Only the join word alone asks a subscriber about new terms."""
-    current = desk.account.subscriptions.get(name)
+    current = situation.account.subscriptions.get(name)
     is_subscribed = current and current.started_at and current.state is not State.ENDED
     if current and is_subscribed and evidence is not Evidence.JOIN_WORD:
         return current.terms
-    return desk.revision.catalogue.channels[name].terms(desk.revision.number)
+    return situation.catalogue.channels[name].terms(situation.revision.number)
 
 
-def _time_to_answer(desk: Desk, name: str) -> datetime:
-    return desk.now + timedelta(minutes=desk.revision.catalogue.channels[name].confirm_minutes)
+def _time_to_answer(situation: Situation, name: str) -> datetime:
+    return situation.now + timedelta(minutes=situation.catalogue.channels[name].confirm_minutes)
 
 
-def _answer(desk: Desk, channel: Channel) -> str:
+def _answer(situation: Situation, channel: Channel) -> str:
     """The gateway registers a number by the first word, and has not seen the join word there."""
-    request = desk.case.request
+    request = situation.case.request
     is_unregistered = isinstance(request, OkRequest) and request.is_ok_first
     return f"{channel.words[0]} OK" if is_unregistered else "OK"
 
 
-def _welcome(desk: Desk, channel: Channel, offer: Offer, agreed: Confirmation | None) -> str:
+def _welcome(
+    situation: Situation, channel: Channel, offer: Offer, agreed: Confirmation | None
+) -> str:
     """Where the gateway greets, we speak only if it has not, or if it gives a wrong price."""
     if channel.gateway_greets and not agreed and not telling.is_stale(channel.welcome, offer.terms):
         return ""
-    return telling.welcome(desk.revision.catalogue, channel, offer.terms, has_agreed=bool(agreed))
+    return telling.welcome(situation.catalogue, channel, offer.terms, has_agreed=bool(agreed))
 
 
-def stop(desk: Desk, named: tuple[str, ...]) -> Decision:
-    request = desk.case.request
+def stop(situation: Situation, named: tuple[str, ...]) -> Decision:
+    request = situation.case.request
     wish = StopRequest(named, isinstance(request, StopRequest) and request.is_for_all)
-    return leave(desk.case, wish, desk.account, desk.revision, desk.now)
+    return leave(situation.case, wish, situation.account, situation.revision, situation.now)
 
 
 def leave(

@@ -8,7 +8,7 @@ import tomlkit
 
 from engine.errors import Refusal
 from engine.sandbox.http import Response
-from tests.people.common import DAY, NEWS, on_horoscope
+from tests.stories import DAY, NEWS, on_horoscope
 from tests.world import PASSWORD, TOKEN, A, B
 
 

@@ -7,14 +7,15 @@ from litestar import Litestar, Request, Response, Router, get
 from litestar.datastructures import State
 from litestar.types import ASGIApp, Receive, Scope, Send
 
-from engine.api import callbacks, probes, schema
+from engine.api import probes, schema
 from engine.api.guard import OPEN, guard
 from engine.api.parameters import DEPENDENCIES
 from engine.api.problems import CarefulRequest, as_problem
-from engine.api.unread_body import answer_cleanly
 from engine.console import pages, visit
 from engine.console.pages.phone import Phones
 from engine.node import Node
+from engine.server import callbacks
+from engine.server.unread_body import answer_cleanly
 
 MAX_BODY_BYTES = 64 * 1024
 

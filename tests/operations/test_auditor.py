@@ -7,14 +7,14 @@ from billing import verdict
 from engine.catalogue.matching import Matcher
 from engine.catalogue.senders import OwnNumbers
 from engine.consent import refunds
+from engine.delivery import reconcile
 from engine.gateways.steam.callbacks import SteamCallbacks
 from engine.imports import subscribers as importing
-from engine.inbound import decision, desk, membership, purchase, recent
+from engine.inbound import buying, case, decision, joining, recent
 from engine.operations.verify import verify
 from engine.outbound import clearance
-from engine.records import reconcile
 from subscriptions import consent, eligibility, gate
-from tests.people.common import DAY, block, erase, import_list, on_horoscope
+from tests.stories import DAY, block, erase, import_list, on_horoscope
 from tests.world import A, milliseconds
 
 
@@ -70,15 +70,15 @@ async def test_an_unflagged_charge_after_a_withdrawal(world, finds, monkeypatch,
 
 
 async def test_a_two_euro_keyword_charged_at_thirty(world, finds, monkeypatch):
-    buy = purchase.buy
-    monkeypatch.setattr(purchase, "buy", lambda *given: replace(buy(*given), reply_cents=3000))
+    buy = buying.buy
+    monkeypatch.setattr(buying, "buy", lambda *given: replace(buy(*given), reply_cents=3000))
     assert (await world.mo("sää")).headers["X-Pipe-Charge"] == "3000"
     await finds(1, "above the price that the catalogue had")
 
 
 @pytest.mark.parametrize("text", ["sää", "HORO"])
 async def test_a_price_raised_after_the_text_was_sent(world, finds, monkeypatch, text):
-    monkeypatch.setattr(desk.Desk, "as_it_was", lambda *_: None)
+    monkeypatch.setattr(case.Situation, "as_it_was", lambda *_: None)
     sent = milliseconds(world.clock.now()) + 1
     await world.wait(60)
     await world.apply(on_horoscope(price_cents=300) | {"keywords.weather.price_cents": 300})
@@ -91,14 +91,14 @@ async def test_a_purchase_without_its_ok(world, finds, monkeypatch, before):
     await world.apply({"shortcodes.16233.confirm_above_cents": 100})
     for text in before:
         await world.text(text)
-    monkeypatch.setattr(purchase, "needs_ok", lambda *_: False)
+    monkeypatch.setattr(buying, "needs_ok", lambda *_: False)
     await world.text("sää ok")
     await finds(1, "without the OK")
 
 
 async def test_a_join_without_its_ok(world, finds, monkeypatch):
     await world.apply(on_horoscope(confirm=True))
-    monkeypatch.setattr(membership, "rule_on", lambda *_: gate.Ruling.JOIN)
+    monkeypatch.setattr(joining, "rule_on", lambda *_: gate.Ruling.JOIN)
     await world.text("HORO")
     await finds(2, "without the OK")
 
@@ -108,7 +108,7 @@ async def test_a_charge_to_a_blocked_number_even_once_the_block_is_lifted(
 ):
     await block(world)
     await world.wait(5)
-    monkeypatch.setattr("engine.inbound.messages.Account", lambda owner, *_: desk.Account(owner))
+    monkeypatch.setattr("engine.inbound.messages.Account", lambda owner, *_: case.Account(owner))
     await world.text("sää")
     await finds(1, "was blocked")
     await world.wait(5)
@@ -187,6 +187,6 @@ async def test_a_charge_for_an_echo(world, finds, monkeypatch):
 
 
 async def test_an_unflagged_mo_billed_stop(world, finds, monkeypatch):
-    monkeypatch.setattr(decision, "_SERVED", tuple(desk.Outcome))
+    monkeypatch.setattr(decision, "_SERVED", tuple(case.Outcome))
     await world.text("STOP", to="16232")
     await finds(1, "bought nothing")

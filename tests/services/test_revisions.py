@@ -1,7 +1,7 @@
 import pytest
 
-from engine import revisions
 from engine.errors import Conflict
+from engine.services import revisions
 from tests.world import A, edited
 
 

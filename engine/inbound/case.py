@@ -94,6 +94,8 @@ class Account(Struct):
 
 
 class Case(Struct, frozen=True):
+    """A text, and what it was read as."""
+
     message_id: int
     message: Incoming
     shortcode: Shortcode | None
@@ -104,6 +106,8 @@ class Case(Struct, frozen=True):
 
 
 class Decision(Struct):
+    """What a text leads to. Nothing of it has happened until `store.Writes` has saved it."""
+
     outcome: Outcome
     service: str | None = None
     reply: str = ""
@@ -129,7 +133,9 @@ class Decision(Struct):
         self.has_changed_confirmation = bool(self.changed_questions)
 
 
-class Desk(Struct, frozen=True):
+class Situation(Struct, frozen=True):
+    """All that the rules may look at to decide one text. It has no way to the database."""
+
     case: Case
     shortcode: Shortcode
     account: Account
@@ -137,8 +143,16 @@ class Desk(Struct, frozen=True):
     revision: Revision
     now: datetime
 
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.revision.catalogue
+
+    @property
+    def message(self) -> Incoming:
+        return self.case.message
+
     def notice(self, outcome: Outcome, template: str, service: str | None = None) -> Decision:
-        text = fill_for_shortcode(self.revision.catalogue, template, self.case.message.shortcode)
+        text = fill_for_shortcode(self.catalogue, template, self.message.shortcode)
         return Decision(outcome, service, text)
 
     def as_it_was(self, service: OnSale) -> OnSale | None:

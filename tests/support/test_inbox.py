@@ -1,4 +1,4 @@
-from tests.people.common import DAY, erase, to_refund
+from tests.stories import DAY, erase, to_refund
 from tests.world import A, B, C, numbers
 
 

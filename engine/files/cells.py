@@ -10,8 +10,14 @@ from zoneinfo import ZoneInfo
 import phonenumbers
 
 from engine.errors import Refusal
-from engine.imports.tables import Row
+from engine.files.tables import Row
 from engine.sms.numbers import parse_msisdn
+
+NUMBER_HEADINGS = (
+    *("msisdn", "phonenumber", "mobilenumber", "phone", "mobile", "telephone", "gsm", "tel"),
+    *("puhelinnumero", "matkapuhelin", "puhelin", "puh", "mobilnummer", "telefonnummer", "telefon"),
+    *("number", "numero", "nummer", "subscriber", "tilaaja"),
+)
 
 _RUINED = re.compile(r"\d(?:[.,]\d+)?E\+?\d{1,2}", re.IGNORECASE)
 _TIME = r"(?:[ T,]+(?:klo )?\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?)?"

@@ -1,4 +1,4 @@
-"""The form for one piece of the catalogue."""
+"""The form for one item of the catalogue."""
 
 import re
 from collections import defaultdict
@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any
 
 from billing.money import basis_points, price_text
-from engine import editing
 from engine.catalogue.faults import BadCatalogue, Fault, place_name
 from engine.console.cautions import Unaccepted, ask_about_change
 from engine.console.fields import Field, as_typed, fields_of, read_form
 from engine.console.pages.services import EDITORS, section_of
 from engine.console.visit import Html, Visit, action, go, page
-from engine.editing import Section
 from engine.errors import Conflict, NotFound, Refusal
+from engine.services import editing
+from engine.services.editing import Section
 from engine.support import trial
 
 
@@ -27,7 +27,7 @@ def _fields(visit: Visit, gateway_kind: str = "") -> list[Field]:
 async def form(visit: Visit) -> Html:
     section, name = section_of(visit), visit.query.get("name", "")
     current = await editing.source_of(visit.core)
-    values = editing.piece(current.source, section, name) or {}
+    values = editing.item(current.source, section, name) or {}
     if name and not values and not visit.form:
         raise NotFound(f'There is no "{name[:60]}" in {section}.')
     fields = _fields(visit, str(values.get("kind", visit.query.get("kind", ""))))
@@ -36,7 +36,7 @@ async def form(visit: Visit) -> Html:
     # After a clash they see the other version, so that a second save is made knowingly.
     is_clash = isinstance(visit.error, Conflict) and not isinstance(visit.error, Unaccepted)
     return visit.render(
-        "piece",
+        "item",
         section=section,
         name=name,
         fields=fields,
@@ -114,7 +114,7 @@ async def preview(visit: Visit) -> Html:
 @action("/catalogue/{section:str}/edit", EDITORS, form)
 async def save(visit: Visit) -> Html:
     section, name, based_on = section_of(visit), _name(visit), visit.typed("based_on", int)
-    before = editing.piece((await editing.source_of(visit.core, based_on)).source, section, name)
+    before = editing.item((await editing.source_of(visit.core, based_on)).source, section, name)
     if not name:
         raise Refusal(
             "Give it a name." if section not in ("keywords", "channels") else "Give it a word."
@@ -126,7 +126,7 @@ async def save(visit: Visit) -> Html:
         raise BadCatalogue([Fault((section, name, key), text) for key, text in unread.items()], "")
     is_removal = _is_removal(visit)
     put = partial(
-        editing.put_piece,
+        editing.put_item,
         *(visit.core, section, name, None if is_removal else values, visit.who.role, based_on),
         end_subscriptions="end_subscriptions" in visit.form,
     )

@@ -7,7 +7,7 @@ import tomlkit
 
 from engine.operations import hold
 from engine.sandbox.network import Condition
-from tests.people.common import (
+from tests.stories import (
     DAY,
     ELSEWHERE,
     NEWS,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.people.common import ELSEWHERE, NEWS, on_horoscope
+from tests.stories import ELSEWHERE, NEWS, on_horoscope
 from tests.world import A, B, milliseconds, numbers
 
 LEAVING = [

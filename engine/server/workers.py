@@ -16,12 +16,12 @@ from multiprocessing.process import BaseProcess
 import structlog
 import uvloop
 
-from engine.api.server import serving
 from engine.clock import Clock
 from engine.errors import Refusal, Unavailable
 from engine.node import Node
 from engine.runtime import logs
 from engine.runtime.signals import stop_signals, until_stopped
+from engine.server.server import serving
 from engine.settings import Settings
 
 _log = structlog.get_logger()

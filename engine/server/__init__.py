@@ -1,0 +1,1 @@
+"""Puts the API, the console and the gateways' callbacks together, and serves them."""
