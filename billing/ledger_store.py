@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
 
 from asyncpg import Connection, Record
 from msgspec.structs import astuple
@@ -12,7 +11,9 @@ from billing.ledger import BillingType, Entry, State
 
 _COLUMNS = ", ".join(Entry.__struct_fields__)
 
-# These are public so that a hot path can make them part of a larger statement.
+# The next three are public so that a hot path can make them part of a larger statement.
+
+# Appends entries. One whose month is closed is posted to the day that the closing names.
 APPEND = f"""
     INSERT INTO ledger_entries ({_COLUMNS}, posting_day)
     SELECT {_COLUMNS}, coalesce((
@@ -21,6 +22,7 @@ APPEND = f"""
     FROM unnest($1::new_ledger_entry[])
 """
 
+# What the subscribers $1 have spent in the month of the day $2, and on that day.
 SPENT = """
     SELECT subscriber_id, sum(cents)::bigint,
            coalesce(sum(cents) FILTER (WHERE limit_day = $2), 0)::bigint
@@ -34,16 +36,18 @@ SPENT = """
     ) AS counted GROUP BY subscriber_id
 """
 
+# The last entry of the message `m`, which says how its charge stands.
 HEAD = f"SELECT ({_COLUMNS}) FROM ledger_entries WHERE message_id = m.id ORDER BY step DESC LIMIT 1"
 
+_STATE_AT, _TYPE_AT = map(Entry.__struct_fields__.index, ("state", "billing_type"))
 _STATES: dict[str, State] = {each: each for each in State}
 _TYPES: dict[str, BillingType] = {each: each for each in BillingType}
 
 
-def entry_in(row: Sequence[Any]) -> Entry:
+def entry_in(row: Record) -> Entry:
     """From what `HEAD` gives."""
     values = list(row)
-    values[2], values[8] = _STATES[values[2]], _TYPES[values[8]]
+    values[_STATE_AT], values[_TYPE_AT] = _STATES[row[_STATE_AT]], _TYPES[row[_TYPE_AT]]
     return Entry(*values)
 
 
@@ -63,7 +67,7 @@ async def spent(
 ) -> dict[int, Spent]:
     """What each has used of their limits: every charge not proven to have failed."""
     rows = await sql.fetch(SPENT, subscriber_ids, today)
-    return dict.fromkeys(subscriber_ids, Spent()) | {row[0]: Spent(*row[1:]) for row in rows}
+    return dict.fromkeys(subscriber_ids, Spent()) | {id_: Spent(*sums) for id_, *sums in rows}
 
 
 async def refunded_cents(sql: "Connection[Record]", message_id: int) -> int:

@@ -15,7 +15,7 @@ from engine.core import Core, Topic
 from engine.database.session import Session
 from engine.errors import Refusal
 from engine.inbound import reassembly
-from engine.inbound.inbox import Inbox
+from engine.inbound.arrivals import Arrivals
 from engine.inbound.intake import Intake
 from engine.operations import overview
 from engine.outbound import fan_out, presence, schedules, upkeep
@@ -53,14 +53,14 @@ class Node:
         self.core = core
         self._caller = Caller(core)
         content = ContentServers(self._caller)
-        self.inbox = Inbox(core, content)
+        self.arrivals = self.inbox = Arrivals(core, content)  # `inbox` is its released name
         steps = {job.__name__: partial(job, core) for job in (*_JOBS, *_SLOW_JOBS)}
         steps = {"run_slots": partial(schedules.run_slots, core, content), **steps}
-        steps["assemble_overdue"] = partial(reassembly.assemble_overdue, core, self.inbox)
+        steps["assemble_overdue"] = partial(reassembly.assemble_overdue, core, self.arrivals)
         self._steps: dict[str, Callable[[], Awaitable[bool]]] = dict(steps)
         self._jobs = {name: Routine(name, step) for name, step in steps.items()}
         self._renewal = Routine("renew", self._renew)
-        self._intake = Intake(core, self.inbox)
+        self._intake = Intake(core, self.arrivals)
         self._stations: dict[str, Station] = {}
         self._closing: dict[str, asyncio.Task[None]] = {}
         self._session = Session(
@@ -173,7 +173,7 @@ class Node:
     async def _close(self) -> None:
         await self._renewal.close()
         await asyncio.gather(
-            self.inbox.drain(),
+            self.arrivals.drain(),
             *(routine.close() for routine in self._jobs.values()),
             *(station.close() for station in self._stations.values()),
             *self._closing.values(),

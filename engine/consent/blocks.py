@@ -12,12 +12,13 @@ from engine.sms.text import sendable
 from engine.staff import audit
 from subscriptions.machine import EndReason
 
+# Cancels all that is queued for these subscribers.
 _CANCEL = """
     UPDATE messages SET state = 'cancelled', reason = 'blocked', settled_at = $2
     WHERE subscriber_id = ANY($1) AND state = 'queued'
 """
 
-# The time that it was in force is kept for `verify`.
+# Lifts blocks. The time that each was in force is kept, for `verify`.
 _LIFT = """
     WITH kept AS (
         INSERT INTO lifted_blocks SELECT id, blocked_at, $2 FROM subscribers

@@ -10,6 +10,7 @@ from subscriptions import store
 from subscriptions.gate import Changes
 from subscriptions.machine import EndReason, Event, State, Subscription, Transition, as_of, elapse
 
+# Cancels what is queued under subscriptions that have just ended.
 _CANCEL_QUEUED = """
     UPDATE messages SET state = 'cancelled', reason = 'not_subscribed', settled_at = $3
     WHERE subscriber_id = ANY($1) AND subscription_id = ANY($2) AND state = 'queued'
@@ -25,6 +26,7 @@ async def save(tx: Transaction, changes: Changes) -> None:
 
 
 async def record(tx: Transaction, transitions: Sequence[Transition]) -> None:
+    """Saves changes of subscriptions' states, whether a person or the clock has made them."""
     await store.save(tx.sql, transitions)
     if ended := [t.subscription for t in transitions if t.subscription.state is State.ENDED]:
         subscriber_ids, ids = [s.subscriber_id for s in ended], [s.id for s in ended]

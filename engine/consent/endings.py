@@ -13,14 +13,15 @@ from subscriptions.eligibility import is_dormant
 from subscriptions.gate import Changes, Gate
 from subscriptions.machine import EndReason
 
-_BITE = 500
+_CHUNK = 500
 
+# The subscribers to whom nothing has been delivered since their channel's limit.
 _DORMANT = f"""
     SELECT subscriber_id FROM unnest($1::text[], $2::timestamptz[]) AS c (name, since), LATERAL (
         SELECT subscriber_id FROM subscriptions
         WHERE channel = c.name AND undelivered_since <= c.since AND state <> 'ended'
-        LIMIT {_BITE}) due
-    LIMIT {_BITE}
+        LIMIT {_CHUNK}) due
+    LIMIT {_CHUNK}
 """
 
 
@@ -66,11 +67,12 @@ async def end_dormant(tx: Transaction, subscriber_ids: Sequence[int]) -> None:
 
 
 async def look_for_dormant(core: Core) -> bool:
+    """A periodic job, for those that no push has come to end."""
     async with core.transaction() as tx:
         channels = tx.catalogue.channels
         since = [tx.now - timedelta(days=each.dormant_days) for each in channels.values()]
-        due = [row[0] for row in await tx.sql.fetch(_DORMANT, list(channels), since)]
+        due = [owner for (owner,) in await tx.sql.fetch(_DORMANT, list(channels), since)]
         if due:
             await subscribers.lock(tx, due)
             await end_dormant(tx, due)
-    return len(due) == _BITE
+    return len(due) == _CHUNK

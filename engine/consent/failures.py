@@ -1,16 +1,23 @@
-"""What pushed messages that were not delivered do to their subscriptions."""
+"""What pushed messages that were not delivered do to their subscriptions.
 
-from collections import defaultdict
+A streak of failures can pause or end a subscription, by the rule in `subscriptions.streaks`. A long
+time with no delivery makes it dormant. Reports come in any order, so both are worked out from the
+messages each time, and not counted up.
+"""
+
 from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 
+from engine.catalogue.model import Channel
 from engine.consent import changes
 from engine.core import Transaction
 from subscriptions import store, streaks
+from subscriptions.machine import Subscription
 
 _PUSHED = "subscriber_id = s.subscriber_id AND subscription_id = s.id AND kind = 'push'"
 
+# Each subscription's latest pushed messages since it was last joined, oldest first.
 _ATTEMPTS = f"""
     SELECT s.id, m.id, m.state, m.reason, m.price_cents FROM subscriptions s, LATERAL (
         SELECT id, state, reason, price_cents, sent_at FROM messages
@@ -19,7 +26,8 @@ _ATTEMPTS = f"""
     WHERE s.id = ANY($1) ORDER BY m.sent_at, m.id
 """
 
-# After a delivery there is something to work out only if there had been a silence.
+# Sets since when nothing has been delivered to these paid subscriptions. Those of $2 have just had
+# a failure. For the others there is something to work out only if there had been a silence.
 _SILENCE = f"""
     UPDATE subscriptions s SET undelivered_since = (
         SELECT min(sent_at) FROM messages
@@ -39,28 +47,38 @@ class Failure(Struct, frozen=True):
 
 async def count(tx: Transaction, failures: Sequence[Failure], settled: Collection[int]) -> None:
     """`settled` are the subscriptions of all the messages that were just settled, either way."""
-    failing = [each.subscription_id for each in failures]
     if settled:
-        await tx.sql.execute(_SILENCE, settled, failing)
-    if not failures:
-        return
-    subscriptions = await store.by_id(tx.sql, failing)
-    attempts: defaultdict[int, list[streaks.Attempt]] = defaultdict(list)
-    for owner, message_id, state, reason, cents in await tx.sql.fetch(_ATTEMPTS, set(failing)):
-        attempt = streaks.Attempt(message_id, _DELIVERED.get(state), reason, is_free=not cents)
-        attempts[owner].append(attempt)
+        await tx.sql.execute(_SILENCE, settled, [each.subscription_id for each in failures])
+    if failures:
+        await _react_to_streaks(tx, failures)
+
+
+async def _react_to_streaks(tx: Transaction, failures: Sequence[Failure]) -> None:
+    failing = list({each.subscription_id for each in failures})
+    subscriptions, attempts = await store.by_id(tx.sql, failing), await _attempts(tx, failing)
     transitions = []
     for failure in failures:
         subscription = subscriptions[failure.subscription_id]
         if channel := tx.catalogue.channels.get(subscription.channel):
-            policy = streaks.Policy(
-                channel.subscriber_errors_to_end,
-                channel.billing_errors_to_end,
-                channel.billing_pause_hours,
-                is_paid=bool(channel.price_cents and subscription.terms.price_cents),
-            )
-            history = attempts[subscription.id]
+            history, policy = attempts[subscription.id], _policy(channel, subscription)
             if change := streaks.react(subscription, history, failure.message_id, policy, tx.now):
                 transitions.append(change)
                 subscriptions[subscription.id] = change.subscription
     await changes.record(tx, transitions)
+
+
+async def _attempts(tx: Transaction, ids: list[int]) -> dict[int, list[streaks.Attempt]]:
+    attempts: dict[int, list[streaks.Attempt]] = {each: [] for each in ids}
+    for owner, message_id, state, reason, cents in await tx.sql.fetch(_ATTEMPTS, ids):
+        attempt = streaks.Attempt(message_id, _DELIVERED.get(state), reason, is_free=not cents)
+        attempts[owner].append(attempt)
+    return attempts
+
+
+def _policy(channel: Channel, subscription: Subscription) -> streaks.Policy:
+    return streaks.Policy(
+        channel.subscriber_errors_to_end,
+        channel.billing_errors_to_end,
+        channel.billing_pause_hours,
+        is_paid=bool(channel.price_cents and subscription.terms.price_cents),
+    )

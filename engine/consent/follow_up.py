@@ -22,5 +22,5 @@ async def after_sending(tx: Transaction, message_ids: Sequence[int]) -> None:
     """A reminder does not wait for their reports, which may never come."""
     if any(each.remind_every_cents for each in tx.catalogue.channels.values()):
         query = "SELECT subscription_id FROM messages WHERE id = ANY($1) AND price_cents > 0"
-        if ids := [row[0] for row in await tx.sql.fetch(query, message_ids)]:
+        if ids := [row["subscription_id"] for row in await tx.sql.fetch(query, message_ids)]:
             await reminders.remind(tx, await store.running(tx.sql, ids, tx.now))

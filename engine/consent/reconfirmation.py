@@ -13,7 +13,8 @@ from subscriptions.eligibility import History, Rules, needs_reconfirmation
 from subscriptions.gate import Changes, Gate
 from subscriptions.machine import Subscription
 
-# A cap counts the channel's messages under earlier subscriptions too.
+# For each subscription, the fields of `History`, given the starts of the day, week and month. A cap
+# counts the channel's messages under earlier subscriptions too.
 _HISTORY = """
     SELECT s.id, count(*) FILTER (WHERE m.sent_at >= $2), count(*) FILTER (WHERE m.sent_at >= $3),
            count(*) FILTER (WHERE m.sent_at >= $4),
@@ -37,7 +38,8 @@ async def histories(tx: Transaction, subscription_ids: Sequence[int]) -> dict[in
     days = today, today - timedelta(days=today.weekday()), today.replace(day=1)
     starts = map(calendar.start_of, days)
     rows = await tx.sql.fetch(_HISTORY, subscription_ids, *starts)
-    return dict.fromkeys(subscription_ids, History()) | {row[0]: History(*row[1:]) for row in rows}
+    found = {subscription_id: History(*counts) for subscription_id, *counts in rows}
+    return dict.fromkeys(subscription_ids, History()) | found
 
 
 async def ask_again(tx: Transaction, running: Sequence[Subscription]) -> None:
@@ -47,8 +49,13 @@ async def ask_again(tx: Transaction, running: Sequence[Subscription]) -> None:
     due = [
         s for s in running if needs_reconfirmation(rules_of(tx, channels[s.channel]), history[s.id])
     ]
-    if not due:
-        return
+    if due:
+        await _ask(tx, due)
+
+
+async def _ask(tx: Transaction, due: list[Subscription]) -> None:
+    """Each then waits for an OK, and is sent nothing paid meanwhile."""
+    channels = tx.catalogue.channels
     standing_of = await standings.load(tx, [each.subscriber_id for each in due])
     decided, texts = Changes(), []
     for each in due:
@@ -58,7 +65,7 @@ async def ask_again(tx: Transaction, running: Sequence[Subscription]) -> None:
             waiting = standing.subscriptions[each.channel]
             texts.append((waiting, telling.question(tx.catalogue, channel, each.terms)))
     message_ids = await notices.queue(tx, texts, notices.Purpose.QUESTION)
-    for waiting, _ in texts:
+    for waiting, _ in texts:  # an OK counts only after its question's message has been sent
         place = waiting.subscriber_id, waiting.shortcode
         if question := decided.questions[place]:
             decided.questions[place] = replace(question, message_id=message_ids.get(waiting.id))

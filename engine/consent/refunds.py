@@ -8,7 +8,8 @@ from collections.abc import Collection
 from engine.core import Transaction
 from engine.records import flag_store, flags
 
-# A message of an earlier subscription to the channel may still be on its way.
+# Carries a withdrawal back to the number's earlier subscriptions to the same channel, since a
+# message of theirs may still be on its way.
 _WITHDRAW_EARLIER = """
     UPDATE subscriptions earlier SET withdrawn_at = s.withdrawn_at FROM subscriptions s
     WHERE s.id = ANY($1) AND earlier.subscriber_id = s.subscriber_id AND earlier.id < s.id
@@ -17,8 +18,8 @@ _WITHDRAW_EARLIER = """
     RETURNING earlier.id
 """
 
-# `OFFSET 0` keeps a subquery from being turned into a read of its whole table.
-# Billed since the withdrawal; or since a STOP that came late, and sent before any new join.
+# The paid, unrefunded messages of withdrawn subscriptions that were billed after the withdrawal; or
+# after a STOP that reached us late, unless the person joined again before the message went.
 _BILLED_AFTER_STOP = """
     SELECT m.id FROM subscriptions s, LATERAL (
         SELECT id, sent_at, settled_at FROM messages
@@ -39,7 +40,8 @@ _BILLED_AFTER_STOP = """
                         AND least(i.sent_at, e.at) <= m.sent_at)))
 """
 
-# One that was settled by hand has its sending time, until a report gives the real one.
+# Stamps the withdrawal on these subscribers' paid messages that may yet be billed. One that was
+# settled by hand is among them: it has its sending time, until a report gives the real one.
 _WATCH = """
     UPDATE messages SET withdrawn_at = $2 WHERE subscriber_id = ANY($1)
         AND price_cents > 0 AND withdrawn_at IS NULL
@@ -75,6 +77,7 @@ def billed_after_block(message_id: int) -> flags.Flag:
 
 
 async def _flag(tx: Transaction, column: str, ids: Collection[int]) -> None:
+    """`column` says whose ids they are: subscriptions', or subscribers'."""
     if ids:
         rows = await tx.sql.fetch(_BILLED_AFTER_STOP.format(column=column), ids)
         detail = "It was billed after the subscriber had sent STOP. Refund it."

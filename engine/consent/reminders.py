@@ -1,19 +1,23 @@
 """Free reminders of a subscription, every so many days or euros."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
+
+from asyncpg import Record
 
 from engine.catalogue import telling
+from engine.catalogue.model import Channel
 from engine.consent import changes, notices
 from engine.core import Core, Transaction
-from engine.database.pool import execute_for
+from engine.database.pool import columns_of, execute_for
 from engine.records import subscribers
 from subscriptions import store
 from subscriptions.machine import Subscription
 
-_BITE = 500
+_CHUNK = 500
 
-# As under a spending limit, every charge counts that is not proven to have failed.
+# What each subscription has cost, and where that stood at its last reminder. As under a spending
+# limit, every charge counts that is not proven to have failed.
 _CHARGED = """
     SELECT id, reminded_cents, coalesce(reminded_at, started_at) AS reminded_at, (
         SELECT coalesce(sum(price_cents), 0) FROM messages m
@@ -22,11 +26,13 @@ _CHARGED = """
     FROM subscriptions s WHERE id = ANY($1)
 """
 
+# Notes when each was reminded, and of what sum.
 _REMINDED = """
     UPDATE subscriptions s SET reminded_at = $1, reminded_cents = new.cents
     FROM unnest($2::bigint[], $3::bigint[]) AS new (id, cents) WHERE s.id = new.id
 """
 
+# Cancels their earlier reminders that are still queued.
 _DROP_UNSENT = """
     UPDATE messages SET state = 'cancelled', reason = 'replaced', settled_at = $1
     FROM unnest($2::bigint[], $3::bigint[]) AS due (owner, subscription)
@@ -34,13 +40,14 @@ _DROP_UNSENT = """
         AND state || '' = 'queued'
 """
 
+# The subscriptions that have had no reminder since their channel's time.
 _DUE = f"""
     SELECT id, subscriber_id FROM unnest($1::text[], $2::timestamptz[]) AS c (name, since),
     LATERAL (
         SELECT id, subscriber_id FROM subscriptions WHERE channel = c.name
             AND state IN ('active', 'paused') AND coalesce(reminded_at, started_at) <= c.since
-        LIMIT {_BITE}) due
-    LIMIT {_BITE}
+        LIMIT {_CHUNK}) due
+    LIMIT {_CHUNK}
 """
 
 
@@ -51,14 +58,14 @@ async def remind_by_days(core: Core) -> bool:
             for name, channel in tx.catalogue.channels.items()
             if channel.remind_every_days
         ]
-        due = await tx.sql.fetch(_DUE, *zip(*periods, strict=True)) if periods else []
+        due = await tx.sql.fetch(_DUE, *columns_of(periods)) if periods else []
         if not due:
             return False
         owners = [row["subscriber_id"] for row in due]
         await subscribers.lock(tx, owners)
         await changes.current(tx, owners)
         await remind(tx, await store.running(tx.sql, [row["id"] for row in due], tx.now))
-    return len(due) == _BITE
+    return len(due) == _CHUNK
 
 
 async def remind(tx: Transaction, running: Sequence[Subscription]) -> None:
@@ -67,13 +74,21 @@ async def remind(tx: Transaction, running: Sequence[Subscription]) -> None:
     due, totals = [], []
     for subscription in running:
         channel, row = tx.catalogue.channels[subscription.channel], rows[subscription.id]
-        cents, days = channel.remind_every_cents, channel.remind_every_days
-        if (cents and row["charged_cents"] // cents > row["reminded_cents"] // cents) or (
-            days and row["reminded_at"] + timedelta(days=days) <= tx.now
-        ):
+        if _is_due_by_cost(channel, row) or _is_due_by_days(channel, row, tx.now):
             text = telling.reminder(tx.catalogue, channel, subscription.terms, row["charged_cents"])
             due.append((subscription, text))
             totals.append((subscription.id, row["charged_cents"]))
     await execute_for(tx.sql, _REMINDED, totals, tx.now)
     await execute_for(tx.sql, _DROP_UNSENT, [(s.subscriber_id, s.id) for s, _ in due], tx.now)
     await notices.queue(tx, due, notices.Purpose.REMINDER)
+
+
+def _is_due_by_cost(channel: Channel, row: Record) -> bool:
+    """The cost has passed another multiple of the channel's sum."""
+    step = channel.remind_every_cents
+    return bool(step and row["charged_cents"] // step > row["reminded_cents"] // step)
+
+
+def _is_due_by_days(channel: Channel, row: Record, now: datetime) -> bool:
+    days = channel.remind_every_days
+    return bool(days and row["reminded_at"] + timedelta(days=days) <= now)

@@ -10,12 +10,14 @@ from subscriptions.machine import Subscription, as_of
 
 _ERASED_AT = "(SELECT erased_at FROM erasures WHERE digest = number_digest({}))"
 
+# Whether each subscriber is blocked, and when their number was last erased.
 _BY_ID = f"""
     SELECT id, blocked_at IS NOT NULL, {_ERASED_AT.format("msisdn")}
     FROM subscribers WHERE id = ANY($1)
 """
 
-# An erased number's block and STOPs are on its old row, until it is heard from again.
+# The same by number, with 0 as the id of one that we do not know. An erased number's block and
+# STOPs are on its old row, until it is heard from again.
 _BY_NUMBER = f"""
     SELECT wanted, coalesce(s.id, 0), s.blocked_at IS NOT NULL, {_ERASED_AT.format("wanted")}
     FROM unnest($1::text[]) AS wanted LEFT JOIN LATERAL (
@@ -25,7 +27,8 @@ _BY_NUMBER = f"""
 
 
 async def load(tx: Transaction, subscriber_ids: Sequence[int]) -> dict[int, Standing]:
-    found = {row[0]: Standing(*row) for row in await tx.sql.fetch(_BY_ID, subscriber_ids)}
+    """It also writes down what time has done to their subscriptions."""
+    found = {row["id"]: Standing(*row) for row in await tx.sql.fetch(_BY_ID, subscriber_ids)}
     await _complete(tx, found, await changes.current(tx, list(found)))
     return found
 

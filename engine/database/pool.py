@@ -169,7 +169,12 @@ async def execute_for(
 ) -> None:
     """One statement for all the rows, if there are any. After `first`, each column is an array."""
     if rows:
-        await sql.execute(statement, *first, *zip(*rows, strict=True))
+        await sql.execute(statement, *first, *columns_of(rows))
+
+
+def columns_of(rows: Sequence[Sequence[object]]) -> Iterator[Sequence[object]]:
+    """Rows as an array for each column, which a statement turns back into rows with `unnest`."""
+    return zip(*rows, strict=True)
 
 
 def row_count(status: str) -> int:

@@ -1,4 +1,13 @@
-"""Conditions for the messages in a state, worded so that they reach the state's own index."""
+"""Conditions for the messages in a state, worded so that they reach the state's own index.
+
+Everyday statements are planned once, perhaps while the tables are empty, so we cannot leave the
+choice of index to the statistics. These idioms make it for the planner, here and elsewhere, and
+never change a result:
+
+    x > '-infinity'    is always true, and lets a partial index that says the same be used
+    x + 0, x || ''     keep the planner off an index on x, since another is the right one
+    OFFSET 0           keeps a subquery from being merged into a read of its whole table
+"""
 
 QUEUED = "state = 'queued' AND expires_at > '-infinity'"
 SENDING = "state = 'sending' AND sent_at > '-infinity'"

@@ -1,36 +1,42 @@
-"""Bringing messages, the ledger and subscriptions into line with the delivery reports.
+"""Working out a message's outcome from its delivery reports.
 
-Callers hold the locks of the messages' subscribers.
+A new report is never applied on top of the last. The outcome is judged again from all of them,
+by `billing.verdict`, and is written only if it differs from what is stored. So the order in which
+reports come, and their repetition, change nothing.
+
+A report can come before we know which message it is about: it names only the gateway's id, and
+the answer that tells us that id is still on its way. Such a report is parked, with no message, and
+is adopted when the id is recorded.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from datetime import datetime
 
+from asyncpg import Record
 from msgspec import Struct
-from msgspec.structs import astuple, replace
 
 from billing import ledger, ledger_store
-from billing.verdict import Report, Status, judge
-from engine.consent import failures, follow_up, refunds
+from billing.verdict import Report, Status, Verdict, judge
+from engine.consent import refunds
 from engine.core import Transaction
+from engine.delivery.conclusions import Conclusion, conclude
 from engine.gateways.receipts import RECALLED
-from engine.records import events, flag_store, flags
+from engine.records import flag_store, flags
 
+# Each of these messages that was sent, with its last ledger entry and all of its reports.
 _LOAD = f"""
     SELECT id, state, reason, settled_at, sent_at, subscription_id, withdrawn_at,
-        ({ledger_store.HEAD}), ARRAY(
+        ({ledger_store.HEAD}) AS last_entry, ARRAY(
         SELECT (id, gateway_id, status, reason, reported_at, received_at)
-        FROM delivery_reports WHERE message_id = m.id)
+        FROM delivery_reports WHERE message_id = m.id) AS reports
     FROM messages m WHERE id = ANY($1) AND sent_at IS NOT NULL
 """
 
-_WRITE = f"""
-    WITH entries AS ({ledger_store.APPEND})
-    UPDATE messages m SET state = new.state, reason = new.reason, settled_at = new.at
-    FROM unnest($2::new_ending[]) AS new WHERE m.id = new.id
-"""
+# A report that is not final still shows that the gateway has the message.
+_MARK_SENT = "UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1)"
 
-# A parked report and the message that it has turned out to belong to.
+# Joins a parked report `r` to the message `m` that it has turned out to belong to. One that names
+# no number is believed only if its id can mean just one message.
 OWNERS_OF_PARKED = """
     message_parts p
     JOIN messages m ON m.id = p.message_id OR m.reference = p.reference
@@ -42,157 +48,96 @@ OWNERS_OF_PARKED = """
                     AND twin.gateway = p.gateway AND twin.message_id <> p.message_id)))
 """
 
+# Gives these messages the reports that are parked under their ids.
 _ADOPT = f"""
     UPDATE delivery_reports r SET message_id = m.id FROM {OWNERS_OF_PARKED}
         AND r.gateway_id = ANY(ARRAY(
             SELECT gateway_id FROM message_parts WHERE message_id = ANY($1)))
         AND m.id + 0 = ANY($1)
-    RETURNING r.id, m.id
+    RETURNING r.id AS report_id, m.id AS message_id
 """
 
+# Blurs the ids of an erased number's messages, by which the gateway could name the number.
 # Shared ids stay: they are not this number's, and the others of the call still need them.
 ERASE_PARTS = """
     UPDATE message_parts SET gateway_id = erased_id(gateway_id), spelling = NULL, msisdn = NULL
     WHERE message_id = {messages} AND reference IS NULL
 """
 
-# Whether a reply's code was given again, after that reply had been reported as failed.
-_CODE_SOLD_AGAIN = """
-    SELECT true FROM codes c JOIN inbound_messages i ON i.id = ANY(c.earlier_message_ids)
-    WHERE c.subscriber_id = $1 AND i.reply_id = $2
-"""
-
-_LEDGER_STATES = {
-    "delivered": ledger.State.BILLED,
-    "failed": ledger.State.FAILED,
-    "expired": ledger.State.EXPIRED,
-}
-_STATUSES: dict[str, Status] = {each: each for each in Status}
+_STATUSES: dict[str, Status] = {each: each for each in Status}  # quicker than `Status(text)`
 
 
-class Ending(Struct, frozen=True):
-    """How a sent message turned out."""
+class _Message(Struct, frozen=True):
+    """A row of `_LOAD`."""
 
-    message_id: int
+    id: int
     state: str
     reason: str | None
-    at: datetime
+    settled_at: datetime | None
+    sent_at: datetime
     subscription_id: int | None
-    report_id: int | None = None
-    is_only_redated: bool = False
+    withdrawn_at: datetime | None  # when its number was blocked or erased, if it was on its way
+    last_entry: Record | None
+    reports: list[Record]
+
+    def verdict(self) -> Verdict | None:
+        reports = [
+            Report(report_id, part, _STATUSES[status], reason, reported_at, received_at)
+            for report_id, part, status, reason, reported_at, received_at in self.reports
+        ]
+        return judge(reports, self.sent_at)
 
 
 async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
     """Works each message's outcome out afresh, from all of its reports."""
     if not message_ids:
         return
-    endings, heard_of, raised, heads = [], [], [], {}
+    conclusions, heard_of, raised = [], [], []
+    last_entries: dict[int, ledger.Entry] = {}
     for row in await tx.sql.fetch(_LOAD, message_ids):
-        message_id, *before, sent_at, subscription_id, withdrawn_at, head, reports = row
-        if head:
-            heads[message_id] = ledger_store.entry_in(head)
-        verdict = judge([Report(r[0], r[1], _STATUSES[r[2]], *r[3:]) for r in reports], sent_at)
+        message = _Message(*row)
+        verdict = message.verdict()
         if verdict is None:
-            if before[0] in ("sending", "in_doubt"):
-                heard_of.append(message_id)
+            if message.state in ("sending", "in_doubt"):
+                heard_of.append(message.id)
             continue
         if verdict.disputed:
             detail = "It was reported both delivered and failed."
-            raised.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message_id, detail))
-        if before[0] == "cancelled" and verdict.reason == RECALLED:
-            continue
-        state = "delivered" if verdict.delivered else "failed"
-        if before != [state, verdict.reason, verdict.at]:
-            told = subscription_id, verdict.report_id, before[:2] == [state, verdict.reason]
-            endings.append(Ending(message_id, state, verdict.reason, verdict.at, *told))
-            if withdrawn_at and verdict.delivered and withdrawn_at <= verdict.at:
-                raised.append(refunds.billed_after_block(message_id))
+            raised.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message.id, detail))
+        if conclusion := _change_in(message, verdict):
+            conclusions.append(conclusion)
+            if message.last_entry:
+                last_entries[message.id] = ledger_store.entry_in(message.last_entry)
+            if verdict.delivered and message.withdrawn_at and message.withdrawn_at <= verdict.at:
+                raised.append(refunds.billed_after_block(message.id))
     if heard_of:
-        query = "UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1)"
-        await tx.sql.execute(query, heard_of)
+        await tx.sql.execute(_MARK_SENT, heard_of)
     await flag_store.raise_all(tx.sql, raised, tx.now)
-    await conclude(tx, endings, heads)
+    await conclude(tx, conclusions, last_entries)
+
+
+def _change_in(message: _Message, verdict: Verdict) -> Conclusion | None:
+    """None if the message already stands as the verdict says."""
+    if message.state == "cancelled" and verdict.reason == RECALLED:
+        return None  # the report of our own recall
+    state = "delivered" if verdict.delivered else "failed"
+    has_same_outcome = message.state == state and message.reason == verdict.reason
+    if has_same_outcome and message.settled_at == verdict.at:
+        return None
+    return Conclusion(
+        message_id=message.id,
+        state=state,
+        reason=verdict.reason,
+        at=verdict.at,
+        subscription_id=message.subscription_id,
+        report_id=verdict.report_id,
+        is_only_redated=has_same_outcome,
+    )
 
 
 async def adopt_parked(tx: Transaction, message_ids: Collection[int]) -> None:
     """Applies the reports that came before we knew these messages' ids."""
-    rows = await tx.sql.fetch(_ADOPT, message_ids)
-    subjects = [f"delivery report {row[0]}" for row in rows]
+    adopted = await tx.sql.fetch(_ADOPT, message_ids)
+    subjects = [f"delivery report {row['report_id']}" for row in adopted]
     await flag_store.resolve(tx.sql, [flags.Kind.UNKNOWN_REPORT], subjects, tx.now)
-    await settle(tx, {row[1] for row in rows})
-
-
-async def conclude(
-    tx: Transaction, endings: Sequence[Ending], heads: dict[int, ledger.Entry] | None = None
-) -> None:
-    """`heads` are their last ledger entries, if the caller has them."""
-    if not endings:
-        return
-    if heads is None:
-        heads = await ledger_store.heads(tx.sql, [each.message_id for each in endings])
-    await _write(tx, endings, heads)
-    pushed = [(each, each.subscription_id) for each in endings if each.subscription_id]
-    await refunds.flag_billed_after_stop(
-        tx, [owner for each, owner in pushed if each.state == "delivered"]
-    )
-    failed = [
-        failures.Failure(each.message_id, owner)
-        for each, owner in pushed
-        if each.state != "delivered" and not each.is_only_redated
-    ]
-    settled = [owner for _, owner in pushed]
-    await failures.count(tx, failed, settled)
-    await follow_up.after_messages(tx, settled)
-
-
-async def _write(
-    tx: Transaction, endings: Sequence[Ending], heads: dict[int, ledger.Entry]
-) -> None:
-    entries, revived, unbilled = [], [], []
-    changed: list[ledger.Entry] = []
-    for ending in endings:
-        if head := heads.get(ending.message_id):
-            state = _LEDGER_STATES[ending.state]
-            moved = ledger.move(
-                head,
-                state,
-                at=ending.at,
-                now=tx.now,
-                calendar=tx.revision.calendar,
-                reason=ending.reason,
-                delivery_report_id=ending.report_id,
-            )
-            if (head.state, head.quantity, ending.state) == (ledger.State.REFUNDED, 0, "failed"):
-                left = head.price_cents - await ledger_store.refunded_cents(tx.sql, head.message_id)
-                entries.append(
-                    replace(ledger.refund(head, left, left, tx.now), reason=ending.reason)
-                )
-            entries += moved
-            changed += moved[1:] if head.state is not state else []
-            if (head.state, state) == (ledger.State.FAILED, ledger.State.BILLED):
-                revived.append(head)
-            elif (head.state, state) == (ledger.State.BILLED, ledger.State.FAILED):
-                unbilled.append(f"message {head.message_id}")
-    rows = [(each.message_id, each.state, each.reason, each.at) for each in endings]
-    await tx.sql.execute(_WRITE, list(map(astuple, entries)), rows)
-    await events.of_charges(tx, changed)
-    await flag_store.resolve(tx.sql, flags.FOR_REFUND, unbilled, tx.now)
-    for head in revived:
-        await _flag_if_over_limit(tx, head)
-        await _flag_if_paid_twice(tx, head)
-
-
-async def _flag_if_over_limit(tx: Transaction, head: ledger.Entry) -> None:
-    """The room that its failure released may have been spent since."""
-    spent = await ledger_store.spent(tx.sql, [head.subscriber_id], head.limit_day)
-    if spent[head.subscriber_id].is_over(tx.revision.limits):
-        detail = "It was reported failed, then billed after all, past the limit. Refund it."
-        flag = flags.on_message(flags.Kind.OVER_LIMIT, head.message_id, detail)
-        await flag_store.raise_all(tx.sql, [flag], tx.now)
-
-
-async def _flag_if_paid_twice(tx: Transaction, head: ledger.Entry) -> None:
-    if await tx.sql.fetchval(_CODE_SOLD_AGAIN, head.subscriber_id, head.message_id):
-        detail = "It was reported failed, so the next order got the same code. Refund it."
-        flag = flags.on_message(flags.Kind.NOT_SERVED, head.message_id, detail)
-        await flag_store.raise_all(tx.sql, [flag], tx.now)
+    await settle(tx, {row["message_id"] for row in adopted})

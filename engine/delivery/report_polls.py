@@ -1,4 +1,8 @@
-"""When to ask for the reports that a gateway gives only by id."""
+"""When to ask for the reports that a gateway gives only by id.
+
+Each part that such a gateway accepts gets a row, which says when to ask next. It is asked about
+less and less often, until its report is final or the message can no longer be delivered.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -12,17 +16,21 @@ from engine.gateways.settings import Gateway
 _FIRST_WAIT, _LONGEST_WAIT = timedelta(seconds=5), timedelta(hours=1)
 _LAST_LOOK_AFTER = timedelta(minutes=10)
 
+# Starts asking about every part of these messages.
 _BEGIN = """
     INSERT INTO report_polls SELECT message_id, part, gateway, $2, $3 FROM message_parts
     WHERE message_id = ANY($1) ON CONFLICT DO NOTHING
 """
 
+# The parts that it is time to ask this gateway about.
 _DUE = """
     SELECT q.message_id, q.part, p.gateway_id, q.sent_at FROM report_polls q
     JOIN message_parts p USING (message_id, part)
     WHERE q.gateway = $1 AND q.due_at <= $2 ORDER BY q.due_at LIMIT $3
 """
 
+# Sets when to ask again. It stops asking about a part that has no next time, has a final report, or
+# belongs to an erased number.
 _PUT_OFF = """
     WITH asked AS (
         SELECT *, due_at IS NULL OR starts_with(gateway_id, 'erased-') OR EXISTS (

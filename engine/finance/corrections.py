@@ -10,7 +10,7 @@ from billing import ledger, ledger_store
 from billing.money import price_text
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
-from engine.delivery import reconcile
+from engine.delivery.conclusions import Conclusion, conclude
 from engine.errors import Conflict, NotFound, Refusal
 from engine.files.sheets import Sheet
 from engine.records import events, flag_store, flags, idempotency, subscribers
@@ -114,7 +114,7 @@ async def settle_all(tx: Transaction, ids: Collection[int], order: Settling) -> 
         ("delivered", None) if order.state == "billed" else ("failed", "settled_by_hand")
     )
     rows = await tx.sql.fetch(_UNSETTLED, ids, order.state)
-    await reconcile.conclude(tx, [reconcile.Ending(i, state, reason, at, s) for i, at, s in rows])
+    await conclude(tx, [Conclusion(i, state, reason, at, s) for i, at, s in rows])
     await _note(
         tx, (await ledger_store.heads(tx.sql, [row[0] for row in rows])).values(), order.why
     )

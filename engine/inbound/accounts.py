@@ -11,11 +11,13 @@ from engine.inbound.case import Account, Code, Stock
 
 _REPORT_IS_DUE = timedelta(minutes=10)  # an empty account is reported in seconds
 
+# How often each has bought each keyword, which tells whose turn it is among its replies.
 _PURCHASES = """
     SELECT subscriber_id, service, count(*) FROM inbound_messages
     WHERE subscriber_id = ANY($1) AND outcome = 'keyword' GROUP BY 1, 2
 """
 
+# Locks a pool's next unused codes.
 _CODES = """
     SELECT id, code FROM codes WHERE pool = $1 AND message_id IS NULL
     ORDER BY id LIMIT $2 FOR NO KEY UPDATE

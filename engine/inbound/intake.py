@@ -11,23 +11,23 @@ from engine.gateways.adapter import (
     Unreadable,
 )
 from engine.inbound import handovers, reassembly
-from engine.inbound.inbox import Inbox
+from engine.inbound.arrivals import Arrivals
 from engine.records import balances
 
 
 class Intake:
-    def __init__(self, core: Core, inbox: Inbox) -> None:
+    def __init__(self, core: Core, arrivals: Arrivals) -> None:
         self._core = core
-        self._inbox = inbox
+        self._arrivals = arrivals
 
     async def take(self, gateway: str, item: Item) -> None:
         match item:
             case Incoming():
-                await self._inbox.message(gateway, item)
+                await self._arrivals.message(gateway, item)
             case DeliveryReport():
-                await self._inbox.report(gateway, item)
+                await self._arrivals.report(gateway, item)
             case Part():
-                await reassembly.take(self._core, self._inbox, gateway, item)
+                await reassembly.take(self._core, self._arrivals, gateway, item)
             case Balance(credits):
                 async with self._core.transaction() as tx:
                     await balances.note_balance(tx, gateway, credits)

@@ -26,7 +26,9 @@ from engine.sms.content import Fetched
 _CLOCK_SKEW = timedelta(hours=24)
 _LEASE_SLACK = timedelta(seconds=10)
 _NOTHING = Spent()
+_NEVER_FETCHED = Fetched(failure="The node that was fetching it fell silent.")
 
+# Leases a text while its content is fetched. It gives a row only if there was a lease already.
 _LEASE = """
     WITH taken AS (INSERT INTO leases VALUES ($1, $2) ON CONFLICT DO NOTHING)
     SELECT until FROM leases WHERE key = $1
@@ -55,122 +57,146 @@ class Leased(Struct, frozen=True):
     """Its content is being fetched for an earlier try."""
 
 
-Handled = Reply | Fetch | Leased | None
+Handled = Reply | Fetch | Leased | None  # None: committed, with no reply to put in our answer
 
 
 async def commit_messages(
     core: Core, arrivals: Sequence[Arrival], make_way: Callable[[], None]
 ) -> list[Handled]:
+    """One transaction for a group of texts. Each is decided as if those before it had committed."""
     async with core.transaction(for_callbacks=True) as tx:
-        if tx.revision.past.gateways:
-            present = tx.revision.past.present_gateway
-            arrivals = [replace(each, gateway=present(each.gateway)) for each in arrivals]
-        identities = [
-            repeats.identify(tx.revision, each.gateway, each.message) for each in arrivals
-        ]
-        msisdns = [each.message.msisdn for each in arrivals]
-        readings = Readings(tx.revision, [(each.gateway, each.message) for each in arrivals])
-        known = await subscribers.lock_numbers(tx, msisdns)
-        glance_at = [known[msisdn] for msisdn in readings.numbers_to_glance_at()]
-        loaded = await repeats.load(tx, list(known.values()), identities, glance_at)
-        if erased := await repeats.of_erased_numbers(tx, msisdns, identities, loaded):
+        group = _Group(tx, arrivals)
+        await group.lock_and_load()
+        if erased := await group.retries_of_erased_texts():
             await tx.sql.execute("ROLLBACK; BEGIN")  # taking their locks has enrolled them again
         else:
-            accounts = {
-                msisdn: Account(each, each in loaded.blocked, loaded.spent.get(each, _NOTHING))
-                for msisdn, each in known.items()
-            }
-            senders = [accounts[msisdn] for msisdn in msisdns]
-            routes = await readings.finish(tx, senders, loaded.glances)
-            group = _Group(tx, loaded, senders)
-            answers = await group.decide(arrivals, identities, routes)
+            handled = await group.decide()
             make_way()
             await group.writes.save()
     if erased:
-        others = [each for at, each in enumerate(arrivals) if at not in erased]
-        theirs = iter(await commit_messages(core, others, make_way) if others else ())
-        return [None if at in erased else next(theirs) for at in range(len(arrivals))]
+        return await _commit_without(core, arrivals, erased, make_way)
     for labels, count in group.outcomes.items():
         metrics.INCOMING.labels(*labels).inc(count)
-    return answers
+    return handled
+
+
+async def _commit_without(
+    core: Core, arrivals: Sequence[Arrival], left_out: set[int], make_way: Callable[[], None]
+) -> list[Handled]:
+    """Those at the places `left_out` get no reply, and leave no trace."""
+    others = [each for at, each in enumerate(arrivals) if at not in left_out]
+    handled = iter(await commit_messages(core, others, make_way) if others else ())
+    return [None if at in left_out else next(handled) for at in range(len(arrivals))]
 
 
 class _Group:
-    def __init__(self, tx: Transaction, loaded: store.Loaded, senders: list[Account]) -> None:
-        """`senders` has each message's account."""
+    """Its lists have an element for each text, in the order of their arrival."""
+
+    def __init__(self, tx: Transaction, arrivals: Sequence[Arrival]) -> None:
+        if tx.revision.past.gateways:  # one may have been renamed while the text was queued
+            present = tx.revision.past.present_gateway
+            arrivals = [replace(each, gateway=present(each.gateway)) for each in arrivals]
         self._tx = tx
-        self._answered = loaded.answered
-        self._ids = iter(loaded.new_ids)
-        self._senders = senders
+        self._arrivals = arrivals
+        self._msisdns = [each.message.msisdn for each in arrivals]
+        self._identities = [repeats.identify(tx.revision, a.gateway, a.message) for a in arrivals]
+        self._readings = Readings(tx.revision, [(a.gateway, a.message) for a in arrivals])
+        self._any_is_late = False  # sent under an earlier catalogue
         self._stock: Stock = {}
-        self._twins: dict[tuple[bytes, datetime], str] = {}
+        self._twins: dict[tuple[bytes, datetime], str] = {}  # replies, by `Identity.twin_key`
         self.writes = store.Writes(tx)
-        self.outcomes: Counter[tuple[str, str]] = Counter()
+        self.outcomes: Counter[tuple[str, str]] = Counter()  # by gateway and outcome, for metrics
 
-    async def decide(
-        self, arrivals: Sequence[Arrival], identities: list[Identity], routes: list[Route]
-    ) -> list[Handled]:
-        tx, senders = self._tx, self._senders
-        first_sent_at = min(filter(None, (each.message.sent_at for each in arrivals)), default=None)
-        any_is_late = await self._sent_under(first_sent_at) is not None
-        requests = zip(senders, (request for _, request in routes), strict=True)
-        self._stock = await complete(tx, requests, any_is_late=any_is_late)
-        if twin_keys := [each.twin_key for each in identities if each.twin_key]:
-            owners = [each.subscriber_id for each in senders]
-            self._twins = await repeats.replies_by_text_and_time(tx, owners, twin_keys)
-        return [
-            await self._take(*each, any_is_late=any_is_late)
-            for each in zip(arrivals, identities, routes, senders, strict=True)
-        ]
+    async def lock_and_load(self) -> None:
+        """What every text needs. Texts from one number share an account."""
+        ids = await subscribers.lock_numbers(self._tx, self._msisdns)
+        glance_at = [ids[msisdn] for msisdn in self._readings.numbers_to_glance_at()]
+        loaded = await repeats.load(self._tx, list(ids.values()), self._identities, glance_at)
+        accounts = {
+            msisdn: Account(owner, owner in loaded.blocked, loaded.spent.get(owner, _NOTHING))
+            for msisdn, owner in ids.items()
+        }
+        self._loaded = loaded
+        self._new_ids = iter(loaded.new_ids)
+        self._senders = [accounts[msisdn] for msisdn in self._msisdns]
 
-    async def _take(
-        self,
-        arrival: Arrival,
-        identity: Identity,
-        found: Route,
-        account: Account,
-        *,
-        any_is_late: bool,
-    ) -> Handled:
-        tx = self._tx
-        is_borrowed = identity.clashes_with(self._answered.get(identity.retry_key))
-        key = identity.spare_key if is_borrowed else identity.retry_key
-        if repeat := self._answered.get(key):
-            self.outcomes[arrival.gateway, "repeat"] += 1
-            return repeat.reply
-        message = _with_believable_time(arrival.message, tx.now)
-        case = Case(
-            arrival.message_id or next(self._ids),
-            message,
-            *found,
-            has_borrowed_id=is_borrowed,
-            fetched=arrival.fetched,
-            sent_under=await self._sent_under(message.sent_at) if any_is_late else None,
+    async def retries_of_erased_texts(self) -> set[int]:
+        """Their places in the group."""
+        return await repeats.of_erased_numbers(
+            self._tx, self._msisdns, self._identities, self._loaded
         )
-        twin_key = identity.twin_key
-        if twin_key in self._twins:  # free: the gateway may deliver, and bill, both answers
-            decision = Decision(Outcome.REPEAT, reply=self._twins[twin_key])
-        else:
-            decision = decide_message(case, account, self._stock, tx.revision, tx.now)
+
+    async def decide(self) -> list[Handled]:
+        routes = await self._readings.finish(self._tx, self._senders, self._loaded.glances)
+        await self._load_the_rest(routes)
+        texts = zip(self._arrivals, self._identities, routes, self._senders, strict=True)
+        return [await self._handle(*each) for each in texts]
+
+    async def _load_the_rest(self, routes: list[Route]) -> None:
+        """What only some texts need, now that we know what each asks for."""
+        tx, sent_times = self._tx, (each.message.sent_at for each in self._arrivals)
+        first_sent_at = min(filter(None, sent_times), default=None)
+        self._any_is_late = await self._sent_under(first_sent_at) is not None
+        requests = zip(self._senders, (request for _, request in routes), strict=True)
+        self._stock = await complete(tx, requests, any_is_late=self._any_is_late)
+        if twin_keys := [each.twin_key for each in self._identities if each.twin_key]:
+            owners = [each.subscriber_id for each in self._senders]
+            self._twins = await repeats.replies_by_text_and_time(tx, owners, twin_keys)
+
+    async def _handle(
+        self, arrival: Arrival, identity: Identity, route: Route, account: Account
+    ) -> Handled:
+        answered = self._loaded.answered
+        has_borrowed_id = identity.clashes_with(answered.get(identity.retry_key))
+        key = identity.spare_key if has_borrowed_id else identity.retry_key
+        if earlier := answered.get(key):
+            self.outcomes[arrival.gateway, "repeat"] += 1
+            return earlier.reply
+        message = _with_believable_time(arrival.message, self._tx.now)
+        shortcode, request = route
+        case = Case(
+            message_id=arrival.message_id or next(self._new_ids),
+            message=message,
+            shortcode=shortcode,
+            request=request,
+            has_borrowed_id=has_borrowed_id,
+            fetched=arrival.fetched,
+            sent_under=await self._sent_under(message.sent_at) if self._any_is_late else None,
+        )
+        decision = self._decision_on(case, identity, account)
         if decision.outcome is Outcome.NEEDS_CONTENT:
             if waiting := await self._lease(identity, case.message_id, decision):
                 return waiting
-            case = replace(
-                case, fetched=Fetched(failure="The node that was fetching it fell silent.")
-            )
-            decision = decide_message(case, account, self._stock, tx.revision, tx.now)
+            case = replace(case, fetched=_NEVER_FETCHED)
+            decision = self._decision_on(case, identity, account)
+        origin = store.Origin(arrival.gateway, key, identity.fingerprint)
+        return await self._keep(origin, identity, account, case, decision)
+
+    def _decision_on(self, case: Case, identity: Identity, account: Account) -> Decision:
+        if identity.twin_key in self._twins:  # free: the gateway may deliver, and bill, both
+            return Decision(Outcome.REPEAT, reply=self._twins[identity.twin_key])
+        return decide_message(case, account, self._stock, self._tx.revision, self._tx.now)
+
+    async def _keep(
+        self,
+        origin: store.Origin,
+        identity: Identity,
+        account: Account,
+        case: Case,
+        decision: Decision,
+    ) -> Reply | None:
+        """Adds it to the writes, and to what a retry later in this same group will find."""
         if case.fetched:
-            await tx.sql.execute("DELETE FROM leases WHERE key = $1", identity.spare_key)
-        reply_id = next(self._ids)
+            await self._tx.sql.execute("DELETE FROM leases WHERE key = $1", identity.spare_key)
+        reply_id = next(self._new_ids)
         if loops.may_be_silenced(decision):
             await self._watch_for_a_loop(case, account, decision, reply_id)
-        origin = store.Origin(arrival.gateway, key, identity.fingerprint)
         reply = self.writes.add(origin, account, case, decision, reply_id)
-        if key:
-            self._answered[key] = store.Answered(identity.fingerprint, reply)
-        if twin_key:
-            self._twins[twin_key] = decision.reply
-        self.outcomes[arrival.gateway, decision.outcome] += 1
+        if origin.retry_key:
+            self._loaded.answered[origin.retry_key] = store.Answered(identity.fingerprint, reply)
+        if identity.twin_key:
+            self._twins[identity.twin_key] = decision.reply
+        self.outcomes[origin.gateway, decision.outcome] += 1
         return reply
 
     async def _sent_under(self, sent_at: datetime | None) -> Revision | None:
@@ -185,7 +211,15 @@ class _Group:
             await recent.load(self._tx, self._senders)
         loops.silence_if_repeated(case, account, decision, self._tx.now)
         if decision.reply and account.recent is not None:
-            account.recent.append(Recent(reply_id, self._tx.now, True, 0, decision.reply, ""))
+            sent = Recent(
+                message_id=reply_id,
+                at=self._tx.now,
+                is_reply=True,
+                price_cents=0,
+                text=decision.reply,
+                in_answer_to="",
+            )
+            account.recent.append(sent)
 
     async def _lease(
         self, identity: Identity, message_id: int, decision: Decision
@@ -202,6 +236,7 @@ class _Group:
 
 
 async def known_among(tx: Transaction, gateway: str, messages: list[Incoming]) -> list[Incoming]:
+    """Those that we have answered before."""
     identities = [repeats.identify(tx.revision, gateway, each) for each in messages]
     answered = (await repeats.load(tx, [], identities)).answered
     return [

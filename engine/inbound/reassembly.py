@@ -6,7 +6,7 @@ from itertools import groupby
 
 from engine.core import Core
 from engine.gateways.adapter import Incoming, Part
-from engine.inbound.inbox import Inbox
+from engine.inbound.arrivals import Arrivals
 from engine.sms.segments import decode
 
 _PATIENCE = timedelta(minutes=10)
@@ -40,7 +40,7 @@ _OVERDUE = f"""
 """
 
 
-async def take(core: Core, inbox: Inbox, gateway: str, part: Part) -> None:
+async def take(core: Core, arrivals: Arrivals, gateway: str, part: Part) -> None:
     message, place = part.message, part.place
     which = gateway, message.msisdn, message.shortcode, place.reference, place.total
     identity = repr((which, place.number, part.data, message.gateway_id, message.sent_at))
@@ -52,19 +52,19 @@ async def take(core: Core, inbox: Inbox, gateway: str, part: Part) -> None:
             *(*which, place.number, part.alphabet, part.data, message.gateway_id, message.raw),
             *(message.sent_at, tx.now, key, tx.now + memory),
         )
-    await _assemble(core, inbox, which)
+    await _assemble(core, arrivals, which)
 
 
-async def assemble_overdue(core: Core, inbox: Inbox) -> bool:
+async def assemble_overdue(core: Core, arrivals: Arrivals) -> bool:
     async with core.transaction() as tx:
         overdue = await tx.sql.fetch(_OVERDUE, tx.now - _PATIENCE, tx.now - _CRASH)
     for which in overdue:
-        await _assemble(core, inbox, tuple(which), as_it_is=True)
+        await _assemble(core, arrivals, tuple(which), as_it_is=True)
     return len(overdue) == _BITE
 
 
 async def _assemble(
-    core: Core, inbox: Inbox, which: tuple[object, ...], *, as_it_is: bool = False
+    core: Core, arrivals: Arrivals, which: tuple[object, ...], *, as_it_is: bool = False
 ) -> None:
     """Doing it twice does no harm: the second time, the message is a retry."""
     async with core.transaction(for_callbacks=True) as tx:
@@ -85,7 +85,7 @@ async def _assemble(
         raw=b"\n".join(part["raw"] for part in parts),
         is_incomplete=not is_whole,
     )
-    await inbox.message(first["gateway"], message)
+    await arrivals.message(first["gateway"], message)
     async with core.transaction(for_callbacks=True) as tx:
         ids = [part["id"] for part in parts]
         await tx.sql.execute("DELETE FROM incoming_parts WHERE id = ANY($1)", ids)

@@ -22,6 +22,8 @@ _SENT_TO_OWNER = """
     ORDER BY subscriber_id DESC, id DESC
 """
 
+# For each subscriber: the shortcodes that they pay on, and our last messages to them, each with the
+# text that it answered.
 _RECENT = f"""
     SELECT owner, ARRAY({PAYING_ON.format(subscriber_id="owner")}), ARRAY(
         SELECT (
@@ -36,7 +38,8 @@ _RECENT = f"""
     FROM unnest($1::bigint[]) AS owner
 """
 
-# It is public so that it can be a part of the one statement that every group loads with.
+# A cheaper look: only our last few texts, and how many of them charged. It is public so that it can
+# be a part of the one statement that every group loads with.
 GLANCES = f"""
     SELECT (owner, texts, charges) FROM unnest({{owners}}::bigint[]) AS owner, LATERAL (
         SELECT array_agg({_TEXT}) AS texts,

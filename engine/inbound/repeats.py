@@ -1,4 +1,11 @@
-"""Knowing a message that has been answered before."""
+"""Knowing a text that has been answered before.
+
+A gateway sends a text again if it misses our answer. Each text is stored with two digests. Its
+retry key is made of the gateway's id for it, or else of its time and content, and is unique. Its
+fingerprint is of its sender, shortcode and words. The same key with the same fingerprint is a
+retry. The same key with another fingerprint is a new text under a borrowed id, which is stored
+under a spare key and never charged.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -11,11 +18,13 @@ from engine.core import Transaction
 from engine.gateways.adapter import Incoming
 from engine.inbound import store
 
+# Which of these numbers have been erased.
 _ERASED = """
     SELECT msisdn FROM unnest($1::text[]) AS msisdn
     WHERE EXISTS (SELECT FROM erasures WHERE digest = number_digest(msisdn))
 """
 
+# The replies to earlier texts with the same fingerprint and timestamp.
 _SAME_TEXT_AND_TIME = """
     SELECT i.fingerprint, i.sent_at, coalesce((SELECT text FROM messages WHERE id = i.reply_id), '')
     FROM inbound_messages i WHERE subscriber_id = ANY($1) AND fingerprint = ANY($2)

@@ -12,6 +12,7 @@ from engine.gateways.adapter import DeliveryReport
 from engine.records import flag_store, flags, subscribers
 from engine.runtime import metrics
 
+# The messages of the calls with these references of ours. An erased number is known by its digest.
 _BY_REFERENCE = """
     SELECT m.gateway, m.reference, m.id, m.subscriber_id, s.msisdn, (
         SELECT min(n) FROM unnest($2::text[]) n
@@ -19,6 +20,7 @@ _BY_REFERENCE = """
     FROM messages m JOIN subscribers s ON s.id = m.subscriber_id WHERE m.reference = ANY($1)
 """
 
+# The messages that have these ids at their gateway.
 _BY_ID = """
     SELECT p.gateway, p.gateway_id, m.id, m.subscriber_id, s.msisdn, p.msisdn
     FROM message_parts p JOIN messages m ON m.id = p.message_id OR m.reference = p.reference
@@ -26,6 +28,7 @@ _BY_ID = """
     WHERE p.gateway_id = ANY($1) ORDER BY m.id
 """
 
+# The same for erased numbers, whose messages' ids are kept only as digests.
 _BY_ERASED_ID = """
     SELECT p.gateway, given.id, m.id, m.subscriber_id, NULL, given.msisdn
     FROM unnest($1::text[], $2::text[]) AS given (id, msisdn)
@@ -41,7 +44,8 @@ _LOOKUPS = (
     (_BY_ERASED_ID, "gateway_id", True),
 )
 
-# It takes the subscribers' locks too, which saves a round trip.
+# Stores reports, and gives the ids of those that found no message. It takes the subscribers' locks
+# too, which saves a round trip.
 _STORE = f"""
     WITH stored AS (
         INSERT INTO delivery_reports (

@@ -1,6 +1,13 @@
-"""The SQL of incoming messages and their replies."""
+"""The SQL of incoming messages and their replies.
+
+A round trip to the database costs as much as deciding several messages. So a group of ordinary
+purchases has just two, whatever its size: `load` reads all that the decisions need, and
+`Writes.save` stores the texts, their replies and their charges. Anything rarer, such as a vote, a
+code or a change of consent, has a statement of its own, which runs only if the group has one.
+"""
 
 from collections.abc import Collection, Sequence
+from datetime import datetime
 
 from msgspec import Struct
 from msgspec.structs import astuple, replace
@@ -20,21 +27,24 @@ from engine.records import events, flag_store, subscribers
 from engine.sms.content import from_json, to_json
 from subscriptions.gate import Changes
 
-# A round trip costs as much as several messages, so a group has one to load and one to write.
+# Five questions in one row. For the subscribers $1: what they have spent by the day $2, and who is
+# blocked. The earlier answers to the retry keys $3. $4 new ids. What we last sent to those in $5.
 _LOAD = f"""
     SELECT
-        ARRAY(SELECT spent FROM ({ledger_store.SPENT}) AS spent),
-        ARRAY({subscribers.BLOCKED}),
+        ARRAY(SELECT spent FROM ({ledger_store.SPENT}) AS spent) AS spent,
+        ARRAY({subscribers.BLOCKED}) AS blocked,
         ARRAY(
             SELECT (i.retry_key, i.fingerprint, m.text,
                     CASE coalesce(i.billing, 'mt') WHEN 'mt' THEN m.price_cents END,
                     m.vat_basis_points, m.reference, m.extras)
             FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
-            WHERE i.retry_key = ANY($3)),
-        ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4)),
-        ARRAY({recent.GLANCES.format(owners="$5", since="$6")})
+            WHERE i.retry_key = ANY($3)) AS answered,
+        ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4)) AS new_ids,
+        ARRAY({recent.GLANCES.format(owners="$5", since="$6")}) AS glances
 """
 
+# Stores the ledger entries $1, and each `_Exchange` of $4 as a text, its reply and the reply's id
+# at the gateway. A reply with no route is in our HTTP answer, and so is sent once this commits.
 _WRITE = f"""
     WITH new AS (SELECT * FROM unnest($4::new_exchange[])),
     entries AS ({ledger_store.APPEND}),
@@ -62,11 +72,13 @@ _WRITE = f"""
     FROM new
 """
 
+# Counts votes, each with the charge that pays for it, if any.
 _VOTES = """
     INSERT INTO votes (cast_at, message_id, keyword, option, subscriber_id, charge_id)
     SELECT $1, * FROM unnest($2::bigint[], $3::text[], $4::text[], $5::bigint[], $6::bigint[])
 """
 
+# Marks codes as given. One that is given again, after a failed reply, remembers its earlier orders.
 _GIVE_CODES = """
     UPDATE codes SET message_id = given.message_id, subscriber_id = given.subscriber_id,
         earlier_message_ids = array_remove(earlier_message_ids || codes.message_id, NULL)
@@ -76,11 +88,15 @@ _GIVE_CODES = """
 
 
 class Answered(Struct, frozen=True):
+    """A text that we have had before, and what we said. A retry gets the very same."""
+
     fingerprint: bytes
     reply: Reply | None
 
 
 class Origin(Struct, frozen=True):
+    """What a retry of a text will be known by: see `repeats`."""
+
     gateway: str
     retry_key: bytes | None
     fingerprint: bytes
@@ -90,7 +106,7 @@ class Loaded(Struct, frozen=True):
     spent: dict[int, Spent]  # by subscriber, if anything
     blocked: list[int]
     answered: dict[bytes | None, Answered]  # by retry key
-    new_ids: list[int]
+    new_ids: list[int]  # for the texts and their replies
     glances: dict[int, recent.Glance] = {}  # by subscriber, if we have sent them anything
 
 
@@ -102,19 +118,55 @@ async def load(
     glance_at: Collection[int] = (),
 ) -> Loaded:
     today = tx.revision.calendar.day(tx.now)
-    [(spent, blocked, earlier, ids, last_sent)] = await tx.sql.fetch(
+    [row] = await tx.sql.fetch(
         _LOAD, subscriber_ids, today, retry_keys, id_count, glance_at, tx.now - LATELY
     )
-    answered = {
-        key: Answered(
-            fingerprint,
-            Reply(text, price, vat, reference, from_json(extras)) if reference else None,
-        )
-        for key, fingerprint, text, price, vat, reference, extras in earlier
-    }
-    spent_by = {owner: Spent(month, day) for owner, month, day in spent}
-    glances = {owner: recent.Glance(texts, charges) for owner, texts, charges in last_sent}
-    return Loaded(spent_by, blocked, answered, ids, glances)
+    answered = {}
+    for key, fingerprint, text, price_cents, vat, reference, extras in row["answered"]:
+        reply = Reply(text, price_cents, vat, reference, from_json(extras)) if reference else None
+        answered[key] = Answered(fingerprint, reply)
+    return Loaded(
+        spent={owner: Spent(month, day) for owner, month, day in row["spent"]},
+        blocked=row["blocked"],
+        answered=answered,
+        new_ids=row["new_ids"],
+        glances={owner: recent.Glance(texts, charges) for owner, texts, charges in row["glances"]},
+    )
+
+
+class _Exchange(Struct, kw_only=True):
+    """A text and its reply. The fields are those of the SQL type `new_exchange`, in its order."""
+
+    id: int
+    gateway: str
+    gateway_id: str | None
+    retry_key: bytes | None
+    fingerprint: bytes
+    subscriber_id: int
+    shortcode: str
+    text: str
+    raw: bytes
+    mobile_operator: str | None
+    sent_at: datetime | None
+    billing: str | None
+    outcome: Outcome
+    service: str | None
+    reply_id: int | None = None  # None: there is no reply
+    reply: str
+    extras: str | None
+    price_cents: int
+    vat_basis_points: int | None
+    reference: str | None = None
+    wait_minutes: int | None = None  # for the reply's delivery report
+    route: str = ""  # empty unless the reply goes through the outbox
+    doubt: str | None
+
+
+class _Decided(Struct, frozen=True):
+    account: Account
+    case: Case
+    decision: Decision
+    charge_id: int | None
 
 
 class Writes:
@@ -122,94 +174,92 @@ class Writes:
 
     def __init__(self, tx: Transaction) -> None:
         self._tx = tx
-        self._exchanges: list[tuple[object, ...]] = []
+        self._decided: list[_Decided] = []
+        self._exchanges: list[_Exchange] = []
         self._entries: list[ledger.Entry] = []
-        self._decisions: list[tuple[Account, Case, Decision]] = []
-        self._votes: list[tuple[object, ...]] = []
-        self._has_queued = False
 
     def add(
         self, origin: Origin, account: Account, case: Case, decision: Decision, reply_id: int
     ) -> Reply | None:
-        tx, message = self._tx, case.message
-        billing = case.shortcode.billing if case.shortcode else None
-        reply, wait_minutes, route = None, None, ""
-        if decision.reply or decision.extras:
-            gateway = tx.catalogue.gateways[origin.gateway]
-            wait_minutes = gateway.validity_minutes + gateway.report_grace_minutes
-            if gateway.traits.replies_in_answer:
-                # A number that we do not know may be one whose replies charge by default.
-                cents = decision.reply_cents if billing in ("mt", None) else None
-                vat, reference = decision.own_vat_basis_points, new_reference(tx.now)
-                reply = Reply(decision.reply, cents, vat, reference, decision.extras)
-            else:
-                route, self._has_queued = _route_back(tx, origin.gateway, case, decision), True
-        if decision.outcome is Outcome.ASKED_TO_CONFIRM:
-            question = account.confirmations[message.shortcode]
-            asked_in = decision.said_before_in or reply_id
-            account.confirmations[message.shortcode] = replace(question, message_id=asked_in)
-        self._decisions.append((account, case, decision))
-        self._exchanges.append(
-            (
-                case.message_id,
-                origin.gateway,
-                message.gateway_id,
-                origin.retry_key,
-                origin.fingerprint,
-                account.subscriber_id,
-                message.shortcode,
-                message.text,
-                message.raw,
-                message.mobile_operator,
-                message.sent_at,
-                billing,
-                decision.outcome,
-                decision.service,
-                reply_id if reply or route else None,
-                decision.reply,
-                to_json(decision.extras),
-                decision.reply_cents,
-                decision.own_vat_basis_points,
-                reply.reference if reply else None,
-                wait_minutes,
-                route,
-                "unclear" if decision.is_unclear else None,
-            )
-        )
+        """Gives the reply if it is to go in our answer to the gateway's request."""
+        tx, exchange = self._tx, _exchange_of(origin, account, case, decision)
+        self._exchanges.append(exchange)
         if sale := sale_of(case, decision, account.subscriber_id, reply_id):
             self._entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar))
-        if decision.option is not None:
-            vote = case.message_id, decision.service, decision.option, account.subscriber_id
-            self._votes.append((*vote, sale.message_id if sale else None))
-        return reply
+        self._decided.append(_Decided(account, case, decision, sale.message_id if sale else None))
+        if decision.outcome is Outcome.ASKED_TO_CONFIRM:
+            _note_question(account, exchange.shortcode, decision.said_before_in or reply_id)
+        if decision.reply or decision.extras:
+            return self._send_reply(exchange, case, decision, reply_id)
+        return None
+
+    def _send_reply(
+        self, exchange: _Exchange, case: Case, decision: Decision, reply_id: int
+    ) -> Reply | None:
+        """Steam takes the reply in our answer. For other gateways it is queued in the outbox."""
+        gateway = self._tx.catalogue.gateways[exchange.gateway]
+        exchange.reply_id = reply_id
+        exchange.wait_minutes = gateway.validity_minutes + gateway.report_grace_minutes
+        if not gateway.traits.replies_in_answer:
+            exchange.route = _route_back(self._tx, exchange.gateway, case, decision)
+            return None
+        exchange.reference = new_reference(self._tx.now)
+        # A number that we do not know may be one whose replies charge by default.
+        may_charge = exchange.billing in ("mt", None)
+        return Reply(
+            text=decision.reply,
+            price_cents=decision.reply_cents if may_charge else None,
+            own_vat_basis_points=decision.own_vat_basis_points,
+            reference=exchange.reference,
+            extras=decision.extras,
+        )
 
     async def save(self) -> None:
         if not self._exchanges:
             return
-        tx, decided = self._tx, self._decisions
-        entries = list(map(astuple, self._entries))
-        await tx.sql.execute(_WRITE, entries, tx.now, tx.revision.number, self._exchanges)
-        if self._has_queued:
+        tx, decided = self._tx, self._decided
+        entries, exchanges = list(map(astuple, self._entries)), list(map(astuple, self._exchanges))
+        await tx.sql.execute(_WRITE, entries, tx.now, tx.revision.number, exchanges)
+        if any(each.route for each in self._exchanges):
             await tx.notify(Topic.OUTBOX)
-        await events.emit(tx, (_received(*each) for each in decided))
+        await events.emit(tx, map(_received, decided))
         await events.of_charges(tx, self._entries)
-        await execute_for(tx.sql, _VOTES, self._votes, tx.now)
-        given = [(d.code.id, c.message_id, a.subscriber_id) for a, c, d in decided if d.code]
-        await execute_for(tx.sql, _GIVE_CODES, given)
+        await _save_votes(tx, decided)
+        await _save_codes(tx, decided)
         await changes.save(tx, _changes_of_consent(decided))
-        await flag_store.raise_all(tx.sql, [f for _, _, d in decided for f in d.raised], tx.now)
+        raised = [flag for each in decided for flag in each.decision.raised]
+        await flag_store.raise_all(tx.sql, raised, tx.now)
 
 
-def _changes_of_consent(decided: list[tuple[Account, Case, Decision]]) -> Changes:
-    return Changes(
-        transitions=[each for _, _, decision in decided for each in decision.transitions],
-        stops=[each for _, _, decision in decided for each in decision.stops],
-        questions={
-            (account.subscriber_id, shortcode): account.confirmations.get(shortcode)
-            for account, _, decision in decided
-            for shortcode in decision.changed_questions
-        },
+def _exchange_of(origin: Origin, account: Account, case: Case, decision: Decision) -> _Exchange:
+    message = case.message
+    return _Exchange(
+        id=case.message_id,
+        gateway=origin.gateway,
+        gateway_id=message.gateway_id,
+        retry_key=origin.retry_key,
+        fingerprint=origin.fingerprint,
+        subscriber_id=account.subscriber_id,
+        shortcode=message.shortcode,
+        text=message.text,
+        raw=message.raw,
+        mobile_operator=message.mobile_operator,
+        sent_at=message.sent_at,
+        billing=case.shortcode.billing if case.shortcode else None,
+        outcome=decision.outcome,
+        service=decision.service,
+        reply=decision.reply,
+        extras=to_json(decision.extras),
+        price_cents=decision.reply_cents,
+        vat_basis_points=decision.own_vat_basis_points,
+        doubt="unclear" if decision.is_unclear else None,
     )
+
+
+def _note_question(account: Account, shortcode: str, asked_in: int) -> None:
+    """An OK counts only after its question was sent, so the question must know its message."""
+    question = account.confirmations[shortcode]
+    account.confirmations[shortcode] = replace(question, message_id=asked_in)
 
 
 def _route_back(tx: Transaction, gateway: str, case: Case, decision: Decision) -> str:
@@ -220,13 +270,44 @@ def _route_back(tx: Transaction, gateway: str, case: Case, decision: Decision) -
     return gateway
 
 
-def _received(account: Account, case: Case, decision: Decision) -> events.Event:
+async def _save_votes(tx: Transaction, decided: list[_Decided]) -> None:
+    votes = [
+        (e.case.message_id, e.decision.service, option, e.account.subscriber_id, e.charge_id)
+        for e in decided
+        if (option := e.decision.option) is not None
+    ]
+    await execute_for(tx.sql, _VOTES, votes, tx.now)
+
+
+async def _save_codes(tx: Transaction, decided: list[_Decided]) -> None:
+    given = [
+        (code.id, each.case.message_id, each.account.subscriber_id)
+        for each in decided
+        if (code := each.decision.code)
+    ]
+    await execute_for(tx.sql, _GIVE_CODES, given)
+
+
+def _changes_of_consent(decided: list[_Decided]) -> Changes:
+    return Changes(
+        transitions=[transition for each in decided for transition in each.decision.transitions],
+        stops=[stop for each in decided for stop in each.decision.stops],
+        questions={
+            (each.account.subscriber_id, shortcode): each.account.confirmations.get(shortcode)
+            for each in decided
+            for shortcode in each.decision.changed_questions
+        },
+    )
+
+
+def _received(decided: _Decided) -> events.Event:
+    message, decision = decided.case.message, decided.decision
     data = {
-        "message_id": case.message_id,
-        "shortcode": case.message.shortcode,
-        "text": case.message.text,
-        "operator": case.message.mobile_operator,
+        "message_id": decided.case.message_id,
+        "shortcode": message.shortcode,
+        "text": message.text,
+        "operator": message.mobile_operator,
         "outcome": decision.outcome,
         "service": decision.service,
     }
-    return "message.received", account.subscriber_id, data
+    return "message.received", decided.account.subscriber_id, data

@@ -1,52 +1,70 @@
-"""Dealing queued messages into calls, as far as the room and the rate go."""
+"""Grouping queued messages into calls, as far as the capacity and the rate limit go."""
 
-from asyncpg import Record
+from typing import NamedTuple
+
 from msgspec import Struct
 
 from engine.gateways.adapter import Call
 from engine.gateways.settings import Gateway
+from engine.outbound.clearance import Dropped
+from engine.outbound.lanes import Queued
 from engine.outbound.pace import Allowance
 from engine.sms.segments import part_count
 
-Batch = tuple[Call, list[Record]]  # a call, all but its recipients, and the rows that are for it
+
+class Batch(NamedTuple):
+    call: Call  # all but its recipients
+    rows: list[Queued]  # the messages that it is to carry
 
 
-class Room(Struct, frozen=True):
+class Capacity(Struct, frozen=True):
+    """How much more the gateway's connections can take."""
+
     calls: int
     recipients: int  # in each
     messages: int  # in all
 
 
-class Deal(Struct):
+class Batched(Struct):
     """What is in neither list stays in the queue."""
 
-    batches: list[Batch] = []
-    refused: list[tuple[int, str]] = []  # a message, and why the gateway cannot carry it
-    parts: int = 0
+    batches: list[Batch] = []  # each fits in one call
+    refused: list[Dropped] = []  # the gateway cannot carry these
+    parts: int = 0  # how many SMS the batches come to
 
 
-def deal(
-    wanted: list[Batch], gateway: Gateway, room: Room, allowance: Allowance | None, kept_back: int
-) -> Deal:
-    dealt = Deal()
+def make_batches(
+    wanted: list[Batch],
+    gateway: Gateway,
+    capacity: Capacity,
+    allowance: Allowance | None,
+    kept_back: int,
+) -> Batched:
+    """`wanted` may be of any size. `kept_back` parts of the allowance are left unused."""
+    batched = Batched()
     for call, rows in wanted:
-        fault = gateway.fault_in(call.sender, call.text, call.extras)
-        if call.price_cents and not gateway.traits.can_charge:
-            fault = "It cannot charge."
-        parts, numbers = part_count(call.text, call.extras), set[str]()
+        fault, parts = _fault_in(call, gateway), part_count(call.text, call.extras)
+        numbers: set[str] = set()  # those in the batch that is being filled
         for row in rows:
             if fault or not gateway.can_address(row["msisdn"]):
-                dealt.refused.append((row["id"], fault or "number_refused"))
+                batched.refused.append(Dropped(row["id"], fault or "number_refused"))
                 continue
-            if allowance and not allowance.fits(dealt.parts + parts, not dealt.parts, kept_back):
+            is_first = not batched.parts
+            if allowance and not allowance.fits(batched.parts + parts, is_first, kept_back):
                 break
             # Outcomes come back by number, so a number is in a call only once.
-            if len(numbers) in (0, room.recipients) or row["msisdn"] in numbers:
-                if len(dealt.batches) == room.calls:
+            if not numbers or len(numbers) == capacity.recipients or row["msisdn"] in numbers:
+                if len(batched.batches) == capacity.calls:
                     break
-                dealt.batches.append((call, []))
+                batched.batches.append(Batch(call, []))
                 numbers.clear()
-            dealt.batches[-1][1].append(row)
+            batched.batches[-1].rows.append(row)
             numbers.add(row["msisdn"])
-            dealt.parts += parts
-    return dealt
+            batched.parts += parts
+    return batched
+
+
+def _fault_in(call: Call, gateway: Gateway) -> str | None:
+    if call.price_cents and not gateway.traits.can_charge:
+        return "It cannot charge."
+    return gateway.fault_in(call.sender, call.text, call.extras)

@@ -1,42 +1,38 @@
-"""Claiming the next calls' messages, in the one transaction that also clears them."""
+"""A claim: messages that are marked `sending`, and the one call that is to carry them.
 
-from collections import defaultdict
+`claim_push` and `claim_free` choose the messages. This file has the steps that they share: how
+many may be taken, grouping them into calls, and marking them. The mark is committed before the
+call is made, which is what keeps every other node, and every retry, from sending them too.
+"""
+
 from datetime import datetime, timedelta
+from enum import Enum, auto
+from typing import NamedTuple
 
-from asyncpg import Record
 from msgspec import Struct
 from msgspec.structs import replace
 
-from engine.catalogue.model import Channel
-from engine.catalogue.wording import fill_push
-from engine.consent import notices
 from engine.core import Core, Transaction, new_reference
-from engine.database.pool import execute_for
+from engine.database.pool import columns_of
 from engine.gateways.adapter import Call
 from engine.gateways.settings import Gateway
-from engine.outbound import clearance, lanes, pace, pauses, presence
-from engine.outbound.batching import Batch, Room, deal
-from engine.outbound.lanes import Lane
+from engine.outbound import clearance, pace, pauses
+from engine.outbound.batching import Batch, Batched, Capacity, make_batches
 from engine.outbound.pauses import Pause
-from engine.sms.content import Extras, from_json
-from subscriptions import store
+from engine.sms.content import Extras
 
-_MOST_TAKEN = 600
+_MOST_TAKEN = 600  # each holds its subscriber's lock until the claim commits
+_PROBE_MESSAGES = 1
 _STALE_AFTER = timedelta(seconds=10)
 
-_OPEN_PUSH = """
-    SELECT text, extras, price_cents FROM pushes
-    WHERE id = $1 AND state = 'sending' AND expires_at > $2 FOR KEY SHARE SKIP LOCKED
-"""
-
+# Marks messages as sending. $5 to $8 are arrays with an element for each call (`_CallMark`), and
+# $9 and $10 say which call each message is in.
 _MARK_SENDING = """
     UPDATE messages m SET state = 'sending', gateway = $1, sent_at = $2, revision = $3,
         vat_basis_points = $4, sender = ($5::text[])[call], price_cents = ($6::integer[])[call],
         reference = ($7::text[])[call], expires_at = ($8::timestamptz[])[call]
     FROM unnest($9::bigint[], $10::integer[]) AS new (id, call) WHERE m.id = new.id
 """
-
-_KEEP_TEXT = "UPDATE messages SET text = $2 WHERE id = ANY($1)"
 
 
 class Claimed(Struct, frozen=True):
@@ -48,152 +44,122 @@ class Claimed(Struct, frozen=True):
 
 class Claim(Struct, frozen=True):
     call: Call
-    reference: str
+    reference: str  # ours, for this call. Reports bring it back, even if the answer was lost
     messages: tuple[Claimed, ...]
-    probing: tuple[Pause, ...]
+    probing: tuple[Pause, ...]  # the pauses that are lifted if the call goes well
     at: datetime
 
 
-class Claimer:
-    """For one transaction. Its methods give None if a lane has nothing more to give for now."""
+class NoClaim(Enum):
+    LOOK_AGAIN = auto()  # the first messages were held or cancelled, and more may lie behind them
+    NOTHING_NOW = auto()  # nothing is due, or nothing may be sent
+
+
+class _CallMark(NamedTuple):
+    sender: str
+    price_cents: int
+    reference: str
+    reports_awaited_until: datetime
+
+
+class Claiming:
+    """One gateway's claims in one transaction.
+
+    A `service` is the gateway's name for an account to send under: at Steam, a `clientid`. Paid
+    messages go under their channel's, and free ones under the gateway's `free_service`.
+    """
 
     def __init__(
-        self, core: Core, tx: Transaction, name: str, paused: list[Pause], room: Room
+        self, core: Core, tx: Transaction, name: str, paused: list[Pause], capacity: Capacity
     ) -> None:
         self._core = core
-        self._tx = tx
-        self._name = name
-        self._gateway: Gateway = tx.catalogue.gateways[name]
-        self._paused = [pause for pause in paused if pause.gateway == name]
-        self._room = room
-        self.allowance: pace.Allowance | None = None
+        self.tx = tx
+        self.name = name
+        self.gateway: Gateway = tx.catalogue.gateways[name]
+        self.pauses = [pause for pause in paused if pause.gateway == name]
+        self.capacity = capacity
+        self.allowance: pace.Allowance | None = None  # None: no rate limit, or not read yet
 
-    async def claim(self, lane: Lane) -> list[Claim] | None:
-        """An empty list: some were held or cancelled, and more may lie behind them."""
-        self.allowance = self.allowance or await pace.allowance(self._tx, self._name, self._gateway)
-        return await (self._from_push(lane) if lane.push_id else self._from_others(lane))
+    async def read_allowance(self) -> None:
+        self.allowance = self.allowance or await pace.allowance(self.tx, self.name, self.gateway)
 
-    def _pauses_on(self, service: str | None) -> tuple[Pause, ...]:
-        return tuple(pause for pause in self._paused if pause.service in (None, service))
+    def pauses_on(self, service: str | None) -> tuple[Pause, ...]:
+        return tuple(pause for pause in self.pauses if pause.service in (None, service))
 
-    def _room_on(self, service: str | None) -> int:
-        """How many messages may be claimed now."""
-        most = min(self._room.messages, self._room.calls * self._room.recipients, _MOST_TAKEN)
-        if in_force := self._pauses_on(service):
-            most = int(all(pause.probe_at <= self._tx.now for pause in in_force))
+    def most_messages(self, service: str | None) -> int:
+        """How many may be claimed now, given the capacity, the pauses and the rate limit."""
+        if in_force := self.pauses_on(service):
+            is_probe_due = all(pause.probe_at <= self.tx.now for pause in in_force)
+            most = _PROBE_MESSAGES if is_probe_due else 0
+        else:
+            capacity = self.capacity
+            most = min(capacity.messages, capacity.calls * capacity.recipients, _MOST_TAKEN)
         return min(most, max(self.allowance.left, 0)) if self.allowance else most
 
-    async def _from_others(self, lane: Lane) -> list[Claim] | None:
-        tx, service = self._tx, self._gateway.free_service
-        rows = await lanes.take(tx, lane, self._room_on(service))
-        if not rows:
-            return None
-        if service is None:
-            if lane.route != self._name:
-                return None  # the next on the route takes them
-            await clearance.cancel(tx, [(row["id"], "no_free_service") for row in rows])
-            return []
-        if not (rows := await clearance.still_wanted(tx, rows)):
-            return []
-        alike: defaultdict[tuple[object, ...], list[Record]] = defaultdict(list)
-        for row in rows:
-            content = row["sender"], row["text"], row["extras"], row["deliver_at"]
-            if content in alike or len(alike) < self._room.calls:
-                alike[content].append(row)
-        orders = []
-        for its_rows in alike.values():
-            first, minutes = its_rows[0], self._gateway.validity_minutes
-            call = self._call(first["sender"], first["text"], from_json(first["extras"]), minutes)
-            if first["deliver_at"] and first["deliver_at"] > tx.now:
-                call = replace(call, deliver_at=first["deliver_at"])
-            orders.append((replace(call, service=service), its_rows))
-        return await self._claim(await self._fit(orders))
-
-    async def _from_push(self, lane: Lane) -> list[Claim] | None:
-        tx, channel = self._tx, self._tx.catalogue.channels[lane.channel or ""]
-        push = await tx.sql.fetchrow(_OPEN_PUSH, lane.push_id, tx.now)
-        if not push or notices.earliest(tx, channel) > tx.now:
-            return None
-        asked_cents = min(push["price_cents"], channel.price_cents)
-        wait_seconds = self._gateway.outage_wait_seconds
-        if asked_cents and await presence.paid_sending_waits_until(tx.sql, tx.now, wait_seconds):
-            return None
-        rows = await lanes.take(tx, lane, self._room_on(self._service(channel, asked_cents)))
-        if not rows:
-            return None
-        tx.read_clock()
-        subscriptions = await store.by_id(tx.sql, [row["subscription_id"] for row in rows])
-        by_price = await clearance.sift(
-            tx, rows, subscriptions, channel, asked_cents, self._gateway
-        )
-        if not by_price:
-            return []
-        # A claim has one price. Those who agreed to another stay first in the queue.
-        price_cents, rows = next(iter(by_price.items()))
-        service = self._service(channel, price_cents) or ""
-        if not (room := self._room_on(service)):
-            # Out of the way of the push's other messages, whose service is not paused.
-            until = max(pause.probe_at for pause in self._pauses_on(service))
-            await clearance.hold(tx, [(row["id"], until) for row in rows])
-            return []
-        sender, extras = channel.sender or channel.shortcode, from_json(push["extras"])
-        terms = replace(channel.terms(tx.revision.number), price_cents=price_cents)
-        text = fill_push(tx.catalogue, push["text"], channel, terms)
-        call = self._call(sender, text, extras, channel.validity_minutes)
-        call = replace(call, price_cents=price_cents, service=service)
-        # Where one call can use up half a minute's rate, some is left for replies.
-        is_long = self.allowance and self._gateway.traits.rate_window_seconds > 1
-        kept_back = self.allowance.whole // 10 if self.allowance and is_long else 0
-        calls = await self._fit([(call, rows[:room])], kept_back)
-        claimed = [row for _, its_rows in calls or () for row in its_rows]
-        if claimed and price_cents:
-            await clearance.reserve(tx, claimed, subscriptions, channel, price_cents)
-        if text != push["text"]:
-            await tx.sql.execute(_KEEP_TEXT, [row["id"] for row in claimed], text)
-        return await self._claim(calls, channel.own_vat_basis_points)
-
-    def _service(self, channel: Channel, price_cents: int) -> str | None:
-        return channel.client_id if price_cents else self._gateway.free_service
-
-    def _call(self, sender: str, text: str, extras: Extras | None, minutes: int) -> Call:
-        minutes = minutes if self._gateway.traits.takes_validity else self._gateway.validity_minutes
+    def new_call(
+        self,
+        sender: str,
+        text: str,
+        extras: Extras | None,
+        *,
+        service: str,
+        validity_minutes: int,
+        price_cents: int = 0,
+    ) -> Call:
+        """It has no recipients yet."""
+        if not self.gateway.traits.takes_validity:
+            validity_minutes = self.gateway.validity_minutes
         return Call(
             sender=sender,
             text=text,
             extras=extras,
-            price_cents=0,
-            service="",
-            validity_minutes=minutes,
-            valid_until=self._tx.now + timedelta(minutes=minutes),
-            start_by=self._tx.now + _STALE_AFTER,
+            price_cents=price_cents,
+            service=service,
+            validity_minutes=validity_minutes,
+            valid_until=self.tx.now + timedelta(minutes=validity_minutes),
+            start_by=self.tx.now + _STALE_AFTER,
         )
 
-    async def _fit(self, wanted: list[Batch], kept_back: int = 0) -> list[Batch] | None:
-        dealt = deal(wanted, self._gateway, self._room, self.allowance, kept_back)
-        await clearance.fail(self._tx, dealt.refused)
-        if self.allowance and dealt.parts:
-            await pace.use(self._tx, self._name, self._gateway, dealt.parts)
-        return dealt.batches if dealt.batches or dealt.refused else None
+    async def split_into_calls(self, wanted: list[Batch], kept_back: int = 0) -> Batched:
+        """It uses up the rate, and fails the messages that the gateway cannot carry."""
+        batched = make_batches(wanted, self.gateway, self.capacity, self.allowance, kept_back)
+        await clearance.fail(self.tx, batched.refused)
+        if self.allowance and batched.parts:
+            await pace.use(self.tx, self.name, self.gateway, batched.parts)
+        return batched
 
-    async def _claim(
-        self, calls: list[Batch] | None, own_vat_basis_points: int | None = None
-    ) -> list[Claim] | None:
-        if calls is None:
-            return None
-        tx, claims, marks, members = self._tx, [], [], []
-        for call, rows in calls:
-            reference, messages = new_reference(tx.now), tuple(Claimed(*row[:4]) for row in rows)
-            wait = timedelta(minutes=call.validity_minutes + self._gateway.report_grace_minutes)
-            mark = call.sender, call.price_cents, reference, (call.deliver_at or tx.now) + wait
-            marks.append(mark)
-            members += [(each.message_id, len(marks)) for each in messages]
-            probing = self._pauses_on(call.service)
-            for pause in probing:
-                await pauses.start_probe(tx, pause, self._gateway.timeout_seconds)
-            call = replace(call, recipients=tuple(each.msisdn for each in messages))
-            if self._gateway.traits.has_callbacks:
-                call = replace(call, report_url=self._core.report_url(self._name, reference))
-            claims.append(Claim(call, reference, messages, probing, tx.now))
-        common = self._name, tx.now, tx.revision.number, own_vat_basis_points
-        await execute_for(tx.sql, _MARK_SENDING, members, *common, *zip(*marks, strict=True))
+    async def mark_sending(
+        self, batched: Batched, own_vat_basis_points: int | None = None
+    ) -> list[Claim] | NoClaim:
+        if not batched.batches:
+            return NoClaim.LOOK_AGAIN if batched.refused else NoClaim.NOTHING_NOW
+        tx, claims = self.tx, [self._claim_of(batch) for batch in batched.batches]
+        for claim in claims:
+            for pause in claim.probing:
+                await pauses.start_probe(tx, pause, self.gateway.timeout_seconds)
+        message_ids = [each.message_id for claim in claims for each in claim.messages]
+        call_numbers = [number for number, claim in enumerate(claims, 1) for _ in claim.messages]
+        await tx.sql.execute(
+            _MARK_SENDING,
+            *(self.name, tx.now, tx.revision.number, own_vat_basis_points),
+            *columns_of([self._mark_of(claim) for claim in claims]),
+            *(message_ids, call_numbers),
+        )
         return claims
+
+    def _claim_of(self, batch: Batch) -> Claim:
+        reference = new_reference(self.tx.now)
+        messages = tuple(
+            Claimed(row["id"], row["subscriber_id"], row["msisdn"], row["expires_at"])
+            for row in batch.rows
+        )
+        call = replace(batch.call, recipients=tuple(each.msisdn for each in messages))
+        if self.gateway.traits.has_callbacks:
+            call = replace(call, report_url=self._core.report_url(self.name, reference))
+        return Claim(call, reference, messages, self.pauses_on(call.service), self.tx.now)
+
+    def _mark_of(self, claim: Claim) -> _CallMark:
+        call = claim.call
+        wait = timedelta(minutes=call.validity_minutes + self.gateway.report_grace_minutes)
+        until = (call.deliver_at or self.tx.now) + wait
+        return _CallMark(call.sender, call.price_cents, claim.reference, until)

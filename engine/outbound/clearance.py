@@ -1,18 +1,24 @@
-"""The last look before a message goes: consent and limits, and then its reservation."""
+"""The last look before a message goes: consent and limits, and then its reservation.
+
+A message may have waited in the queue for hours, so nothing that was true when it was queued is
+trusted. Each one is sent, held until later, or cancelled with a reason. The rules themselves are
+`subscriptions.eligibility` and `billing.decision`; this file loads what they need and carries out
+what they say. Callers hold the subscribers' locks.
+"""
 
 from bisect import bisect
 from collections.abc import Sequence
 from datetime import datetime
-
-from asyncpg import Record
+from typing import NamedTuple
 
 from billing import ledger, ledger_store
-from billing.decision import Waiver, decide
+from billing.decision import Limits, Spent, Waiver, decide
 from engine.catalogue.model import Channel
 from engine.consent import endings, follow_up, notices, reconfirmation
 from engine.core import Transaction
 from engine.database.pool import execute_for
 from engine.gateways.settings import Gateway
+from engine.outbound.lanes import Queued
 from subscriptions import store
 from subscriptions.eligibility import (
     DORMANT,
@@ -26,21 +32,24 @@ from subscriptions.eligibility import (
 )
 from subscriptions.machine import Subscription
 
+# Leaves messages in the queue, each until its own time.
 _HOLD = """
     UPDATE messages m SET due_at = held.until
     FROM unnest($1::bigint[], $2::timestamptz[]) AS held (id, until) WHERE m.id = held.id
 """
 
-_END = """
+# Takes messages out of the queue unsent, each for its own reason.
+_DROP = """
     UPDATE messages m SET state = $1, reason = skipped.reason, settled_at = $2
     FROM unnest($3::bigint[], $4::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
 """
 
-# A message to a blocked number; a notice about a subscription that has ended; a goodbye to someone
-# who has joined again; and a welcome or a question that would follow the goodbye.
+# Which of these replies and free messages should no longer go, and why. A free one: its number is
+# blocked, it is about a subscription that has ended, or it is a goodbye to someone who has joined
+# again. A reply: it is a welcome or a question, and would come after a block or a STOP.
 _UNWANTED = """
     SELECT m.id, CASE WHEN owner.blocked_at IS NOT NULL THEN 'blocked'
-        WHEN m.purpose = 'goodbye' THEN 'joined_again' ELSE 'not_subscribed' END
+        WHEN m.purpose = 'goodbye' THEN 'joined_again' ELSE 'not_subscribed' END AS reason
     FROM messages m JOIN subscribers owner ON owner.id = m.subscriber_id
     WHERE m.id = ANY($1) AND CASE m.kind
         WHEN 'free' THEN owner.blocked_at IS NOT NULL OR (
@@ -60,98 +69,147 @@ _UNWANTED = """
 """
 
 
-async def hold(tx: Transaction, held: Sequence[tuple[int, datetime]]) -> None:
+class Held(NamedTuple):
+    message_id: int
+    until: datetime
+
+
+class Dropped(NamedTuple):
+    message_id: int
+    reason: str
+
+
+async def hold(tx: Transaction, held: Sequence[Held]) -> None:
     await execute_for(tx.sql, _HOLD, held)
 
 
-async def cancel(tx: Transaction, skipped: Sequence[tuple[int, str]]) -> None:
-    await execute_for(tx.sql, _END, skipped, "cancelled", tx.now)
+async def cancel(tx: Transaction, skipped: Sequence[Dropped]) -> None:
+    await execute_for(tx.sql, _DROP, skipped, "cancelled", tx.now)
 
 
-async def fail(tx: Transaction, refused: Sequence[tuple[int, str]]) -> None:
-    await execute_for(tx.sql, _END, refused, "failed", tx.now)
+async def fail(tx: Transaction, refused: Sequence[Dropped]) -> None:
+    await execute_for(tx.sql, _DROP, refused, "failed", tx.now)
 
 
-async def still_wanted(tx: Transaction, rows: list[Record]) -> list[Record]:
-    """Of replies and free messages. The rest are cancelled, or held for quiet hours."""
-    unwanted = {row[0]: row[1] for row in await tx.sql.fetch(_UNWANTED, [r["id"] for r in rows])}
-    await cancel(tx, list(unwanted.items()))
-    wanted = [row for row in rows if row["id"] not in unwanted]
+# Replies and free messages
+
+
+async def still_wanted(tx: Transaction, rows: list[Queued]) -> list[Queued]:
+    """Gives those that may go now. The rest are cancelled, or held for quiet hours."""
+    found = await tx.sql.fetch(_UNWANTED, [row["id"] for row in rows])
+    unwanted = [Dropped(row["id"], row["reason"]) for row in found]
+    await cancel(tx, unwanted)
+    wanted = _without(rows, unwanted)
     held = await _in_quiet_hours(tx, [row for row in wanted if row["subscription_id"]])
-    await hold(tx, list(held.items()))
-    return [row for row in wanted if row["id"] not in held]
+    await hold(tx, held)
+    return _without(wanted, held)
 
 
-async def _in_quiet_hours(tx: Transaction, rows: list[Record]) -> dict[int, datetime]:
+def _without(rows: list[Queued], left_out: Sequence[Held | Dropped]) -> list[Queued]:
+    ids = {each.message_id for each in left_out}
+    return [row for row in rows if row["id"] not in ids]
+
+
+async def _in_quiet_hours(tx: Transaction, rows: list[Queued]) -> list[Held]:
     """Notices that were held up until the night, each with its morning."""
-    about = await store.by_id(tx.sql, [row["subscription_id"] for row in rows]) if rows else {}
-    channels = {row["id"]: about[row["subscription_id"]].channel for row in rows}
-    return {
-        message_id: morning
-        for message_id, name in channels.items()
-        if name in tx.catalogue.channels
-        and (morning := notices.earliest(tx, tx.catalogue.channels[name])) > tx.now
-    }
+    if not rows:
+        return []
+    subscriptions = await store.by_id(tx.sql, [row["subscription_id"] for row in rows])
+    held = []
+    for row in rows:
+        channel = tx.catalogue.channels.get(subscriptions[row["subscription_id"]].channel)
+        if channel and (morning := notices.earliest(tx, channel)) > tx.now:
+            held.append(Held(row["id"], morning))
+    return held
 
 
-async def sift(
+# Pushed messages
+
+
+async def clear_pushed(
     tx: Transaction,
-    rows: list[Record],
+    rows: list[Queued],
     subscriptions: dict[int, Subscription],
     channel: Channel,
     asked_cents: int,
     gateway: Gateway,
-) -> dict[int, list[Record]]:
-    """Holds or cancels those that may not go now, and sorts the rest by price."""
+) -> dict[int, list[Queued]]:
+    """Gives those that may go now, by the price that each is to pay."""
     today, rules = tx.revision.calendar.day(tx.now), reconfirmation.rules_of(tx, channel)
     spent = await ledger_store.spent(tx.sql, [row["subscriber_id"] for row in rows], today)
     histories = {}
     if needs_history(rules, subscriptions.values()):
         histories = await reconfirmation.histories(tx, list(subscriptions))
-    tariffs = sorted(filter(None, tx.catalogue.tariffs_of(channel)))
-    by_price: dict[int, list[Record]] = {}
-    held, skipped, to_ask, dormant = [], [], [], []
+    pricing = _Pricing(
+        tariffs=sorted(filter(None, tx.catalogue.tariffs_of(channel))),
+        can_send_free=gateway.free_service is not None,
+        limits=tx.revision.limits,
+    )
+    by_price: dict[int, list[Queued]] = {}
+    held, skipped = [], []
     for row in rows:
         subscription = subscriptions[row["subscription_id"]]
         history = histories.get(subscription.id, History())
-        match eligibility(subscription, asked_cents, rules, history, tx.now):
+        ruling = eligibility(subscription, asked_cents, rules, history, tx.now)
+        if isinstance(ruling, Send):
+            ruling = pricing.settle(ruling.price_cents, spent[subscription.subscriber_id])
+        match ruling:
+            case Send(price_cents):
+                by_price.setdefault(price_cents, []).append(row)
             case Hold(until):
-                held.append((row["id"], until))
-            case Skip(reason) as skip:
-                skipped.append((row["id"], reason))
-                if skip == RECONFIRMATION_DUE:
-                    to_ask.append(subscription.id)
-                elif skip == DORMANT:
-                    dormant.append(subscription.subscriber_id)
-            case Send(0) if gateway.free_service is None:
-                skipped.append((row["id"], "no_free_service"))
-            case Send(most_cents) if most_cents and tariffs and most_cents < tariffs[0]:
-                skipped.append((row["id"], "no_tariff"))
-            case Send(most_cents):  # the agreed price may have stopped being a tariff
-                price_cents = (
-                    tariffs[bisect(tariffs, most_cents) - 1] if most_cents and tariffs else 0
-                )
-                charge = decide(price_cents, spent[row["subscriber_id"]], tx.revision.limits)
-                if charge is Waiver.OVER_LIMIT:
-                    skipped.append((row["id"], charge))
-                else:
-                    by_price.setdefault(price_cents, []).append(row)
+                held.append(Held(row["id"], until))
+            case Skip():
+                skipped.append(_Skipped(row["id"], subscription, ruling))
     await hold(tx, held)
-    await cancel(tx, skipped)
-    await endings.end_dormant(tx, dormant)
-    await follow_up.after_messages(tx, to_ask)
+    await _skip(tx, skipped)
     return by_price
+
+
+class _Pricing(NamedTuple):
+    tariffs: list[int]  # the prices that can be charged, lowest first
+    can_send_free: bool
+    limits: Limits
+
+    def settle(self, agreed_cents: int, spent: Spent) -> Send | Skip:
+        """The agreed price may have stopped being a tariff. Then the next below it is charged."""
+        if not agreed_cents and not self.can_send_free:
+            return Skip("no_free_service")
+        price_cents = 0
+        if agreed_cents and self.tariffs:
+            if agreed_cents < self.tariffs[0]:
+                return Skip("no_tariff")
+            price_cents = self.tariffs[bisect(self.tariffs, agreed_cents) - 1]
+        charge = decide(price_cents, spent, self.limits)
+        if charge is Waiver.OVER_LIMIT:
+            return Skip(charge)
+        return Send(price_cents)
+
+
+class _Skipped(NamedTuple):
+    message_id: int
+    subscription: Subscription
+    why: Skip
+
+
+async def _skip(tx: Transaction, skipped: list[_Skipped]) -> None:
+    """Two of the reasons also mean something for the subscription."""
+    await cancel(tx, [Dropped(each.message_id, each.why.reason) for each in skipped])
+    dormant = [each.subscription.subscriber_id for each in skipped if each.why == DORMANT]
+    await endings.end_dormant(tx, dormant)
+    to_ask = [each.subscription.id for each in skipped if each.why == RECONFIRMATION_DUE]
+    await follow_up.after_messages(tx, to_ask)
 
 
 async def reserve(
     tx: Transaction,
-    rows: list[Record],
+    rows: list[Queued],
     subscriptions: dict[int, Subscription],
     channel: Channel,
     price_cents: int,
 ) -> None:
+    """Opens a pending charge for each, which counts against the limits from now on."""
     retried = [row["id"] for row in rows if row["was_claimed"]]
-    earlier_tries = await ledger_store.heads(tx.sql, retried) if retried else {}
+    last_entries = await ledger_store.heads(tx.sql, retried) if retried else {}
     entries = []
     for row in rows:
         subscription = subscriptions[row["subscription_id"]]
@@ -165,6 +223,7 @@ async def reserve(
             price_cents=price_cents,
             own_vat_basis_points=channel.own_vat_basis_points,
         )
-        step = head.step + 1 if (head := earlier_tries.get(row["id"])) else 0
+        last = last_entries.get(row["id"])  # of an earlier try, whose reservation was released
+        step = last.step + 1 if last else 0
         entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar, step))
     await ledger_store.append(tx.sql, entries)

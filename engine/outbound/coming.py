@@ -10,6 +10,7 @@ from engine.outbound.schedules import slots_ahead
 
 DAYS_AHEAD, _MOST_OF_EACH = 28, 200
 
+# The open pushes that are to go between two times.
 _ORDERED = f"""
     SELECT send_at, channel, id FROM pushes WHERE state IN ('scheduled', 'sending', 'paused')
         AND send_at BETWEEN $1 AND $2 ORDER BY send_at LIMIT {_MOST_OF_EACH}
@@ -29,7 +30,7 @@ async def coming(core: Core) -> list[Coming]:
         found = [Coming(*row) for row in await tx.sql.fetch(_ORDERED, tx.now, until)]
         ahead = await slots_ahead(tx)
     for name, schedule in tx.catalogue.schedules.items():
-        slots = takewhile(until.__ge__, ahead[name])
+        slots = takewhile(lambda slot: slot <= until, ahead[name])
         found += [
             Coming(at, schedule.channel, schedule=name) for at in islice(slots, _MOST_OF_EACH)
         ]

@@ -1,12 +1,21 @@
-"""A push's life: queued for each subscriber when its time comes, and closed when none is left."""
+"""A push's life: queued for each subscriber when its time comes, and closed when none is left.
+
+Queueing is done in SQL, a chunk of subscriptions at a time, so sending starts at once and a huge
+push needs no memory. The push's `fan_out_after` is the last subscription queued, and is null once
+all have been. A unique index keeps any subscriber from being queued twice for one push.
+"""
+
+from asyncpg import Record
 
 from engine.catalogue import routing
+from engine.catalogue.model import Catalogue
 from engine.core import Core, Topic
 from engine.database.states import IN_QUEUE_OF_PUSH, SENDING
 from engine.sms.content import from_json
 
 _CHUNK = 2000
 
+# Of the pushes that are due and not yet fully queued, the one that has got least far.
 _NEXT_DUE = """
     SELECT id, channel, send_at, expires_at, fan_out_after, price_cents, text, extras FROM pushes
     WHERE state IN ('scheduled', 'sending') AND send_at <= $1 AND expires_at > $1
@@ -14,7 +23,9 @@ _NEXT_DUE = """
     ORDER BY fan_out_after, send_at, id LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED
 """
 
-# Consent is looked at again when each row is claimed, so a STOP that races with this is safe.
+# Queues the push $1 for the next chunk of its channel's subscribers, and moves its bookmark. A free
+# push takes the route ($8) of the first prefix ($7) that a number begins with. Consent is looked at
+# again when each row is claimed, so a STOP that races with this is safe.
 _QUEUE = f"""
     WITH audience AS (
         SELECT id, subscriber_id, started_at FROM subscriptions
@@ -37,6 +48,7 @@ _QUEUE = f"""
     WHERE id = $1
 """
 
+# Closes the pushes that have nothing left to queue or send, and those whose time has run out.
 _CLOSE = f"""
     UPDATE pushes SET state = CASE WHEN unfinished THEN 'expired' ELSE 'done' END
     FROM (
@@ -58,13 +70,23 @@ async def fan_out(core: Core) -> bool:
     async with core.transaction() as tx:
         push = await tx.sql.fetchrow(_NEXT_DUE, tx.now)
         if push:
-            channel, routes = tx.catalogue.channels.get(push["channel"]), {}
-            if channel and not push["price_cents"]:
-                sender, extras = channel.sender or channel.shortcode, from_json(push["extras"])
-                routes = routing.by_prefix(tx.catalogue, sender, push["text"], extras)
-            await tx.sql.execute(_QUEUE, *push[:5], tx.now, [*routes], [*routes.values()])
+            routes = _routes_by_prefix(tx.catalogue, push)
+            await tx.sql.execute(
+                _QUEUE,
+                *(push["id"], push["channel"], push["send_at"], push["expires_at"]),
+                *(push["fan_out_after"], tx.now, list(routes), list(routes.values())),
+            )
             await tx.notify(Topic.OUTBOX)
     return push is not None
+
+
+def _routes_by_prefix(catalogue: Catalogue, push: Record) -> dict[str, str]:
+    """A paid push has none: only its channel's own gateway can charge for it."""
+    channel = catalogue.channels.get(push["channel"])
+    if channel is None or push["price_cents"]:
+        return {}
+    sender = channel.sender or channel.shortcode
+    return routing.by_prefix(catalogue, sender, push["text"], from_json(push["extras"]))
 
 
 async def close_pushes(core: Core) -> bool:

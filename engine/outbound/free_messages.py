@@ -12,6 +12,7 @@ from engine.sms.content import Extras, check_content, extras_of, to_json
 from engine.sms.numbers import parse_msisdn
 from engine.staff import audit
 
+# Queues one message. We send it at `due_at`, and the gateway delivers it at `deliver_at`, if set.
 _QUEUE = """
     INSERT INTO messages (
         kind, state, subscriber_id, gateway, route, sender, text, extras, created_at, due_at,
@@ -40,17 +41,18 @@ async def _insert(tx: Transaction, order: NewMessage) -> int:
     check_content(order.text, extras := extras_of(order))
     text = tx.catalogue.outgoing(order.text)
     route = _route(tx.catalogue, order.gateway, msisdn, order.sender, text, extras)
-    gateway = tx.catalogue.gateways[first := routing.gateways_on(route)[0]]
+    first = routing.gateways_on(route)[0]
+    gateway, send_at = tx.catalogue.gateways[first], checked_time(order.send_at, tx.now)
+    # A gateway that can hold a message until its time gets it at once, if it is the only choice.
     is_held_there = order.send_at and route == first and gateway.traits.holds_messages
-    send_at = checked_time(order.send_at, tx.now)
+    due_at, deliver_at = (tx.now, send_at) if is_held_there else (send_at, None)
     subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
     if await subscribers.blocked(tx, [subscriber_id]):
         raise Refusal("That number is on the block list.")
     message_id: int = await tx.sql.fetchval(
         _QUEUE,
         *(subscriber_id, first, route, order.sender, text, to_json(extras), tx.now),
-        *((tx.now, send_at) if is_held_there else (send_at, None)),
-        send_at + timedelta(minutes=gateway.validity_minutes),
+        *(due_at, deliver_at, send_at + timedelta(minutes=gateway.validity_minutes)),
     )
     await audit.record(tx, "message ordered", f"message {message_id}")
     await tx.notify(Topic.OUTBOX)
@@ -65,6 +67,7 @@ def _route(
     text: str,
     extras: Extras | None,
 ) -> str:
+    """By the gateway that was named, or else by the catalogue's routes."""
     if name is None:
         if route := routing.route_to(catalogue, msisdn, sender, text, extras):
             return route

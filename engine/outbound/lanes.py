@@ -1,6 +1,13 @@
-"""The outbox's lanes: one for each route of each open push, and one for each route besides."""
+"""The outbox's lanes. Each is a queue of its own, in the order in which its messages fall due.
+
+Each open push has a lane for each route that its messages take, and all other messages have a
+lane for each route. A route is the list of gateways that may carry a message, the best first.
+Since a lane belongs to a route and not to a gateway, failing over moves no rows: the next gateway
+simply starts to serve the lane.
+"""
 
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from asyncpg import Record
 from msgspec import Struct
@@ -14,7 +21,8 @@ from engine.outbound.pauses import Pause
 _OTHERS = "state = 'queued' AND kind <> 'push'"
 _FIRST = "LATERAL (SELECT route, due_at FROM messages WHERE {} ORDER BY route, due_at LIMIT 1) head"
 
-# From the head of one lane to the head of the next, without reading what lies between.
+# The lanes whose first message is due. It steps through the index from the head of one lane to the
+# head of the next, without reading the messages between.
 _LANES = f"""
     WITH RECURSIVE pushed AS (
         SELECT p.id, p.channel, head.*
@@ -28,12 +36,13 @@ _LANES = f"""
         UNION ALL
         SELECT head.* FROM others l, {_FIRST.format(_OTHERS + " AND route > l.route")}
     )
-    SELECT NULL, NULL, route FROM others WHERE due_at <= $1
+    SELECT NULL AS push_id, NULL AS channel, route FROM others WHERE due_at <= $1
     UNION ALL SELECT id, channel, route FROM pushed WHERE due_at <= $1
-    ORDER BY 1 NULLS FIRST, 3
+    ORDER BY push_id NULLS FIRST, route
 """
 
-# Never waits for a subscriber: whoever holds one may be about to cancel this very message.
+# Locks a lane's first messages and their subscribers. It skips a subscriber who is locked, and
+# never waits: whoever holds the lock may be about to cancel this very message.
 _TAKE = """
     SELECT m.id, m.subscriber_id, s.msisdn, m.expires_at, m.subscription_id, m.sender, m.text,
            m.extras, m.deliver_at, m.due_at, m.revision IS NOT NULL AS was_claimed
@@ -45,20 +54,29 @@ _TAKE = """
 _TAKE_PUSHED = _TAKE.format(lane=IN_QUEUE_OF_PUSH.format("$6"))
 _TAKE_OTHERS = _TAKE.format(lane=_OTHERS)
 
+Queued = Record  # a message in the outbox, with the columns of `_TAKE`
+
+
+class Place(NamedTuple):
+    due_at: datetime
+    message_id: int
+
 
 class Lane(Struct):
-    push_id: int | None
+    push_id: int | None  # None: replies, notices and free messages
     channel: str | None
     route: str  # empty: by the channel's own gateway
     # Where its head was last seen. Behind that, the index is full of what has been sent.
-    head: tuple[datetime, int] = (datetime(1970, 1, 1, tzinfo=UTC), 0)
+    head: Place = Place(datetime(1970, 1, 1, tzinfo=UTC), 0)
 
     def is_for(self, gateway: str, tx: Transaction, paused: list[Pause]) -> bool:
         """A gateway's turn comes when all before it on the route are out."""
-        if self.channel is not None and self.channel not in tx.catalogue.channels:
-            return False
-        if not self.route:
-            return tx.catalogue.gateway_of(tx.catalogue.channels[self.channel or ""]) == gateway
+        if self.channel is not None:
+            channel = tx.catalogue.channels.get(self.channel)
+            if channel is None:
+                return False  # it has been removed
+            if not self.route:
+                return tx.catalogue.gateway_of(channel) == gateway
         for name in gateways_on(self.route):
             if name == gateway:
                 return True
@@ -68,7 +86,7 @@ class Lane(Struct):
 
 
 def _is_out(name: str, catalogue: Catalogue, paused: list[Pause], now: datetime) -> bool:
-    """When a probe is due, it gets the next message again."""
+    """Whether it cannot carry free messages now. When a probe is due, it counts as back."""
     gateway = catalogue.gateways.get(name)
     if gateway is None or gateway.free_service is None:
         return True
@@ -80,10 +98,13 @@ async def with_messages_due(tx: Transaction) -> list[Lane]:
     return [Lane(*row) for row in await tx.sql.fetch(_LANES, tx.now)]
 
 
-async def take(tx: Transaction, lane: Lane, most: int) -> list[Record]:
+async def take(tx: Transaction, lane: Lane, most: int) -> list[Queued]:
     """Locks them and their subscribers."""
-    query, more = (_TAKE_PUSHED, [lane.push_id]) if lane.push_id else (_TAKE_OTHERS, [])
-    rows = await tx.sql.fetch(query, lane.route, *lane.head, tx.now, most, *more)
+    arguments = lane.route, *lane.head, tx.now, most
+    if lane.push_id:
+        rows = await tx.sql.fetch(_TAKE_PUSHED, *arguments, lane.push_id)
+    else:
+        rows = await tx.sql.fetch(_TAKE_OTHERS, *arguments)
     if rows:
-        lane.head = rows[0]["due_at"], rows[0]["id"]
+        lane.head = Place(rows[0]["due_at"], rows[0]["id"])
     return rows

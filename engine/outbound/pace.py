@@ -1,4 +1,8 @@
-"""A gateway's rate limit. It is kept in the database, so it holds across nodes and restarts."""
+"""A gateway's rate limit. It is kept in the database, so it holds across nodes and restarts.
+
+The rate counts parts, which are single SMS. Each claim notes how many it uses in `recent_calls`,
+and the note counts against the allowance until the gateway's window has passed over it.
+"""
 
 from datetime import datetime, timedelta
 
@@ -10,11 +14,13 @@ from engine.gateways.settings import Gateway
 
 _MARGIN = timedelta(milliseconds=50)  # for one call being slower on its way than the next
 
+# The parts used within the window, and when the oldest stop counting. It clears older notes.
 _USED = """
     WITH gone AS (DELETE FROM recent_calls WHERE gateway = $1 AND until <= $2)
     SELECT coalesce(sum(parts), 0), min(until) FROM recent_calls WHERE gateway = $1 AND until > $2
 """
 
+# Takes parts off the note of the claim made at $2.
 _GIVE_BACK = """
     UPDATE recent_calls SET parts = parts - $3 WHERE ctid = (
         SELECT ctid FROM recent_calls WHERE gateway = $1 AND at = $2 AND parts >= $3 LIMIT 1
@@ -27,7 +33,7 @@ class Allowance(Struct, frozen=True):
 
     whole: int
     left: int
-    grows_at: datetime | None
+    grows_at: datetime | None  # when more will be left
 
     def fits(self, parts: int, is_first: bool, kept_back: int = 0) -> bool:
         """A message larger than the whole allowance goes alone."""

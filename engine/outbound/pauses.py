@@ -1,4 +1,9 @@
-"""Pausing a gateway or one of its services, and probing it with one message at a time."""
+"""Pausing a gateway or one of its services, and probing it with one message at a time.
+
+When a call goes wrong, the next ones probably would too, and each might end in doubt. So sending
+is paused. After a wait, a single message is let through as a probe. If it goes well the pause is
+lifted, and if not, the wait doubles. Pauses are in the database, so every node keeps to them.
+"""
 
 from datetime import datetime, timedelta
 
@@ -6,6 +11,7 @@ import structlog
 from msgspec import Struct
 
 from engine.core import Transaction
+from engine.database.pool import row_count
 
 _FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 2, 300
 _log = structlog.get_logger()
@@ -16,12 +22,20 @@ class Pause(Struct, frozen=True):
     service: str | None  # None: the whole gateway
     reason: str
     since: datetime
-    probes: int
-    probe_at: datetime
+    probes: int  # how many have failed
+    probe_at: datetime  # when the next may go
+
+
+class Stoppages(Struct, frozen=True):
+    is_all_held: bool  # until a person releases it: see `engine.operations.hold`
+    pauses: list[Pause]  # of every gateway
 
 
 _COLUMNS = ", ".join(Pause.__struct_fields__)
 _THIS_ONE = "gateway = $1 AND service IS NOT DISTINCT FROM $2"
+
+# All that stops sending, in one round trip.
+_STOPPAGES = f"SELECT EXISTS (TABLE sending_hold), ARRAY(SELECT ({_COLUMNS}) FROM pauses)"
 
 
 async def on(tx: Transaction, gateway: str) -> list[Pause]:
@@ -29,11 +43,9 @@ async def on(tx: Transaction, gateway: str) -> list[Pause]:
     return [Pause(*row) for row in rows]
 
 
-async def in_force(tx: Transaction) -> list[Pause] | None:
-    """On every gateway. None while all sending is held."""
-    query = f"SELECT EXISTS (TABLE sending_hold), ARRAY(SELECT ({_COLUMNS}) FROM pauses)"
-    [(is_held, rows)] = await tx.sql.fetch(query)
-    return None if is_held else [Pause(*row) for row in rows]
+async def stoppages(tx: Transaction) -> Stoppages:
+    [(is_all_held, rows)] = await tx.sql.fetch(_STOPPAGES)
+    return Stoppages(is_all_held, [Pause(*row) for row in rows])
 
 
 async def begin(tx: Transaction, gateway: str, service: str | None, reason: str) -> None:
@@ -41,7 +53,7 @@ async def begin(tx: Transaction, gateway: str, service: str | None, reason: str)
         f"INSERT INTO pauses ({_COLUMNS}) VALUES ($1, $2, $3, $4, 0, $5) ON CONFLICT DO NOTHING",
         *(gateway, service, reason, tx.now, tx.now + _wait(0)),
     )
-    if status.endswith("1"):
+    if row_count(status):
         _log.warning("sending_paused", gateway=gateway, service=service, reason=reason)
 
 

@@ -1,4 +1,9 @@
-"""Ordering a push, steering it, and seeing how it is going."""
+"""Ordering a push, steering it, and seeing how it is going.
+
+An order is checked and stored as `scheduled`, and nothing is sent here. `fan_out` makes it
+`sending` when its time comes, and `done` or `expired` at its end. Until then a person can make it
+`paused` or `cancelled`.
+"""
 
 from datetime import datetime, timedelta
 from functools import partial
@@ -14,7 +19,7 @@ from engine.catalogue.wording import fill_push
 from engine.consent import notices, recalls
 from engine.core import Core, Topic, Transaction
 from engine.database import locks
-from engine.database.pool import Sql
+from engine.database.pool import Sql, row_count
 from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.errors import Conflict, NotFound, Refusal, named
 from engine.outbound import slips
@@ -31,18 +36,21 @@ _OLDEST = timedelta(minutes=5)
 _FURTHEST = timedelta(days=366)
 _OPEN = ("scheduled", "sending", "paused")
 
+# Stores an order.
 _INSERT = """
     INSERT INTO pushes (
         channel, text, extras, price_cents, state, send_at, expires_at, created_at, created_by)
     VALUES ($1, $2, $3, $4, 'scheduled', $5, $6, $7, $8) RETURNING id
 """
 
+# How many would be subscribed at the time $3, and what they would pay at the price $2.
 _AUDIENCE = """
     SELECT count(*), coalesce(sum(least(price_cents, $2)), 0) FROM subscriptions
     WHERE channel = $1 AND state <> 'ended' AND state <> 'awaiting_confirmation'
         AND coalesce(paused_until <= $3, true) AND coalesce(ends_at > $3, true)
 """
 
+# Cancels a chunk of a push's queued messages.
 _CANCEL_SOME = f"""
     UPDATE messages SET state = 'cancelled', reason = 'push_cancelled', settled_at = $2
     WHERE id = ANY(ARRAY(
@@ -98,6 +106,8 @@ class Slip(Conflict):
 
 
 class _Plan(Struct, frozen=True):
+    """An order that has been checked, with its defaults filled in."""
+
     text: str
     as_sent: str  # with its price filled in
     extras: Extras | None
@@ -137,6 +147,7 @@ def _plan(tx: Transaction, name: str, order: NewPush) -> _Plan:
 def _check_carriage(
     catalogue: Catalogue, channel: Channel, price_cents: int, text: str, extras: Extras | None
 ) -> None:
+    """Refuses a push that no gateway could send."""
     name, sender = catalogue.gateway_of(channel), channel.sender or channel.shortcode
     if price_cents == 0:
         if any(routing.by_prefix(catalogue, sender, text, extras).values()):
@@ -216,26 +227,35 @@ async def insert(
 
 async def steer(core: Core, push_id: int, action: Action) -> Push:
     """Waits for claims under way, so that none is made after it returns."""
-    wanted = {"pause": "paused", "resume": "sending", "cancel": "cancelled"}[action]
     async with core.transaction(bounded=action != "cancel") as tx:
-        await tx.sql.execute("SELECT FROM pushes WHERE id = $1 FOR UPDATE", push_id)
-        push = await _get(tx.sql, tx.revision, push_id)
-        is_recalled = action == "cancel" and await recalls.of_push(tx, push_id)
-        if push.state not in (*_OPEN, wanted) and not is_recalled:
-            raise Conflict(f"The push is {push.state} already.")
-        if action == "resume" and push.send_at > tx.now:
-            wanted = "scheduled"
-        await tx.sql.execute("UPDATE pushes SET state = $2 WHERE id = $1", push_id, wanted)
-        await audit.record(tx, f"push {action}", f"push {push_id}")
-        await tx.notify(Topic.PUSHES)
-        await tx.notify(Topic.OUTBOX)
-    while True:
+        await _change_state(tx, push_id, action)
+    if action == "cancel":
+        await _empty_queue(core, push_id)
+    async with core.transaction() as tx:
+        return await _get(tx.sql, tx.revision, push_id)
+
+
+async def _change_state(tx: Transaction, push_id: int, action: Action) -> None:
+    wanted = {"pause": "paused", "resume": "sending", "cancel": "cancelled"}[action]
+    await tx.sql.execute("SELECT FROM pushes WHERE id = $1 FOR UPDATE", push_id)
+    push = await _get(tx.sql, tx.revision, push_id)
+    # A push that is done can still be cancelled, while its gateway has messages to take back.
+    is_recalled = action == "cancel" and await recalls.of_push(tx, push_id)
+    if push.state not in (*_OPEN, wanted) and not is_recalled:
+        raise Conflict(f"The push is {push.state} already.")
+    if action == "resume" and push.send_at > tx.now:
+        wanted = "scheduled"
+    await tx.sql.execute("UPDATE pushes SET state = $2 WHERE id = $1", push_id, wanted)
+    await audit.record(tx, f"push {action}", f"push {push_id}")
+    await tx.notify(Topic.PUSHES)
+    await tx.notify(Topic.OUTBOX)
+
+
+async def _empty_queue(core: Core, push_id: int) -> None:
+    cancelled = True
+    while cancelled:
         async with core.transaction() as tx:
-            if (
-                action != "cancel"
-                or await tx.sql.execute(_CANCEL_SOME, push_id, tx.now) == "UPDATE 0"
-            ):
-                return await _get(tx.sql, tx.revision, push_id)
+            cancelled = row_count(await tx.sql.execute(_CANCEL_SOME, push_id, tx.now)) > 0
 
 
 async def listed(core: Core, cursor: int | None, limit: int) -> Page[Listed]:

@@ -1,9 +1,17 @@
-"""Recurring pushes: each slot is taken once, and becomes a push if there is something to say."""
+"""Recurring pushes: each slot is taken once, and becomes a push if there is something to say.
+
+A slot is one of the times that a schedule's cron names. Each schedule has a cursor, the last slot
+taken, and moving it under a lock is what keeps two nodes from taking the same one. Only the latest
+due slot is sent, and only within its grace; the others are recorded as missed. If the text comes
+from a content server, the slot is committed as `fetching` first, so that no transaction is open
+during the call.
+"""
 
 import asyncio
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import islice
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -23,23 +31,28 @@ from subscriptions.schedule import due, slots_after
 MOST_TEXTS_AT_ONCE = 10_000
 _FETCH_LEASE = timedelta(minutes=2)
 
+# Records slots as taken, each with its first state.
 _RECORD = """
     INSERT INTO schedule_slots (schedule, taken_at, slot_at, state)
     SELECT $1, $2, * FROM unnest($3::timestamptz[], $4::text[]) ON CONFLICT DO NOTHING
 """
 
+# Locks a schedule's cursor, unless another node has it or has just moved it.
 _LOCK = "SELECT FROM schedule_cursors WHERE schedule = $1 AND through = $2 FOR UPDATE SKIP LOCKED"
 
+# A schedule's last slots, to show to people.
 _LATEST = """
     SELECT slot_at, state, push_id FROM schedule_slots WHERE schedule = $1
     ORDER BY slot_at DESC LIMIT 10
 """
 
+# Takes the first text out of a schedule's queue.
 _POP = """
     DELETE FROM prepared_texts
     WHERE id = (SELECT min(id) FROM prepared_texts WHERE schedule = $1) RETURNING text
 """
 
+# Gives up the slots whose node died while it was fetching their content.
 _ABANDON = """
     UPDATE schedule_slots SET state = 'missed' WHERE state = 'fetching' AND taken_at < $1
     RETURNING schedule
@@ -60,26 +73,35 @@ class Overview(Struct, frozen=True):
     latest: list[Slot]
 
 
+class _DueSlot(NamedTuple):
+    name: str
+    schedule: Schedule
+    at: datetime
+
+
 async def run_slots(core: Core, content: ContentServers) -> bool:
     if not core.revision.catalogue.schedules:
         return False
     to_fetch, has_moved = [], False
     async with core.transaction() as tx:
-        lost = [_missed(row[0]) for row in await tx.sql.fetch(_ABANDON, tx.now - _FETCH_LEASE)]
-        await flag_store.raise_all(tx.sql, lost, tx.now)
-        cursors = await tx.sql.fetch("SELECT schedule, through FROM schedule_cursors")
-        for name, through in cursors:
+        await _give_up_abandoned(tx)
+        for name, through in await tx.sql.fetch("SELECT schedule, through FROM schedule_cursors"):
             schedule = tx.catalogue.schedules[name]
-            if next(slots_after(schedule.cron, tx.revision.calendar.zone, through)) > tx.now:
+            is_due = next(slots_after(schedule.cron, tx.revision.calendar.zone, through)) <= tx.now
+            if not (is_due and await tx.sql.fetch(_LOCK, name, through)):
                 continue
-            if await tx.sql.fetch(_LOCK, name, through):
-                has_moved, slot = True, await _take(tx, name, schedule, through)
-                if slot and schedule.content_url:
-                    to_fetch.append((name, schedule, slot))
-                elif slot:
-                    await _send(tx, name, slot, await _own_text(tx, name, schedule))
-    await asyncio.gather(*(_fetch_and_send(core, content, *each) for each in to_fetch))
+            has_moved, slot = True, await _take(tx, name, schedule, through)
+            if slot and schedule.content_url:
+                to_fetch.append(_DueSlot(name, schedule, slot))
+            elif slot:
+                await _send(tx, name, slot, await _own_text(tx, name, schedule))
+    await asyncio.gather(*(_fetch_and_send(core, content, each) for each in to_fetch))
     return has_moved
+
+
+async def _give_up_abandoned(tx: Transaction) -> None:
+    rows = await tx.sql.fetch(_ABANDON, tx.now - _FETCH_LEASE)
+    await flag_store.raise_all(tx.sql, [_missed(row["schedule"]) for row in rows], tx.now)
 
 
 def _missed(name: str) -> flags.Flag:
@@ -90,13 +112,14 @@ def _missed(name: str) -> flags.Flag:
 async def _take(
     tx: Transaction, name: str, schedule: Schedule, through: datetime
 ) -> datetime | None:
+    """Moves the cursor over all that is due. Gives the slot to send, unless it is too late."""
     grace = timedelta(minutes=schedule.grace_minutes)
     found = due(schedule.cron, tx.revision.calendar.zone, through, tx.now, grace)
     slots = [(at, "missed") for at in found.missed]
     slots += [(found.to_send, "fetching")] if found.to_send else []
     await execute_for(tx.sql, _RECORD, slots, name, tx.now)
     query = "UPDATE schedule_cursors SET through = $2 WHERE schedule = $1"
-    await tx.sql.execute(query, name, slots[-1][0])
+    await tx.sql.execute(query, name, found.to_send or found.missed[-1])
     await flag_store.raise_all(tx.sql, [_missed(name)] if found.missed else [], tx.now)
     return found.to_send
 
@@ -112,9 +135,8 @@ async def _own_text(tx: Transaction, name: str, schedule: Schedule) -> Fetched:
     return Fetched(fill_for_push(tx.catalogue, template, tx.catalogue.channels[schedule.channel]))
 
 
-async def _fetch_and_send(
-    core: Core, content: ContentServers, name: str, schedule: Schedule, slot: datetime
-) -> None:
+async def _fetch_and_send(core: Core, content: ContentServers, due_slot: _DueSlot) -> None:
+    name, schedule, slot = due_slot
     request_id = f"slot_{name.encode().hex()}_{int(slot.timestamp())}"
     channel = core.revision.catalogue.channels.get(schedule.channel)
     request = dict.fromkeys(("msisdn", "keyword", "args", "operator"), None) | {
@@ -134,17 +156,11 @@ async def _fetch_and_send(
 
 
 async def _send(tx: Transaction, name: str, slot: datetime, content: Fetched) -> None:
-    schedule, subject = tx.catalogue.schedules[name], f"schedule {name}"
+    """Orders the slot's push, or raises a flag that says why there is none."""
     push_id, failure = None, content.failure
     if not failure:
-        prices = [each for each in (schedule.price_cents, content.price_cents) if each is not None]
-        extras = {key: getattr(content.extras or Extras(), key) for key in Extras.__struct_fields__}
-        order = pushes.NewPush(text=content.text, price_cents=min(prices, default=None), **extras)
-        # Pushes that cannot go must not pile up, so each gives way to the next slot's.
-        following = next(slots_after(schedule.cron, tx.revision.calendar.zone, slot))
-        latest = max(following, tx.now + timedelta(minutes=1))
         try:
-            push_id = await pushes.insert(tx, schedule.channel, order, subject, latest)
+            push_id = await _order_push(tx, name, slot, content)
         except Refusal as refusal:
             failure = str(refusal)
     await tx.sql.execute(
@@ -152,8 +168,20 @@ async def _send(tx: Transaction, name: str, slot: datetime, content: Fetched) ->
         *(name, slot, "no_content" if failure else "sent", push_id),
     )
     if failure:
-        flag = flags.Flag(flags.Kind.NO_CONTENT, subject, None, f"Nothing was sent. {failure}")
+        detail = f"Nothing was sent. {failure}"
+        flag = flags.Flag(flags.Kind.NO_CONTENT, f"schedule {name}", None, detail)
         await flag_store.raise_all(tx.sql, [flag], tx.now)
+
+
+async def _order_push(tx: Transaction, name: str, slot: datetime, content: Fetched) -> int:
+    schedule = tx.catalogue.schedules[name]
+    prices = [each for each in (schedule.price_cents, content.price_cents) if each is not None]
+    extras = {key: getattr(content.extras or Extras(), key) for key in Extras.__struct_fields__}
+    order = pushes.NewPush(text=content.text, price_cents=min(prices, default=None), **extras)
+    # Pushes that cannot go must not pile up, so each gives way to the next slot's.
+    following = next(slots_after(schedule.cron, tx.revision.calendar.zone, slot))
+    latest = max(following, tx.now + timedelta(minutes=1))
+    return await pushes.insert(tx, schedule.channel, order, f"schedule {name}", latest)
 
 
 async def add_texts(core: Core, name: str, texts: Sequence[str]) -> int:

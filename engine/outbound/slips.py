@@ -8,8 +8,8 @@ from engine.catalogue.live import Revision
 from engine.catalogue.stated_prices import push_warning
 from engine.database.pool import Sql
 
-# Within 20 hours, so that the same text every morning is no twin. Case, spacing and stops
-# do not count.
+# An earlier paid push with the same text, unless none of it went. It looks 20 hours each way, so
+# that the same text every morning is no twin. Case, spacing and stops do not count.
 _TWIN = r"""
     SELECT id, send_at FROM pushes p
     WHERE channel = $1 AND price_cents > 0 AND id + 0 < $5 AND extras IS NOT DISTINCT FROM $3

@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 from engine.core import Transaction
 
+# Gives each number's id, adding those that are new. The update changes nothing, but locks the row.
 _ENROL = """
     WITH enrolled AS (
         INSERT INTO subscribers (msisdn, first_seen_at)

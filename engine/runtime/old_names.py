@@ -2,7 +2,8 @@
 
 Our own code uses only the new names, and carries no trace of the old. Instead, an import hook
 answers for the old paths in `MOVED`. A module that has moved whole becomes an alias of its new
-self. Any other gets a `__getattr__`, which looks for a name that it lacks in the table.
+self. Any other gets a `__getattr__`, which looks for a name that it lacks in the table. A function
+whose parameters were renamed is wrapped, and takes both names.
 """
 
 import functools
@@ -21,7 +22,7 @@ class Now(NamedTuple):
 
     modules: str = ""  # those that have them, with spaces between
     names: Mapping[str, str] = {}  # each that was renamed: `new_name` or `module:new_name`
-    arguments: Mapping[str, str] = {}  # each parameter of its functions that was renamed
+    arguments: Mapping[str, str] = {}  # each renamed parameter of its functions and constructors
 
 
 MOVED = {
@@ -49,19 +50,33 @@ MOVED = {
     "imports.lists": Now(names={"chunks": "database.pool:chunks", "Item": "database.pool:_Item"}),
     "imports.tables": Now("files.tables"),
     "inbound.desk": Now("inbound.case", {"Desk": "Situation"}),
+    "inbound.inbox": Now("inbound.arrivals", {"Inbox": "Arrivals"}),
+    "inbound.intake": Now(arguments={"inbox": "arrivals"}),
     "inbound.membership": Now("inbound.joining", arguments={"desk": "situation"}),
     "inbound.messages": Now("inbound.readings", {"Answer": "Handled"}),
     "inbound.purchase": Now("inbound.buying", arguments={"desk": "situation"}),
+    "inbound.reassembly": Now(arguments={"inbox": "arrivals"}),
+    "outbound.batching": Now(
+        names={"Room": "Capacity", "Deal": "Batched", "deal": "make_batches"},
+        arguments={"room": "capacity"},
+    ),
+    "outbound.claim": Now(names={"Claimer": "outbound.version_1:Claimer"}),
+    "outbound.clearance": Now(names={"sift": "clear_pushed"}),
+    "outbound.pauses": Now(names={"in_force": "outbound.version_1:in_force"}),
     "paging": Now("records.paging"),
     "partners.caller": Now(names={"Answer": "PartnerResponse"}),
     "records.consent": Now("consent.changes consent.endings consent.refunds"),
     "records.follow_up": Now("consent.follow_up consent.reconfirmation consent.reminders"),
     "records.notices": Now("consent.notices"),
     "records.recalls": Now("consent.recalls"),
-    "records.reconcile": Now("delivery.reconcile"),
+    "records.reconcile": Now(
+        "delivery.reconcile", {"Ending": "Conclusion"}, arguments={"endings": "conclusions"}
+    ),
     "records.report_polls": Now("delivery.report_polls"),
     "revisions": Now("services.revisions"),
-    "runtime.group_commit": Now(names={"Patience": "QueueLimits"}),
+    "runtime.group_commit": Now(
+        names={"Patience": "QueueLimits"}, arguments={"patience": "limits"}
+    ),
     "support.blocks": Now("consent.blocks"),
     "support.trial": Now(names={"Answer": "Prediction"}),
     "text_files": Now("files.text_files"),
@@ -89,7 +104,15 @@ class _Finder(MetaPathFinder):
 class _StillThereLoader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        _answer_to_old_names(module, MOVED[_short(module.__name__)])
+        now = MOVED[_short(module.__name__)]
+        for name, thing in list(vars(module).items()) if now.arguments else ():
+            if name.startswith("_") or getattr(thing, "__module__", "") != module.__name__:
+                continue
+            if inspect.isclass(thing) and "__init__" in vars(thing):
+                constructor = _taking_old_arguments(thing.__init__, now.arguments)
+                thing.__init__ = constructor  # type: ignore[method-assign]
+            setattr(module, name, _taking_old_arguments(thing, now.arguments))
+        _answer_to_old_names(module, now)
 
 
 class _GoneLoader(Loader):
@@ -113,7 +136,8 @@ def _answer_to_old_names(module: ModuleType, now: Now) -> None:
             return [each for each in (*vars(module), *now.names) if not each.startswith("_")]
         if name in now.names:
             path, _, new_name = now.names[name].rpartition(":")
-            return getattr(_load(path) if path else module, new_name)
+            thing = getattr(_load(path) if path else module, new_name)
+            return _taking_old_arguments(thing, now.arguments)
         for home in () if name.startswith("_") else map(_load, now.modules.split()):
             if name in vars(home):
                 return vars(home)[name]

@@ -42,9 +42,9 @@ async def _answer(
         name = core.revision.past.present_gateway(name)
         callbacks = core.revision.callbacks[name]
         if is_report:
-            await node.inbox.report(name, callbacks.read_report(query))
+            await node.arrivals.report(name, callbacks.read_report(query))
             return HttpAnswer(200)
-        reply = await node.inbox.message(name, callbacks.read_message(query))
+        reply = await node.arrivals.message(name, callbacks.read_message(query))
     except Refusal as refusal:
         return _refusal(400, str(refusal))
     except Unavailable:

@@ -47,7 +47,7 @@ SABOTAGES = {
     "no_resend_in_doubt": _breaking(
         Verdict.CHARGED_TWICE,
         "fail_after drop reorder",
-        ("engine/outbound/outcomes.py", "case message, NotSent():", "case message, _:"),
+        ("engine/outbound/outcomes.py", "case NotSent():", "case object():"),
     ),
     "free_reply_header": _breaking(
         Verdict.WRONG_PRICE,
@@ -62,7 +62,7 @@ SABOTAGES = {
     "commit_before_answer": _breaking(
         Verdict.LOST,
         "kill",
-        ("engine/inbound/inbox.py", "await self._reports.submit(", "self._reports.submit("),
+        ("engine/inbound/arrivals.py", "await self._reports.submit(", "self._reports.submit("),
     ),
     "window": _breaking(
         Verdict.INSIDE_WINDOW,
@@ -113,9 +113,9 @@ SABOTAGES = {
         Verdict.LEDGER_DIFFERS,
         "",
         (
-            "engine/delivery/reconcile.py",
-            '"failed": ledger.State.FAILED',
-            '"failed": ledger.State.BILLED',
+            "engine/delivery/conclusions.py",
+            '"failed": State.FAILED',
+            '"failed": State.BILLED',
         ),
     ),
     "own_reference": _breaking(

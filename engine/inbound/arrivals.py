@@ -1,4 +1,8 @@
-"""The way in for messages and delivery reports."""
+"""The way in for texts and delivery reports. Each is queued, and returns once it is committed.
+
+A text that needs live content goes through the queue twice. The first time it is only leased, so
+that a retry will not fetch it too. Then the content is fetched, and the second time it is decided.
+"""
 
 import asyncio
 from functools import partial
@@ -12,17 +16,16 @@ from engine.runtime.group_commit import GroupCommit, QueueLimits
 
 _LOOK_AGAIN_SECONDS, _MOST_LOOKS = 0.1, 400
 
+# A gateway sends a refused text again, but not a refused report. So reports may wait longer.
+_TEXTS = QueueLimits(most_waiting=2_000, wait_seconds=5, retry_seconds=0)
+_REPORTS = QueueLimits(most_waiting=20_000, wait_seconds=25, retry_seconds=3)
 
-class Inbox:
+
+class Arrivals:
     def __init__(self, core: Core, content: ContentServers) -> None:
         self._content = content
-        # A refused message is sent again and a refused report is not, so reports get more room.
-        self._messages = GroupCommit(
-            "messages", partial(messages.commit_messages, core), QueueLimits(2_000, 5, 0)
-        )
-        self._reports = GroupCommit(
-            "reports", partial(reports.commit_reports, core), QueueLimits(20_000, 25, 3)
-        )
+        self._messages = GroupCommit("messages", partial(messages.commit_messages, core), _TEXTS)
+        self._reports = GroupCommit("reports", partial(reports.commit_reports, core), _REPORTS)
 
     async def report(self, gateway: str, report: DeliveryReport) -> None:
         await self._reports.submit(reports.Arrival(gateway, report))
