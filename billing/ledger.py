@@ -77,6 +77,10 @@ class Entry(Struct, frozen=True):
     delivery_report_id: int | None = None
     refund_cents: int | None = None
 
+    @property
+    def is_partly_refunded(self) -> bool:
+        return self.state is State.REFUNDED and self.quantity == 0
+
 
 def open_charge(sale: Sale, now: datetime, calendar: Calendar, step: int = 0) -> Entry:
     """Reserves a charge. An MO-billed message was paid for before it reached us."""
@@ -117,7 +121,8 @@ def move(
     delivery_report_id: int | None = None,
 ) -> list[Entry]:
     """The entries that take a charge from its last entry to `state`; none if it is there."""
-    day = head.day if state is State.EXPIRED else calendar.day(at)  # nothing happened on that day
+    # A charge expires days later, but belongs to the day of its sending: nothing happened since.
+    day = head.day if state is State.EXPIRED else calendar.day(at)
     if head.state is State.REFUNDED or head.quantity < 0:
         return []
     if (head.state, head.day, head.reason) == (state, day, reason):

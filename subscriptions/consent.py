@@ -72,7 +72,7 @@ class Stop(Struct, frozen=True):
         return self.shortcode in (EVERYWHERE, subscription.shortcode)
 
 
-class Confirmation(Struct, frozen=True):
+class OpenQuestion(Struct, frozen=True):
     """What an OK would agree to. A number has one open on each shortcode."""
 
     subscriber_id: int
@@ -92,8 +92,11 @@ class Confirmation(Struct, frozen=True):
         return now < self.expires_at and not is_earlier
 
 
+Confirmation = OpenQuestion  # its released name
+
+
 def is_overtaken(request: Request, offer: Offer, stops: Iterable[Stop]) -> bool:
-    """Whether a STOP was sent after this request, though it reached us first."""
+    """Kept from version 1: whether a STOP was sent after this request, but reached us first."""
     return request.sent_at is not None and is_stopped_since(request.sent_at, offer, stops)
 
 
@@ -136,7 +139,7 @@ def _live_or_new(
     if current and current.state is not State.ENDED:
         return current
     return Subscription(
-        id=request.message_id,
+        id=request.message_id,  # that of the text which began it, so that it needs no round trip
         subscriber_id=request.subscriber_id,
         channel=offer.channel,
         shortcode=offer.shortcode,

@@ -1,4 +1,8 @@
-"""Whether a subscriber may be pushed to now, and at what price."""
+"""Whether a subscriber may be pushed to now, and at what price.
+
+It is asked for every message, just before the message is sent. A rule about what a consent still
+covers belongs here, and a rule about whether something is consent at all belongs in `gate.py`.
+"""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta

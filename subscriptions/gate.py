@@ -1,4 +1,4 @@
-"""The one gate for consent. Every way into a subscription, and every way out, passes here.
+"""The one gate for consent. Every way into a subscription, and every withdrawal, passes here.
 
 The gate sees a number's whole standing: its block, its erasure, its STOPs, its subscriptions and
 its open questions. `rule_on` says whether something offered as consent counts:
@@ -19,7 +19,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from subscriptions import consent
-from subscriptions.consent import Confirmation, Offer, Request, Stop
+from subscriptions.consent import Offer, OpenQuestion, Request, Stop
 from subscriptions.machine import EndReason, Event, State, Subscription, Transition, end, step
 
 _EVER = datetime.min.replace(tzinfo=UTC)
@@ -32,7 +32,7 @@ class Standing(Struct):
     erased_at: datetime | None = None
     subscriptions: dict[str, Subscription] = {}  # the latest on each channel
     stops: list[Stop] = []
-    questions: dict[str, Confirmation] = {}  # by shortcode
+    questions: dict[str, OpenQuestion] = {}  # by shortcode
 
     def live(self) -> list[Subscription]:
         return [each for each in self.subscriptions.values() if each.state is not State.ENDED]
@@ -42,12 +42,12 @@ class Standing(Struct):
 
 
 class Evidence(Enum):
-    JOIN_WORD = auto()
-    JOIN_WORD_AND_ONE_MORE = auto()
-    UNCLEAR_TEXT = auto()
+    JOIN_WORD = auto()  # STARS
+    JOIN_WORD_AND_ONE_MORE = auto()  # STARS Leo
+    UNCLEAR_TEXT = auto()  # Stars were wrong today
     OK = auto()  # to the open question
     LIST = auto()  # a row with its own day of consent
-    UNDATED_LIST = auto()  # a row whose day is the operator's word for the whole file
+    UNDATED_LIST = auto()  # a row with no day, for which our staff have typed one in
 
 
 class Ruling(Enum):
@@ -64,14 +64,27 @@ class Ruling(Enum):
 class Changes(Struct):
     transitions: list[Transition] = []
     stops: list[Stop] = []
-    questions: dict[tuple[int, str], Confirmation | None] = {}  # None: it was closed
+    questions: dict[tuple[int, str], OpenQuestion | None] = {}  # None: it was closed
     withdrawn: list[int] = []  # subscribers who may be billed for nothing more, not even a reply
 
 
 def rule_on(
     standing: Standing, offer: Offer, evidence: Evidence, given_at: datetime | None
 ) -> Ruling:
-    """`given_at` is when the text was sent, if the gateway said, or the start of a row's day."""
+    """Says whether the evidence counts as consent to the offer.
+
+    `given_at` is when the text was sent, if the gateway said, or the start of a row's day. Nothing
+    counts from a blocked number, or from before an ending. Otherwise:
+
+        Evidence                  Subscribed    New to the channel    Has left it
+        JOIN_WORD                 JOIN *        JOIN *                JOIN *
+        JOIN_WORD_AND_ONE_MORE    STAY          JOIN *                ASK
+        UNCLEAR_TEXT              STAY          ASK                   ASK
+        OK                        JOIN          JOIN                  JOIN
+        a list's row              STAY          JOIN                  JOIN
+
+        * ASK, if the channel needs an OK
+    """
     current = next((each for each in standing.live() if each.channel == offer.channel), None)
     is_listed = evidence in (Evidence.LIST, Evidence.UNDATED_LIST)
     if standing.is_blocked:
@@ -93,6 +106,7 @@ def rule_on(
 def _later_endings(
     standing: Standing, offer: Offer, evidence: Evidence, given_at: datetime | None
 ) -> Iterator[Ruling]:
+    """Each thing that has happened since the consent was given, and that undoes it."""
     if given_at is None:
         return
     is_undated = evidence is Evidence.UNDATED_LIST  # a day typed in for everyone undoes no STOP
@@ -102,9 +116,13 @@ def _later_endings(
         yield Ruling.ERASED
     for each in _ended(standing, offer):
         # A text is held against when the STOP was sent, above, and not against when we heard it.
-        is_its_own_ending = each.started_at and each.end_reason not in _BY_A_STOP
-        counts = is_its_own_ending or is_undated or evidence is Evidence.LIST
-        if counts and each.ended_at and is_before(given_at, each.ended_at):
+        ended_without_a_stop = each.started_at and each.end_reason not in _BY_A_STOP
+        is_listed = is_undated or evidence is Evidence.LIST
+        if (
+            (ended_without_a_stop or is_listed)
+            and each.ended_at
+            and is_before(given_at, each.ended_at)
+        ):
             yield Ruling.ENDED
 
 
@@ -127,7 +145,7 @@ def is_before(sent_at: datetime, moment: datetime) -> bool:
 
 def open_question(
     standing: Standing, shortcode: str, sent_at: datetime | None, now: datetime
-) -> Confirmation | None:
+) -> OpenQuestion | None:
     """The one that an OK, sent at that time, can answer."""
     question = standing.questions.get(shortcode)
     if question is None or question.shown_at is None:
@@ -211,7 +229,7 @@ class Gate:
 
     # Questions
 
-    def put_question(self, question: Confirmation, message_id: int) -> None:
+    def put_question(self, question: OpenQuestion, message_id: int) -> None:
         """It takes the place of any other on its shortcode, which is then answered no."""
         old = self._standing.questions.get(question.shortcode)
         if (
@@ -224,7 +242,7 @@ class Gate:
                 self.note(end(waiting, EndReason.NOT_CONFIRMED, self._now, message_id))
         self._set_question(question.shortcode, question)
 
-    def close_question(self, shortcode: str) -> Confirmation | None:
+    def close_question(self, shortcode: str) -> OpenQuestion | None:
         if closed := self._standing.questions.pop(shortcode, None):
             self.changes.questions[self._standing.subscriber_id, shortcode] = None
         return closed
@@ -234,12 +252,12 @@ class Gate:
             if not question.is_purchase and question.service == channel:
                 self.close_question(question.shortcode)
 
-    def _set_question(self, shortcode: str, question: Confirmation) -> None:
+    def _set_question(self, shortcode: str, question: OpenQuestion) -> None:
         self._standing.questions[shortcode] = question
         self.changes.questions[self._standing.subscriber_id, shortcode] = question
 
-    def _question(self, offer: Offer, asked_at: datetime | None, until: datetime) -> Confirmation:
-        return Confirmation(
+    def _question(self, offer: Offer, asked_at: datetime | None, until: datetime) -> OpenQuestion:
+        return OpenQuestion(
             subscriber_id=self._standing.subscriber_id,
             shortcode=offer.shortcode,
             is_purchase=False,

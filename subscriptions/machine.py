@@ -83,10 +83,12 @@ class Subscription(Struct, frozen=True):
     state: State
     terms: Terms
     mobile_operator: str | None
-    started_at: datetime | None  # when consent was first given
-    joined_at: datetime
-    consented_at: datetime  # by the gateway's clock, where it gave a time
-    active_from: datetime
+    # An import sets the next three to its own time. The day of the consent that it stands on is
+    # kept only as evidence, in `imported_consents`.
+    started_at: datetime | None  # when we first took a join; None until the first OK
+    joined_at: datetime  # when we took the latest join or OK. Reconfirmation counts from it
+    consented_at: datetime  # when the person sent that, by the gateway's clock if it gave a time
+    active_from: datetime  # the end of the activation window
     paused_until: datetime | None = None
     ends_at: datetime | None = None  # of its term, or of the time to confirm
     ended_at: datetime | None = None

@@ -7,7 +7,7 @@ from asyncpg import Connection, Record
 from msgspec import convert, json
 from msgspec.structs import astuple
 
-from subscriptions.consent import Confirmation, Stop
+from subscriptions.consent import OpenQuestion, Stop
 from subscriptions.machine import EndReason, State, Subscription, Terms, Transition, as_of
 
 _FIELDS = [name for name in Subscription.__struct_fields__ if name != "terms"]
@@ -138,18 +138,18 @@ async def save_stops(sql: "Connection[Record]", stops: Sequence[Stop]) -> None:
 
 async def confirmations_of(
     sql: "Connection[Record]", subscriber_ids: Sequence[int]
-) -> list[Confirmation]:
+) -> list[OpenQuestion]:
     query = """
         SELECT c.*, (
             SELECT sent_at FROM messages WHERE id = c.message_id AND state <> 'failed') AS shown_at
         FROM confirmations c WHERE subscriber_id = ANY($1)
     """
     rows = await sql.fetch(query, subscriber_ids)
-    return [convert({**row, "terms": json.decode(row["terms"])}, Confirmation) for row in rows]
+    return [convert({**row, "terms": json.decode(row["terms"])}, OpenQuestion) for row in rows]
 
 
 async def save_confirmations(
-    sql: "Connection[Record]", changes: Mapping[tuple[int, str], Confirmation | None]
+    sql: "Connection[Record]", changes: Mapping[tuple[int, str], OpenQuestion | None]
 ) -> None:
     """By subscriber and shortcode. None closes the one that was open."""
     close = """

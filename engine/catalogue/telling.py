@@ -11,7 +11,7 @@ from engine.catalogue.model import Catalogue, Channel, Keyword
 from engine.catalogue.stated_prices import misstated, misstated_in_list, states
 from engine.catalogue.ways_out import shows_a_stop_word
 from engine.catalogue.wording import fill, fill_for_shortcode, standard
-from subscriptions.consent import Confirmation
+from subscriptions.consent import OpenQuestion
 from subscriptions.machine import Subscription, Terms
 
 _MOST_LISTED = 5
@@ -42,7 +42,7 @@ def purchase_question(catalogue: Catalogue, keyword: Keyword, args: str) -> str:
     return fill(catalogue, template, keyword, args=args)
 
 
-def question_again(catalogue: Catalogue, asked: Confirmation) -> str:
+def question_again(catalogue: Catalogue, asked: OpenQuestion) -> str:
     """Empty if what it was about is gone."""
     if asked.is_purchase:
         keyword = catalogue.keywords.get(asked.service)

@@ -102,7 +102,8 @@ def add(name: str, texts: tuple[str, ...], file: Path | None) -> None:
     """Add prepared texts to the end of a schedule's queue."""
     lines = text_files.decode(read_file(file, 4 * 2**20)).split("\n") if file else []
     added = [*texts, *filter(None, map(str.strip, lines))]
-    click.echo(f"{run(lambda core: schedules.add_texts(core, name, added))} texts are waiting.")
+    waiting = run(lambda core: schedules.add_texts(core, name, added))
+    click.echo("1 text is waiting." if waiting == 1 else f"{waiting} texts are waiting.")
 
 
 @click.command()

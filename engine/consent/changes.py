@@ -34,7 +34,9 @@ async def record(tx: Transaction, transitions: Sequence[Transition]) -> None:
         await recalls.of_subscriptions(tx, subscriber_ids, ids)
     await events.of_subscriptions(tx, transitions)
     await _say_goodbye(tx, transitions)
-    await refunds.withdraw(tx, [t.subscription.id for t in transitions if t.event is Event.STOPPED])
+    await refunds.after_withdrawal(
+        tx, [t.subscription.id for t in transitions if t.event is Event.STOPPED]
+    )
 
 
 async def current(tx: Transaction, subscriber_ids: Sequence[int]) -> list[Subscription]:

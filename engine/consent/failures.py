@@ -45,8 +45,11 @@ class Failure(Struct, frozen=True):
     subscription_id: int
 
 
-async def count(tx: Transaction, failures: Sequence[Failure], settled: Collection[int]) -> None:
-    """`settled` are the subscriptions of all the messages that were just settled, either way."""
+async def act_on(tx: Transaction, failures: Sequence[Failure], settled: Collection[int]) -> None:
+    """Notes silences, and pauses or ends subscriptions whose streak is long enough.
+
+    `settled` are the subscriptions of all the messages that were just settled, either way.
+    """
     if settled:
         await tx.sql.execute(_SILENCE, settled, [each.subscription_id for each in failures])
     if failures:

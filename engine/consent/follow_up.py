@@ -8,7 +8,7 @@ from subscriptions import store
 
 
 async def after_messages(tx: Transaction, subscription_ids: Sequence[int]) -> None:
-    """Their messages have been settled, or one has had to be skipped."""
+    """Reminds them and asks again, where due, now that their messages have been settled."""
     channels = tx.catalogue.channels.values()
     if subscription_ids and any(
         each.remind_every_cents or each.reconfirm_after_messages for each in channels

@@ -43,7 +43,7 @@ async def histories(tx: Transaction, subscription_ids: Sequence[int]) -> dict[in
 
 
 async def ask_again(tx: Transaction, running: Sequence[Subscription]) -> None:
-    """Those that have had their channel's number of paid messages."""
+    """Asks for a new OK from those of them that `needs_reconfirmation` picks."""
     channels = tx.catalogue.channels
     history = await histories(tx, [each.id for each in running])
     due = [
@@ -54,7 +54,7 @@ async def ask_again(tx: Transaction, running: Sequence[Subscription]) -> None:
 
 
 async def _ask(tx: Transaction, due: list[Subscription]) -> None:
-    """Each then waits for an OK, and is sent nothing paid meanwhile."""
+    """Sends each the question. It then waits for an OK, and is sent nothing paid meanwhile."""
     channels = tx.catalogue.channels
     standing_of = await standings.load(tx, [each.subscriber_id for each in due])
     decided, texts = Changes(), []

@@ -1,6 +1,7 @@
 """Flagging what is billed after a withdrawal: a STOP, a word to support, a block or an erasure.
 
 The withdrawal and the delivery report may reach us in either order, so both sides look.
+No money moves here: a person refunds what is flagged.
 """
 
 from collections.abc import Collection
@@ -18,26 +19,31 @@ _WITHDRAW_EARLIER = """
     RETURNING earlier.id
 """
 
-# The paid, unrefunded messages of withdrawn subscriptions that were billed after the withdrawal; or
-# after a STOP that reached us late, unless the person joined again before the message went.
-_BILLED_AFTER_STOP = """
+# The subscription `s` was joined again after the STOP, and before the message `m` was sent.
+_JOINED_AGAIN = """
+    SELECT FROM subscription_events e LEFT JOIN inbound_messages i ON i.id = e.message_id
+    WHERE e.subscription_id = s.id AND e.event = 'joined'
+        AND coalesce(i.sent_at, e.at) >= stopped_at AND least(i.sent_at, e.at) <= m.sent_at
+"""
+
+# A STOP that covers `s` was sent before `m` was billed, however late it reached us.
+_STOPPED_BEFORE_BILLING = f"""
+    SELECT FROM stops, least(stops.sent_at, stops.recorded_at) AS stopped_at
+    WHERE stops.subscriber_id = s.subscriber_id AND stopped_at <= m.settled_at
+        AND coalesce(stops.channel = s.channel, stops.shortcode IN (s.shortcode, '*'))
+        AND NOT EXISTS ({_JOINED_AGAIN})
+"""
+
+# The paid messages of withdrawn subscriptions that were billed too late, and are not refunded.
+_BILLED_AFTER_STOP = f"""
     SELECT m.id FROM subscriptions s, LATERAL (
         SELECT id, sent_at, settled_at FROM messages
         WHERE subscriber_id = s.subscriber_id AND subscription_id = s.id AND state = 'delivered'
             AND price_cents > 0 OFFSET 0) m
-    WHERE s.{column} = ANY($1) AND s.withdrawn_at IS NOT NULL
+    WHERE s.{{column}} = ANY($1) AND s.withdrawn_at IS NOT NULL
         AND NOT EXISTS (
             SELECT FROM ledger_entries WHERE message_id = m.id AND state = 'refunded' OFFSET 0)
-        AND (m.settled_at >= s.withdrawn_at OR EXISTS (
-            SELECT FROM stops, least(stops.sent_at, stops.recorded_at) AS stopped_at
-            WHERE stops.subscriber_id = s.subscriber_id AND stopped_at <= m.settled_at
-                AND coalesce(stops.channel = s.channel, stops.shortcode IN (s.shortcode, '*'))
-                AND NOT EXISTS (
-                    SELECT FROM subscription_events e
-                    LEFT JOIN inbound_messages i ON i.id = e.message_id
-                    WHERE e.subscription_id = s.id AND e.event = 'joined'
-                        AND coalesce(i.sent_at, e.at) >= stopped_at
-                        AND least(i.sent_at, e.at) <= m.sent_at)))
+        AND (m.settled_at >= s.withdrawn_at OR EXISTS ({_STOPPED_BEFORE_BILLING}))
 """
 
 # Stamps the withdrawal on these subscribers' paid messages that may yet be billed. One that was
@@ -49,8 +55,8 @@ _WATCH = """
 """
 
 
-async def withdraw(tx: Transaction, subscription_ids: Collection[int]) -> None:
-    """These have just been stopped."""
+async def after_withdrawal(tx: Transaction, subscription_ids: Collection[int]) -> None:
+    """Flags what was billed too late under these subscriptions, which have just been stopped."""
     if subscription_ids:
         earlier = await tx.sql.fetch(_WITHDRAW_EARLIER, subscription_ids)
         await flag_billed_after_stop(tx, [*subscription_ids, *(row["id"] for row in earlier)])

@@ -69,7 +69,7 @@ async def remind_by_days(core: Core) -> bool:
 
 
 async def remind(tx: Transaction, running: Sequence[Subscription]) -> None:
-    """Those that are due one. It waits in the queue until it is sent, or the next replaces it."""
+    """Queues a reminder for those that are due one. It replaces any that is still unsent."""
     rows = {row["id"]: row for row in await tx.sql.fetch(_CHARGED, [each.id for each in running])}
     due, totals = [], []
     for subscription in running:

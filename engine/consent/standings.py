@@ -27,14 +27,14 @@ _BY_NUMBER = f"""
 
 
 async def load(tx: Transaction, subscriber_ids: Sequence[int]) -> dict[int, Standing]:
-    """It also writes down what time has done to their subscriptions."""
+    """Loads the standings of locked subscribers, and saves what time has done to them."""
     found = {row["id"]: Standing(*row) for row in await tx.sql.fetch(_BY_ID, subscriber_ids)}
     await _complete(tx, found, await changes.current(tx, list(found)))
     return found
 
 
 async def look_up(tx: Transaction, msisdns: Sequence[str]) -> dict[str, Standing]:
-    """It needs no locks, and stores nothing: not even a number that is new to us."""
+    """Reads standings by number, with no lock. It stores nothing, not even a new number."""
     rows = await tx.sql.fetch(_BY_NUMBER, msisdns)
     found = {msisdn: Standing(*rest) for msisdn, *rest in rows}
     by_id = {each.subscriber_id: each for each in found.values() if each.subscriber_id}

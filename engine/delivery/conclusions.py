@@ -72,15 +72,15 @@ async def conclude(
 
 
 async def _ledger_moves(
-    tx: Transaction, conclusions: Sequence[Conclusion], last_entries: dict[int, Entry]
+    tx: Transaction, conclusions: Sequence[Conclusion], heads: dict[int, Entry]
 ) -> _Moves:
     moves = _Moves()
     for conclusion in conclusions:
-        last = last_entries.get(conclusion.message_id)
+        last = heads.get(conclusion.message_id)
         if last is None:
             continue
         state = _LEDGER_STATES[conclusion.state]
-        if last.state is State.REFUNDED and last.quantity == 0 and state is State.FAILED:
+        if last.is_partly_refunded and state is State.FAILED:
             moves.entries.append(await _refund_of_the_rest(tx, last, conclusion))
         entries = ledger.move(
             last,
@@ -142,5 +142,5 @@ async def _count_for_subscriptions(tx: Transaction, conclusions: Sequence[Conclu
             elif not conclusion.is_only_redated:
                 failed.append(failures.Failure(conclusion.message_id, subscription_id))
     await refunds.flag_billed_after_stop(tx, delivered)
-    await failures.count(tx, failed, settled)
+    await failures.act_on(tx, failed, settled)
     await follow_up.after_messages(tx, settled)

@@ -26,7 +26,7 @@ from engine.records import flag_store, flags
 # Each of these messages that was sent, with its last ledger entry and all of its reports.
 _LOAD = f"""
     SELECT id, state, reason, settled_at, sent_at, subscription_id, withdrawn_at,
-        ({ledger_store.HEAD}) AS last_entry, ARRAY(
+        ({ledger_store.HEAD}) AS head, ARRAY(
         SELECT (id, gateway_id, status, reason, reported_at, received_at)
         FROM delivery_reports WHERE message_id = m.id) AS reports
     FROM messages m WHERE id = ANY($1) AND sent_at IS NOT NULL
@@ -77,7 +77,7 @@ class _Message(Struct, frozen=True):
     sent_at: datetime
     subscription_id: int | None
     withdrawn_at: datetime | None  # when its number was blocked or erased, if it was on its way
-    last_entry: Record | None
+    head: Record | None
     reports: list[Record]
 
     def verdict(self) -> Verdict | None:
@@ -93,7 +93,7 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
     if not message_ids:
         return
     conclusions, heard_of, raised = [], [], []
-    last_entries: dict[int, ledger.Entry] = {}
+    heads: dict[int, ledger.Entry] = {}
     for row in await tx.sql.fetch(_LOAD, message_ids):
         message = _Message(*row)
         verdict = message.verdict()
@@ -106,14 +106,14 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
             raised.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message.id, detail))
         if conclusion := _change_in(message, verdict):
             conclusions.append(conclusion)
-            if message.last_entry:
-                last_entries[message.id] = ledger_store.entry_in(message.last_entry)
+            if message.head:
+                heads[message.id] = ledger_store.entry_in(message.head)
             if verdict.delivered and message.withdrawn_at and message.withdrawn_at <= verdict.at:
                 raised.append(refunds.billed_after_block(message.id))
     if heard_of:
         await tx.sql.execute(_MARK_SENT, heard_of)
     await flag_store.raise_all(tx.sql, raised, tx.now)
-    await conclude(tx, conclusions, last_entries)
+    await conclude(tx, conclusions, heads)
 
 
 def _change_in(message: _Message, verdict: Verdict) -> Conclusion | None:

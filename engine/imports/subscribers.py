@@ -119,10 +119,11 @@ class _Run:
         first_at: datetime | None,
     ) -> list[_Person]:
         """No consent in a file is later than when we first saw that file, whatever is typed in."""
-        offer, admitted = self._offer(tx, 0), []
+        admitted = []
         for person in people:
             given_at = tx.revision.calendar.start_of(person.consented_on)
             evidence = Evidence.LIST if person.has_own_day else Evidence.UNDATED_LIST
+            offer = self._offer(tx, person.price_cents)
             ruling = rule_on(
                 known[person.msisdn], offer, evidence, min(given_at, first_at or given_at)
             )

@@ -13,13 +13,13 @@ from engine.catalogue.words import keys_of
 from engine.inbound.case import Decision, Outcome, Situation
 from engine.records import flags
 from engine.sms.content import extras_of, type_of
-from subscriptions.consent import Confirmation
+from subscriptions.consent import OpenQuestion
 from subscriptions.machine import Terms
 
 _MOST_UNREPORTED_CODES = 3  # to one number, so that an empty account cannot drain a pool
 
 
-def buy(situation: Situation, name: str, args: str, agreed: Confirmation | None = None) -> Decision:
+def buy(situation: Situation, name: str, args: str, agreed: OpenQuestion | None = None) -> Decision:
     catalogue, account = situation.catalogue, situation.account
     keyword, fetched = catalogue.keywords[name], situation.case.fetched
     option = _option(keyword, args)
@@ -56,7 +56,7 @@ def buy(situation: Situation, name: str, args: str, agreed: Confirmation | None 
 
 
 def _must_ask(
-    situation: Situation, keyword: Keyword, shown_cents: int, agreed: Confirmation | None
+    situation: Situation, keyword: Keyword, shown_cents: int, agreed: OpenQuestion | None
 ) -> bool:
     """`shown_cents` was the price when the text was sent."""
     if shown_cents != keyword.price_cents and (
@@ -80,7 +80,7 @@ def ask(situation: Situation, name: str, args: str) -> Decision:
     keyword = catalogue.keywords[name]
     text = telling.purchase_question(catalogue, keyword, args)
     decision = Decision(Outcome.ASKED_TO_CONFIRM, name, text)
-    question = Confirmation(
+    question = OpenQuestion(
         subscriber_id=situation.account.subscriber_id,
         shortcode=keyword.shortcode,
         is_purchase=True,

@@ -1,4 +1,8 @@
-"""One message on a shortcode that we know, with all that its answer depends on."""
+"""What the rules for one text take and give.
+
+A `Case` is the text, and an `Account` is its sender. A `Situation` has both, with the catalogue and
+the time. The rules turn that into a `Decision`.
+"""
 
 from datetime import datetime
 from enum import StrEnum
@@ -15,7 +19,7 @@ from engine.catalogue.words import keys_of
 from engine.gateways.adapter import Incoming
 from engine.records.flags import Flag
 from engine.sms.content import Extras, Fetched
-from subscriptions.consent import Confirmation, Stop
+from subscriptions.consent import OpenQuestion, Stop
 from subscriptions.gate import Changes, Gate, Standing, open_question
 from subscriptions.machine import Subscription, Transition
 
@@ -65,14 +69,16 @@ class Recent(Struct, frozen=True):
 
 
 class Account(Struct):
-    """What we know of a subscriber. Deciding updates it, for their next message in the group."""
+    """What we know of a subscriber. Deciding updates it, for their next text in the group."""
 
     subscriber_id: int
     is_blocked: bool = False
     spent: Spent = Spent()
+    # The rest are loaded only for texts that need them, and are empty otherwise. A plain purchase
+    # sees no STOPs here. A rule that needs more must have `accounts.complete` load it.
     subscriptions: dict[str, Subscription] = {}
     stops: list[Stop] = []
-    confirmations: dict[str, Confirmation] = {}  # by shortcode
+    confirmations: dict[str, OpenQuestion] = {}  # the open questions, by shortcode
     purchases: dict[str, int] = {}  # of keywords whose replies rotate
     erased_at: datetime | None = None
     recent: list[Recent] | None = None  # None: not loaded
@@ -119,7 +125,7 @@ class Decision(Struct):
     code: Code | None = None
     transitions: tuple[Transition, ...] = ()
     stops: tuple[Stop, ...] = ()
-    has_changed_confirmation: bool = False
+    has_changed_confirmation: bool = False  # kept from version 1; we use `changed_questions`
     raised: tuple[Flag, ...] = ()
     prepaid_cents: int = 0  # what the mobile operator charged before the message reached us
     changed_questions: tuple[str, ...] = ()  # their shortcodes
@@ -167,7 +173,7 @@ class Situation(Struct, frozen=True):
                 return each
         return None
 
-    def open_confirmation(self) -> Confirmation | None:
+    def open_confirmation(self) -> OpenQuestion | None:
         """The one that this message may answer."""
         message = self.case.message
         return open_question(self.account.standing, message.shortcode, message.sent_at, self.now)
@@ -176,12 +182,12 @@ class Situation(Struct, frozen=True):
         (gate := Gate(self.account.standing, self.now)).note(transition)
         decision.keep(gate.changes)
 
-    def close_confirmation(self, decision: Decision) -> Confirmation | None:
+    def close_confirmation(self, decision: Decision) -> OpenQuestion | None:
         gate = Gate(self.account.standing, self.now)
         closed = gate.close_question(self.case.message.shortcode)
         decision.keep(gate.changes)
         return closed
 
-    def ask(self, decision: Decision, question: Confirmation) -> None:
+    def ask(self, decision: Decision, question: OpenQuestion) -> None:
         (gate := Gate(self.account.standing, self.now)).put_question(question, self.case.message_id)
         decision.keep(gate.changes)

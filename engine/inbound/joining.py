@@ -1,6 +1,7 @@
 """Taking a join word, its OK, or a STOP to the gate, and saying what came of it."""
 
 from datetime import datetime, timedelta
+from typing import assert_never
 
 from engine.catalogue import telling
 from engine.catalogue.live import Revision
@@ -9,13 +10,13 @@ from engine.catalogue.model import Channel
 from engine.inbound import farewell
 from engine.inbound.case import Account, Case, Decision, Outcome, Situation
 from subscriptions import consent
-from subscriptions.consent import EVERYWHERE, Confirmation, Offer, Stop
+from subscriptions.consent import EVERYWHERE, Offer, OpenQuestion, Stop
 from subscriptions.gate import Evidence, Gate, Ruling, rule_on
 from subscriptions.machine import State, Terms
 from subscriptions.terms import milder
 
 
-def join(situation: Situation, name: str, agreed: Confirmation | None = None) -> Decision:
+def join(situation: Situation, name: str, agreed: OpenQuestion | None = None) -> Decision:
     """With `agreed`, the message is the OK, and its terms are those that were shown."""
     catalogue, message, standing = (
         situation.catalogue,
@@ -45,8 +46,10 @@ def join(situation: Situation, name: str, agreed: Confirmation | None = None) ->
             gate.stay(offer, request)
             text = telling.reminder(catalogue, channel, standing.subscriptions[name].terms)
             decision = Decision(Outcome.ALREADY_SUBSCRIBED, name, text)
-        case _:
-            decision = Decision(Outcome.OVERTAKEN, name)
+        case Ruling.BLOCKED | Ruling.STOPPED | Ruling.ERASED | Ruling.ENDED:
+            decision = Decision(Outcome.OVERTAKEN, name)  # they have had the later word's answer
+        case unhandled:
+            assert_never(unhandled)
     decision.keep(gate.changes)
     return decision
 
@@ -81,14 +84,16 @@ def _time_to_answer(situation: Situation, name: str) -> datetime:
 
 
 def _answer(situation: Situation, channel: Channel) -> str:
-    """The gateway registers a number by the first word, and has not seen the join word there."""
+    """What they should send. Steam lists a number as a subscriber only if a text begins with the
+    join word. So after `OK STARS`, a bare OK would leave them off its list.
+    """
     request = situation.case.request
     is_unregistered = isinstance(request, OkRequest) and request.is_ok_first
     return f"{channel.words[0]} OK" if is_unregistered else "OK"
 
 
 def _welcome(
-    situation: Situation, channel: Channel, offer: Offer, agreed: Confirmation | None
+    situation: Situation, channel: Channel, offer: Offer, agreed: OpenQuestion | None
 ) -> str:
     """Where the gateway greets, we speak only if it has not, or if it gives a wrong price."""
     if channel.gateway_greets and not agreed and not telling.is_stale(channel.welcome, offer.terms):

@@ -1,4 +1,4 @@
-"""A group of incoming messages in one transaction: lock, load, read, decide in order, write."""
+"""A group of incoming texts in one transaction: lock, load, read, decide in order, write."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -16,13 +16,14 @@ from engine.inbound import loops, recent, repeats, store
 from engine.inbound.accounts import complete
 from engine.inbound.case import Account, Case, Decision, Outcome, Recent, Stock
 from engine.inbound.decision import decide_message
-from engine.inbound.readings import Readings, Route
+from engine.inbound.readings import Reading, Readings
 from engine.inbound.repeats import Identity
 from engine.records import subscribers
 from engine.runtime import metrics
 from engine.sms.content import Fetched
 
-# A STOP dated further ahead would shut its sender out for that long.
+# A timestamp more than this far in the future is ignored. A STOP that was dated next year would
+# undo every join until then.
 _CLOCK_SKEW = timedelta(hours=24)
 _LEASE_SLACK = timedelta(seconds=10)
 _NOTHING = Spent()
@@ -68,7 +69,9 @@ async def commit_messages(
         group = _Group(tx, arrivals)
         await group.lock_and_load()
         if erased := await group.retries_of_erased_texts():
-            await tx.sql.execute("ROLLBACK; BEGIN")  # taking their locks has enrolled them again
+            # Locking a number adds its row, which would store an erased number again. So undo
+            # that, and begin an empty transaction for the COMMIT that ends this block.
+            await tx.sql.execute("ROLLBACK; BEGIN")
         else:
             handled = await group.decide()
             make_way()
@@ -100,7 +103,7 @@ class _Group:
         self._arrivals = arrivals
         self._msisdns = [each.message.msisdn for each in arrivals]
         self._identities = [repeats.identify(tx.revision, a.gateway, a.message) for a in arrivals]
-        self._readings = Readings(tx.revision, [(a.gateway, a.message) for a in arrivals])
+        self._reader = Readings(tx.revision, [(a.gateway, a.message) for a in arrivals])
         self._any_is_late = False  # sent under an earlier catalogue
         self._stock: Stock = {}
         self._twins: dict[tuple[bytes, datetime], str] = {}  # replies, by `Identity.twin_key`
@@ -110,7 +113,7 @@ class _Group:
     async def lock_and_load(self) -> None:
         """What every text needs. Texts from one number share an account."""
         ids = await subscribers.lock_numbers(self._tx, self._msisdns)
-        glance_at = [ids[msisdn] for msisdn in self._readings.numbers_to_glance_at()]
+        glance_at = [ids[msisdn] for msisdn in self._reader.numbers_to_glance_at()]
         loaded = await repeats.load(self._tx, list(ids.values()), self._identities, glance_at)
         accounts = {
             msisdn: Account(owner, owner in loaded.blocked, loaded.spent.get(owner, _NOTHING))
@@ -118,7 +121,7 @@ class _Group:
         }
         self._loaded = loaded
         self._new_ids = iter(loaded.new_ids)
-        self._senders = [accounts[msisdn] for msisdn in self._msisdns]
+        self._accounts = [accounts[msisdn] for msisdn in self._msisdns]
 
     async def retries_of_erased_texts(self) -> set[int]:
         """Their places in the group."""
@@ -127,25 +130,26 @@ class _Group:
         )
 
     async def decide(self) -> list[Handled]:
-        routes = await self._readings.finish(self._tx, self._senders, self._loaded.glances)
-        await self._load_the_rest(routes)
-        texts = zip(self._arrivals, self._identities, routes, self._senders, strict=True)
+        readings = await self._reader.finish(self._tx, self._accounts, self._loaded.glances)
+        await self._load_the_rest(readings)
+        texts = zip(self._arrivals, self._identities, readings, self._accounts, strict=True)
         return [await self._handle(*each) for each in texts]
 
-    async def _load_the_rest(self, routes: list[Route]) -> None:
+    async def _load_the_rest(self, readings: list[Reading]) -> None:
         """What only some texts need, now that we know what each asks for."""
         tx, sent_times = self._tx, (each.message.sent_at for each in self._arrivals)
         first_sent_at = min(filter(None, sent_times), default=None)
         self._any_is_late = await self._sent_under(first_sent_at) is not None
-        requests = zip(self._senders, (request for _, request in routes), strict=True)
+        requests = zip(self._accounts, (request for _, request in readings), strict=True)
         self._stock = await complete(tx, requests, any_is_late=self._any_is_late)
         if twin_keys := [each.twin_key for each in self._identities if each.twin_key]:
-            owners = [each.subscriber_id for each in self._senders]
+            owners = [each.subscriber_id for each in self._accounts]
             self._twins = await repeats.replies_by_text_and_time(tx, owners, twin_keys)
 
     async def _handle(
-        self, arrival: Arrival, identity: Identity, route: Route, account: Account
+        self, arrival: Arrival, identity: Identity, reading: Reading, account: Account
     ) -> Handled:
+        """Gives a retry its earlier answer, and decides any other text. `repeats` has the keys."""
         answered = self._loaded.answered
         has_borrowed_id = identity.clashes_with(answered.get(identity.retry_key))
         key = identity.spare_key if has_borrowed_id else identity.retry_key
@@ -153,7 +157,7 @@ class _Group:
             self.outcomes[arrival.gateway, "repeat"] += 1
             return earlier.reply
         message = _with_believable_time(arrival.message, self._tx.now)
-        shortcode, request = route
+        shortcode, request = reading
         case = Case(
             message_id=arrival.message_id or next(self._new_ids),
             message=message,
@@ -208,7 +212,7 @@ class _Group:
         self, case: Case, account: Account, decision: Decision, reply_id: int
     ) -> None:
         if account.recent is None:
-            await recent.load(self._tx, self._senders)
+            await recent.load(self._tx, self._accounts)
         loops.silence_if_repeated(case, account, decision, self._tx.now)
         if decision.reply and account.recent is not None:
             sent = Recent(
@@ -224,7 +228,12 @@ class _Group:
     async def _lease(
         self, identity: Identity, message_id: int, decision: Decision
     ) -> Fetch | Leased | None:
-        """None if an earlier try's lease has run out: the server is not asked twice."""
+        """Says who fetches the content: this try, or an earlier one that is still at it.
+
+        None: the earlier try's lease has run out. The server is not asked twice, so the text is
+        decided as a failed fetch. The lease is under the spare key, since that one covers the
+        text's content too, and so cannot be shared with a text that has borrowed the id.
+        """
         tx, name = self._tx, decision.service or ""
         keyword = tx.catalogue.keywords[name]
         seconds = keyword.content_timeout_seconds

@@ -22,10 +22,10 @@ from engine.gateways.adapter import Incoming
 from engine.inbound import recent
 from engine.inbound.case import Account
 
-Route = tuple[Shortcode | None, Request]
+Reading = tuple[Shortcode | None, Request]  # where a text came to, and what it asks for
 
 
-def route(revision: Revision, gateway: str, message: Incoming, author: Author = STRANGER) -> Route:
+def read(revision: Revision, gateway: str, message: Incoming, author: Author = STRANGER) -> Reading:
     """On a number that is not this gateway's shortcode, nothing can be bought or joined."""
     shortcode = revision.catalogue.shortcodes.get(message.shortcode)
     request = revision.matcher_for(message.shortcode).match(message.text, author)
@@ -34,18 +34,18 @@ def route(revision: Revision, gateway: str, message: Incoming, author: Author = 
     return None, request if isinstance(request, StopRequest | Reaction | Echo) else None
 
 
-def route_from(tx: Transaction, gateway: str, message: Incoming, account: Account) -> Route:
-    """The account has what `recent.load` gives. A trial may have no sender."""
+def read_from(tx: Transaction, gateway: str, message: Incoming, account: Account) -> Reading:
+    """Reads it knowing its author, by what `recent.load` gives. A trial may have no sender."""
     is_person = not message.msisdn or tx.revision.own_numbers.is_person(message.msisdn)
     author = recent.author_of(account, message.shortcode, tx.now, is_person=is_person)
-    return route(tx.revision, gateway, message, author)
+    return read(tx.revision, gateway, message, author)
 
 
 class Readings:
     def __init__(self, revision: Revision, texts: Sequence[tuple[str, Incoming]]) -> None:
-        """Each with its gateway. This is the first reading, as if from a stranger."""
+        """Reads each text, given with its gateway's name, as if it were from a stranger."""
         self._texts = texts
-        self._routes: list[Route] = []
+        self._readings: list[Reading] = []
         self._longer_orders: list[int] = []
         self._others: list[int] = []
         shortcodes, is_person = revision.catalogue.shortcodes, revision.own_numbers.is_person
@@ -53,7 +53,7 @@ class Readings:
             shortcode, request, needs = shortcodes.get(message.shortcode), None, DependsOn.AUTHOR
             if shortcode and shortcode.gateway == gateway and is_person(message.msisdn):
                 request, needs = revision.matchers[message.shortcode].first_reading(message.text)
-            self._routes.append((shortcode, request))
+            self._readings.append((shortcode, request))
             if needs is not DependsOn.NOTHING:
                 (self._others if needs is DependsOn.AUTHOR else self._longer_orders).append(at)
 
@@ -62,7 +62,7 @@ class Readings:
 
     async def finish(
         self, tx: Transaction, senders: Sequence[Account], glances: Mapping[int, recent.Glance]
-    ) -> list[Route]:
+    ) -> list[Reading]:
         again = self._others + [
             at
             for at in self._longer_orders
@@ -71,5 +71,5 @@ class Readings:
         ]
         await recent.load(tx, (senders[at] for at in again))
         for at in again:
-            self._routes[at] = route_from(tx, *self._texts[at], senders[at])
-        return self._routes
+            self._readings[at] = read_from(tx, *self._texts[at], senders[at])
+        return self._readings

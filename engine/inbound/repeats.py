@@ -5,6 +5,9 @@ retry key is made of the gateway's id for it, or else of its time and content, a
 fingerprint is of its sender, shortcode and words. The same key with the same fingerprint is a
 retry. The same key with another fingerprint is a new text under a borrowed id, which is stored
 under a spare key and never charged.
+
+Some gateways hand one SMS over under two ids. Where the catalogue says so, a second text with the
+same fingerprint and timestamp is a twin, and gets a free copy of the first one's reply.
 """
 
 import hashlib

@@ -1,9 +1,9 @@
-"""The SQL of incoming messages and their replies.
+"""The SQL of incoming texts and their replies.
 
-A round trip to the database costs as much as deciding several messages. So a group of ordinary
-purchases has just two, whatever its size: `load` reads all that the decisions need, and
-`Writes.save` stores the texts, their replies and their charges. Anything rarer, such as a vote, a
-code or a change of consent, has a statement of its own, which runs only if the group has one.
+A round trip to the database costs as much as deciding several texts. So for a group of ordinary
+purchases this module makes only two, whatever the group's size: `load` reads what every decision
+needs, and `Writes.save` stores the texts, their replies and their charges. Anything rarer, such as
+a vote, a code or a change of consent, has a statement that runs only if the group has one.
 """
 
 from collections.abc import Collection, Sequence
@@ -27,12 +27,13 @@ from engine.records import events, flag_store, subscribers
 from engine.sms.content import from_json, to_json
 from subscriptions.gate import Changes
 
-# Five questions in one row. For the subscribers $1: what they have spent by the day $2, and who is
-# blocked. The earlier answers to the retry keys $3. $4 new ids. What we last sent to those in $5.
+# All that every group needs, as one row with an array in each column.
 _LOAD = f"""
     SELECT
+        -- What the subscribers $1 have spent on the day $2 and in its month; who is blocked.
         ARRAY(SELECT spent FROM ({ledger_store.SPENT}) AS spent) AS spent,
         ARRAY({subscribers.BLOCKED}) AS blocked,
+        -- Our earlier answers to the texts with the retry keys $3.
         ARRAY(
             SELECT (i.retry_key, i.fingerprint, m.text,
                     CASE coalesce(i.billing, 'mt') WHEN 'mt' THEN m.price_cents END,
@@ -40,6 +41,7 @@ _LOAD = f"""
             FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
             WHERE i.retry_key = ANY($3)) AS answered,
         ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4)) AS new_ids,
+        -- What we last sent to the subscribers $5, and how many of those charged since $6.
         ARRAY({recent.GLANCES.format(owners="$5", since="$6")}) AS glances
 """
 
@@ -181,7 +183,10 @@ class Writes:
     def add(
         self, origin: Origin, account: Account, case: Case, decision: Decision, reply_id: int
     ) -> Reply | None:
-        """Gives the reply if it is to go in our answer to the gateway's request."""
+        """Adds one text's rows, and tells a question that it asks which message carries it.
+
+        Gives the reply, if that is to go in our answer to the gateway's request.
+        """
         tx, exchange = self._tx, _exchange_of(origin, account, case, decision)
         self._exchanges.append(exchange)
         if sale := sale_of(case, decision, account.subscriber_id, reply_id):
@@ -204,7 +209,8 @@ class Writes:
             exchange.route = _route_back(self._tx, exchange.gateway, case, decision)
             return None
         exchange.reference = new_reference(self._tx.now)
-        # A number that we do not know may be one whose replies charge by default.
+        # On an MT-billed shortcode a price charges, and 0 tells Steam not to charge its default
+        # price. An unknown shortcode may be MT-billed. On an MO-billed one, None says nothing.
         may_charge = exchange.billing in ("mt", None)
         return Reply(
             text=decision.reply,

@@ -22,6 +22,17 @@ PROMISES = {
 _CHECKS = (*charges.CHECKS, *consent.CHECKS, *books.CHECKS)
 CHECK_COUNT = len(_CHECKS)
 
+# Our tables of some size that the planner knows nothing of, or knew at half the size. Autovacuum
+# usually sees to them, but a crash makes it forget what has changed.
+_OUTGROWN = """
+    SELECT string_agg(c.oid::regclass::text, ', ')
+    FROM pg_class c, pg_relation_size(c.oid) AS bytes
+    WHERE relkind = 'r' AND relnamespace = quote_ident(current_schema())::regnamespace
+        AND bytes > 200000 AND current_setting('transaction_read_only') = 'off'
+        AND (bytes > 2 * 8192 * relpages::bigint OR NOT EXISTS (
+            SELECT FROM pg_stats WHERE (schemaname, tablename) = (current_schema(), relname)))
+"""
+
 
 class Breach(Struct, frozen=True):
     promise: int
@@ -37,6 +48,7 @@ class Verification(Struct, frozen=True):
 
 
 async def verify(core: Core, progress: Callable[[int], None] = lambda _: None) -> Verification:
+    await _refresh_statistics(core)
     async with core.database.patient() as sql:
         found, facts = [], await Facts.load(sql)
         for check in _CHECKS:
@@ -57,6 +69,13 @@ async def verify(core: Core, progress: Callable[[int], None] = lambda _: None) -
             )
         entries = await sql.fetchval("SELECT count(*) FROM ledger_entries")
     return Verification([breach for breach in found if breach.count], cautions, entries)
+
+
+async def _refresh_statistics(core: Core) -> None:
+    """Planned for a small table, a check can take hours on a large one instead of seconds."""
+    async with core.database.connection(bounded=False) as sql:
+        if tables := await sql.fetchval(_OUTGROWN):
+            await sql.execute(f"ANALYZE (SKIP_LOCKED) {tables}")
 
 
 async def _look(sql: Sql, check: Check, facts: Facts) -> Breach:

@@ -17,6 +17,7 @@ The commit of step 4 comes before the call, and a message goes back in the queue
 certain that the gateway did not take it. So a crash can lose a message, but never send it twice.
 
 Replies and free messages join at step 3, and are claimed by `claim_free`. `pauses`, `pace` and
-`presence` say when a gateway must wait. Odd-looking SQL, such as `id + 0`, is explained in
+`presence` say when a gateway must wait. In this package a `service` is the gateway's, as `Claiming`
+explains. Odd-looking SQL, such as `id + 0`, is explained in
 `engine.database.states`.
 """

@@ -3,8 +3,8 @@
 A gateway has a few connections, and one call on each of them is a round. Normally we claim only
 what can start at once, since every claimed message is in doubt if the node dies. But while calls
 take only milliseconds, a transaction for each would be most of the work. Then we claim as many
-rounds as will be over in half a moment. A call that has no connection within the moment is given
-up unmade, and its messages go back in the queue.
+rounds as should be over in 50 ms: five, if a call takes 10 ms. A call that still has no connection
+after twice that time is given up unmade, and its messages go back in the queue.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ from engine.gateways.settings import Gateway
 from engine.outbound.batching import Capacity
 from engine.outbound.claim import Claim
 
-_MOMENT_SECONDS = 0.1
+_LONGEST_WAIT_SECONDS = 0.1  # of a claimed call, for a connection
 _MOST_ROUNDS = 6
 _MOST_BEHIND = 3  # times the calls that may be claimed: how far recording may lag behind calling
 _NEWEST_WEIGHT = 1 / 8  # of the latest call, in the running mean of their times
@@ -34,7 +34,7 @@ class Calls:
         self._clock = clock
         self._connections = asyncio.Semaphore(client.most_calls)
         self._claimed: dict[str, int] = {}  # each call's number of messages, by its reference
-        self._mean_seconds = _MOMENT_SECONDS
+        self._mean_seconds = _LONGEST_WAIT_SECONDS
         self._unrecorded_troubles = 0
         self.troubles = 0  # how many calls have ever gone wrong
 
@@ -57,7 +57,7 @@ class Calls:
     def _rounds(self) -> int:
         if self._has_rate_limit:
             return 1  # a call that waited would bunch up with the next ones
-        return max(1, min(_MOST_ROUNDS, int(_MOMENT_SECONDS / 2 / self._mean_seconds)))
+        return max(1, min(_MOST_ROUNDS, int(_LONGEST_WAIT_SECONDS / 2 / self._mean_seconds)))
 
     def occupy(self, claim: Claim) -> None:
         self._claimed[claim.reference] = len(claim.messages)
@@ -75,8 +75,10 @@ class Calls:
     # Making one
 
     async def make(self, claim: Claim, troubles_before: int) -> Result:
-        """If another call has gone wrong since this was claimed, the gateway may be about to be
-        paused. It is then not made, unless it is the probe of a pause.
+        """Calls the gateway, unless the claim has gone stale or trouble has come since it was made.
+
+        `troubles_before` is what `troubles` was at the claim. After trouble the gateway may be
+        about to be paused, so only the probe of a pause is still made.
         """
         if not await self._get_connection():
             return for_all(claim.call, NotSent())
@@ -97,10 +99,14 @@ class Calls:
 
     async def _get_connection(self) -> bool:
         try:
-            async with asyncio.timeout(_MOMENT_SECONDS if self._connections.locked() else None):
+            async with asyncio.timeout(
+                _LONGEST_WAIT_SECONDS if self._connections.locked() else None
+            ):
                 await self._connections.acquire()
         except TimeoutError:
-            self._mean_seconds = _MOMENT_SECONDS  # calls have turned slow: stop claiming ahead
+            self._mean_seconds = (
+                _LONGEST_WAIT_SECONDS  # calls have turned slow: stop claiming ahead
+            )
             return False
         return True
 

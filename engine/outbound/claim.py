@@ -65,8 +65,9 @@ class _CallMark(NamedTuple):
 class Claiming:
     """One gateway's claims in one transaction.
 
-    A `service` is the gateway's name for an account to send under: at Steam, a `clientid`. Paid
-    messages go under their channel's, and free ones under the gateway's `free_service`.
+    Here `service` means a gateway service, and not a keyword or a channel: the gateway's name for
+    an account to send under, which at Steam is a `clientid`. Paid messages go under their
+    channel's, and free ones under the gateway's `free_service`.
     """
 
     def __init__(
@@ -106,7 +107,7 @@ class Claiming:
         validity_minutes: int,
         price_cents: int = 0,
     ) -> Call:
-        """It has no recipients yet."""
+        """Makes a call that has no recipients yet."""
         if not self.gateway.traits.takes_validity:
             validity_minutes = self.gateway.validity_minutes
         return Call(
@@ -121,7 +122,7 @@ class Claiming:
         )
 
     async def split_into_calls(self, wanted: list[Batch], kept_back: int = 0) -> Batched:
-        """It uses up the rate, and fails the messages that the gateway cannot carry."""
+        """Groups messages into calls, uses up their rate, and fails those that cannot go."""
         batched = make_batches(wanted, self.gateway, self.capacity, self.allowance, kept_back)
         await clearance.fail(self.tx, batched.refused)
         if self.allowance and batched.parts:

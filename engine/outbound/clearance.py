@@ -1,7 +1,7 @@
 """The last look before a message goes: consent and limits, and then its reservation.
 
 A message may have waited in the queue for hours, so nothing that was true when it was queued is
-trusted. Each one is sent, held until later, or cancelled with a reason. The rules themselves are
+trusted. Each one is sent, held until later, or cancelled with a reason. The rules for a push are
 `subscriptions.eligibility` and `billing.decision`; this file loads what they need and carries out
 what they say. Callers hold the subscribers' locks.
 """
@@ -14,7 +14,7 @@ from typing import NamedTuple
 from billing import ledger, ledger_store
 from billing.decision import Limits, Spent, Waiver, decide
 from engine.catalogue.model import Channel
-from engine.consent import endings, follow_up, notices, reconfirmation
+from engine.consent import endings, notices, reconfirmation, reminders
 from engine.core import Transaction
 from engine.database.pool import execute_for
 from engine.gateways.settings import Gateway
@@ -44,28 +44,38 @@ _DROP = """
     FROM unnest($3::bigint[], $4::text[]) AS skipped (id, reason) WHERE m.id = skipped.id
 """
 
-# Which of these replies and free messages should no longer go, and why. A free one: its number is
-# blocked, it is about a subscription that has ended, or it is a goodbye to someone who has joined
-# again. A reply: it is a welcome or a question, and would come after a block or a STOP.
-_UNWANTED = """
+# Of a notice `m` about a subscription: a goodbye is untrue if the number has joined again, and any
+# other notice is if the subscription has ended.
+_IS_NO_LONGER_TRUE = """
+    SELECT CASE m.purpose WHEN 'goodbye' THEN EXISTS (
+        SELECT FROM subscriptions WHERE subscriber_id = s.subscriber_id
+            AND channel || '' = s.channel AND state <> 'ended' AND started_at IS NOT NULL)
+        ELSE state = 'ended' END
+    FROM subscriptions s WHERE id = m.subscription_id
+"""
+
+# A STOP that came after the text `i`, and covers what that text joined.
+_LATER_STOP = """
+    SELECT FROM stops s WHERE s.subscriber_id = i.subscriber_id
+        AND coalesce(s.channel = i.service, s.shortcode IN (i.shortcode, '*'))
+        AND coalesce(s.message_id > i.id, s.sent_at >= i.received_at)
+"""
+
+# Of a reply `m`: it is a welcome or a question, and would now follow a block or a STOP.
+_IS_OVERTAKEN = f"""
+    SELECT owner.blocked_at IS NOT NULL OR EXISTS ({_LATER_STOP})
+    FROM inbound_messages i WHERE i.subscriber_id = m.subscriber_id AND i.reply_id = m.id
+        AND i.outcome IN ('join', 'asked_to_confirm', 'already_subscribed')
+"""
+
+# Which of these replies and free messages should no longer go, and why.
+_UNWANTED = f"""
     SELECT m.id, CASE WHEN owner.blocked_at IS NOT NULL THEN 'blocked'
         WHEN m.purpose = 'goodbye' THEN 'joined_again' ELSE 'not_subscribed' END AS reason
     FROM messages m JOIN subscribers owner ON owner.id = m.subscriber_id
     WHERE m.id = ANY($1) AND CASE m.kind
-        WHEN 'free' THEN owner.blocked_at IS NOT NULL OR (
-            SELECT CASE m.purpose WHEN 'goodbye' THEN EXISTS (
-                SELECT FROM subscriptions WHERE subscriber_id = s.subscriber_id
-                    AND channel || '' = s.channel AND state <> 'ended' AND started_at IS NOT NULL)
-                ELSE state = 'ended' END
-            FROM subscriptions s WHERE id = m.subscription_id)
-        ELSE (
-            SELECT owner.blocked_at IS NOT NULL OR EXISTS (
-                SELECT FROM stops s WHERE s.subscriber_id = i.subscriber_id
-                    AND coalesce(s.channel = i.service, s.shortcode IN (i.shortcode, '*'))
-                    AND coalesce(s.message_id > i.id, s.sent_at >= i.received_at))
-            FROM inbound_messages i WHERE i.subscriber_id = m.subscriber_id AND i.reply_id = m.id
-                AND i.outcome IN ('join', 'asked_to_confirm', 'already_subscribed'))
-    END
+        WHEN 'free' THEN owner.blocked_at IS NOT NULL OR ({_IS_NO_LONGER_TRUE})
+        ELSE ({_IS_OVERTAKEN}) END
 """
 
 
@@ -152,7 +162,7 @@ async def clear_pushed(
         history = histories.get(subscription.id, History())
         ruling = eligibility(subscription, asked_cents, rules, history, tx.now)
         if isinstance(ruling, Send):
-            ruling = pricing.settle(ruling.price_cents, spent[subscription.subscriber_id])
+            ruling = pricing.price_for(ruling.price_cents, spent[subscription.subscriber_id])
         match ruling:
             case Send(price_cents):
                 by_price.setdefault(price_cents, []).append(row)
@@ -170,7 +180,7 @@ class _Pricing(NamedTuple):
     can_send_free: bool
     limits: Limits
 
-    def settle(self, agreed_cents: int, spent: Spent) -> Send | Skip:
+    def price_for(self, agreed_cents: int, spent: Spent) -> Send | Skip:
         """The agreed price may have stopped being a tariff. Then the next below it is charged."""
         if not agreed_cents and not self.can_send_free:
             return Skip("no_free_service")
@@ -196,8 +206,10 @@ async def _skip(tx: Transaction, skipped: list[_Skipped]) -> None:
     await cancel(tx, [Dropped(each.message_id, each.why.reason) for each in skipped])
     dormant = [each.subscription.subscriber_id for each in skipped if each.why == DORMANT]
     await endings.end_dormant(tx, dormant)
-    to_ask = [each.subscription.id for each in skipped if each.why == RECONFIRMATION_DUE]
-    await follow_up.after_messages(tx, to_ask)
+    if to_ask := [each.subscription.id for each in skipped if each.why == RECONFIRMATION_DUE]:
+        running = await store.running(tx.sql, to_ask, tx.now)
+        await reminders.remind(tx, running)  # any that is owed goes before the question
+        await reconfirmation.ask_again(tx, running)
 
 
 async def reserve(
@@ -209,7 +221,7 @@ async def reserve(
 ) -> None:
     """Opens a pending charge for each, which counts against the limits from now on."""
     retried = [row["id"] for row in rows if row["was_claimed"]]
-    last_entries = await ledger_store.heads(tx.sql, retried) if retried else {}
+    heads = await ledger_store.heads(tx.sql, retried) if retried else {}
     entries = []
     for row in rows:
         subscription = subscriptions[row["subscription_id"]]
@@ -223,7 +235,7 @@ async def reserve(
             price_cents=price_cents,
             own_vat_basis_points=channel.own_vat_basis_points,
         )
-        last = last_entries.get(row["id"])  # of an earlier try, whose reservation was released
+        last = heads.get(row["id"])  # of an earlier try, whose reservation was released
         step = last.step + 1 if last else 0
         entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar, step))
     await ledger_store.append(tx.sql, entries)

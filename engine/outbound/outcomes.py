@@ -167,8 +167,8 @@ class Recorder:
     async def _requeue(self, tx: Transaction, claim: Claim, messages: list[Claimed]) -> None:
         """The reservation is released: the next claim looks at consent and limits afresh."""
         await execute_for(tx.sql, _REQUEUE, [(m.message_id, m.queued_until) for m in messages])
-        last_entries = await ledger_store.heads(tx.sql, [m.message_id for m in messages])
-        reserved = [entry for entry in last_entries.values() if entry.quantity > 0]
+        heads = await ledger_store.heads(tx.sql, [m.message_id for m in messages])
+        reserved = [entry for entry in heads.values() if entry.quantity > 0]
         await ledger_store.append(tx.sql, [ledger.reverse(entry, tx.now) for entry in reserved])
         parts = len(messages) * part_count(claim.call.text, claim.call.extras)
         await pace.give_back(tx, self._gateway, claim.at, parts)

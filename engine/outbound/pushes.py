@@ -214,7 +214,7 @@ async def _order(tx: Transaction, channel: str, order: NewPush, *, ask_first: bo
 async def insert(
     tx: Transaction, channel: str, order: NewPush, by: str, latest: datetime | None = None
 ) -> int:
-    """It expires by `latest`, if not sooner."""
+    """Checks and stores an order. The push expires by `latest`, if not sooner."""
     plan = _plan(tx, channel, order)
     push_id: int = await tx.sql.fetchval(
         _INSERT,

@@ -1,9 +1,9 @@
 """Sending through one gateway: claim, call, record, with a few calls under way at once.
 
 One background routine, the dispatcher, claims messages for as long as there are some and there
-is capacity for them. Each claim is one call to the gateway, and gets a task of its own, a
-delivery, which makes the call and has its outcome recorded. A delivery that ends frees capacity,
-and so wakes the dispatcher again. Outcomes that are ready together share a transaction.
+is capacity for them. Each claim is one call to the gateway, and gets a task of its own, which
+makes the call and has its outcome recorded. A task that ends frees capacity, and so wakes the
+dispatcher again. Outcomes that are ready together share a transaction.
 """
 
 import asyncio
@@ -42,7 +42,7 @@ class Sender:
         self._dispatcher = Routine(f"send_{name}", self._dispatch)
         self._lanes = RoundRobin()
         self._calls = Calls(name, gateway, client, core.clock)
-        self._deliveries: set[asyncio.Task[None]] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
         recorder = outcomes.Recorder(core, name, polls_for_reports=bool(client.ids_per_question))
         self._outcomes = GroupCommit("outcomes", recorder.record, _RECORDING)
         self._rate_alarm: asyncio.TimerHandle | None = None
@@ -54,8 +54,8 @@ class Sender:
 
     async def drain(self) -> None:
         """Returns when nothing more is due."""
-        while self._deliveries or self._dispatcher.is_running:
-            await asyncio.gather(*self._deliveries, self._dispatcher.finished())
+        while self._tasks or self._dispatcher.is_running:
+            await asyncio.gather(*self._tasks, self._dispatcher.finished())
             await asyncio.sleep(0)
 
     async def close(self) -> None:
@@ -68,7 +68,7 @@ class Sender:
     # Claiming
 
     async def claim(self) -> list[Claim] | None:
-        """Only the first step, for a caller that will `deliver` the claims itself."""
+        """Kept from version 1: claims without calling, for a caller that will `deliver` them."""
         return version_1.claims_or_none(await self._claim_next())
 
     async def _dispatch(self) -> bool:
@@ -79,13 +79,13 @@ class Sender:
             return claims is NoClaim.LOOK_AGAIN
         for claim in claims:
             self._calls.occupy(claim)
-            delivery = asyncio.create_task(self.deliver(claim, troubles_before))
-            delivery.add_done_callback(partial(self._delivered, claim))
-            self._deliveries.add(delivery)
+            task = asyncio.create_task(self.deliver(claim, troubles_before))
+            task.add_done_callback(partial(self._finished, claim))
+            self._tasks.add(task)
         return True
 
     async def _claim_next(self) -> list[Claim] | NoClaim:
-        capacity = self._calls.capacity(unrecorded_calls=len(self._deliveries))
+        capacity = self._calls.capacity(unrecorded_calls=len(self._tasks))
         if capacity is None or not self._may_send():
             return NoClaim.NOTHING_NOW
         async with self._core.transaction() as tx:
@@ -113,7 +113,7 @@ class Sender:
     # Calling and recording
 
     async def deliver(self, claim: Claim, troubles: int = 0) -> None:
-        """`troubles` is how many calls had gone wrong before it was claimed: see `Calls.make`."""
+        """Makes the call, and records it. `troubles` is for `Calls.make`."""
         result = await self._calls.make(claim, troubles)
         if all(isinstance(outcome, Accepted) for outcome in result.outcomes.values()):
             self._calls.vacate(claim)  # no pause can follow, so the next need not wait for us
@@ -137,7 +137,7 @@ class Sender:
             # The messages stay claimed, and so become in doubt. A report can still settle them.
             _log.error("outcome_not_recorded", gateway=self._name, count=len(claim.messages))
 
-    def _delivered(self, claim: Claim, delivery: "asyncio.Task[None]") -> None:
-        self._deliveries.discard(delivery)
+    def _finished(self, claim: Claim, task: "asyncio.Task[None]") -> None:
+        self._tasks.discard(task)
         self._calls.vacate(claim)
         self._dispatcher.wake()

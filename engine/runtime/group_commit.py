@@ -4,8 +4,9 @@ There is no timer: a lone request goes at once, and a group is whatever came whi
 was being decided. The `commit` function gets a group's items, and returns an answer for each.
 
 Two groups may be under way, so that we decide one while PostgreSQL writes the other. `commit` gets
-a function, `make_way`, to call once the next group may start. By then it must hold its locks, so
-that one subscriber's requests are still decided in the order in which they came.
+a function, `make_way`, to call once the next group may start; if it never does, the next waits
+for its end. Texts make way only when they hold their locks, so that one subscriber's are decided
+in the order in which they came. Reports make way sooner, since their order does not matter.
 
     group 1:  lock, load, decide | write, commit
     group 2:                     | lock, load, decide | write, commit
@@ -15,7 +16,8 @@ The overlap works best if the two are of a size. So a crowd is halved, and a few
 behind a large group wait for it to commit.
 
 A request is answered only after its commit. If a group fails, it is halved and tried again until
-the item at fault is alone, so that one bad request fails no other.
+the item at fault is alone, so that one bad request fails no other. The next group may then
+overtake the second half, as a request to another node always can, so no promise rests on order.
 """
 
 import asyncio
@@ -34,7 +36,8 @@ from engine.runtime import metrics
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-# Refusing a flood makes every round trip slow, and only large groups then get much done.
+# In a flood the process is busy refusing requests, so each round trip is slow. A group must then be
+# large to get much done.
 _LARGEST_GROUP = 1000
 _MOST_IN_FLIGHT = 2
 _MOST_RACES = 2

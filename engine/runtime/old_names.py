@@ -1,9 +1,10 @@
 """What has been moved or renamed since a release. Each name is still importable where it was.
 
-Our own code uses only the new names, and carries no trace of the old. Instead, an import hook
-answers for the old paths in `MOVED`. A module that has moved whole becomes an alias of its new
-self. Any other gets a `__getattr__`, which looks for a name that it lacks in the table. A function
-whose parameters were renamed is wrapped, and takes both names.
+Our own code uses only the new names, and an import hook answers for the old paths in `MOVED`. A
+module that has moved whole becomes an alias of its new self. Any other gets a `__getattr__`, which
+looks for a name that it lacks in the table. A function whose parameters were renamed is wrapped,
+and takes both names. What a table cannot express, such as a method or a field, stays where it was
+with a remark that it is kept from version 1.
 """
 
 import functools
@@ -53,7 +54,13 @@ MOVED = {
     "inbound.inbox": Now("inbound.arrivals", {"Inbox": "Arrivals"}),
     "inbound.intake": Now(arguments={"inbox": "arrivals"}),
     "inbound.membership": Now("inbound.joining", arguments={"desk": "situation"}),
-    "inbound.messages": Now("inbound.readings", {"Answer": "Handled"}),
+    "inbound.messages": Now(
+        names={
+            "Answer": "Handled",
+            "Route": "inbound.readings:Reading",
+            "route": "inbound.readings:read",
+        }
+    ),
     "inbound.purchase": Now("inbound.buying", arguments={"desk": "situation"}),
     "inbound.reassembly": Now(arguments={"inbox": "arrivals"}),
     "outbound.batching": Now(

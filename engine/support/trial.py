@@ -12,7 +12,7 @@ from engine.inbound import recent
 from engine.inbound.accounts import complete
 from engine.inbound.case import Account, Case, Code, Outcome
 from engine.inbound.decision import decide_message
-from engine.inbound.readings import route_from
+from engine.inbound.readings import read_from
 from engine.records import subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.parts import Measure, length_warning, measure
@@ -72,7 +72,7 @@ async def what_would_happen(core: Core, question: Question) -> Prediction:
             spent = await ledger_store.spent(tx.sql, [owner], tx.revision.calendar.day(tx.now))
             account = Account(owner, bool(await subscribers.blocked(tx, [owner])), spent[owner])
         await recent.load(tx, [account])
-        _, request = route_from(tx, shortcode.gateway, message, account)
+        _, request = read_from(tx, shortcode.gateway, message, account)
         stock = await complete(tx, [(account, request)])
         await tx.sql.execute("ROLLBACK TO trial")
     samples = {pool: [Code(0, "SAMPLE") for _ in codes] for pool, codes in stock.items()}

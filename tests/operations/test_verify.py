@@ -61,3 +61,15 @@ async def test_verify_allows_nodes_clocks_to_differ_by_a_second(world, late_seco
     await world.rows(f"UPDATE messages SET sent_at = $1 {PUSH}", sent_at)
     breaches = (await verify(world.core)).breaches
     assert any("had ended" in each.what for each in breaches) == is_breach
+
+
+async def test_a_table_that_has_outgrown_its_statistics_gets_new_ones_first(world):
+    known = "SELECT reltuples FROM pg_class WHERE relname = 'subscribers'"
+    await world.rows("ALTER TABLE subscribers SET (autovacuum_enabled = false)")
+    await world.rows(
+        "INSERT INTO subscribers (msisdn, first_seen_at) "
+        "SELECT 358450000000 + n, now() FROM generate_series(1, 5000) n"
+    )
+    assert await world.column(known) != [5000]
+    await verify(world.core)
+    assert await world.column(known) == [5000]

@@ -58,7 +58,7 @@ _UNDER_TERMS = f"""
     JOIN then_services c ON (c.revision, c.name) = (m.revision, p.channel) AND c.is_channel
     JOIN then_settings settings ON settings.revision = m.revision, LATERAL (
         SELECT at, terms {_ITS_EVENTS} AND event = 'joined' AND {_EARLIER}
-        ORDER BY id DESC LIMIT 1) joined
+        ORDER BY id + 0 DESC LIMIT 1) joined
     WHERE m.sent_at IS NOT NULL AND m.state <> 'failed'
 """
 
@@ -99,7 +99,7 @@ CHECKS = (
         "pushed messages sent while an OK was awaited",
         f"""
         SELECT id {SENT_PUSHES} AND 'awaiting_confirmation' = (
-            SELECT e.state {_ITS_EVENTS} AND {_EARLIER} ORDER BY e.id DESC LIMIT 1)
+            SELECT e.state {_ITS_EVENTS} AND {_EARLIER} ORDER BY e.id + 0 DESC LIMIT 1)
         """,
     ),
     Check(
@@ -108,7 +108,7 @@ CHECKS = (
         f"""
         SELECT id {SENT_PUSHES} AND price_cents > (
             SELECT (e.terms->>'price_cents')::int {_ITS_EVENTS} AND {_EARLIER}
-            ORDER BY e.id DESC LIMIT 1)
+            ORDER BY e.id + 0 DESC LIMIT 1)
         """,
     ),
     Check(
