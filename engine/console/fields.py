@@ -197,8 +197,8 @@ def _value(kind: Kind, text: str) -> Any:
                 cents_in(each) for each in re.split(r"[,;]?\s+|;", text.replace("€", "")) if each
             ]
         case "list" | "texts":
-            pieces = re.split(r"[,\n]" if kind == "list" else r"\n\s*\n", text)
-            return list(filter(None, map(str.strip, pieces)))
+            items = re.split(r"[,\n]" if kind == "list" else r"\n\s*\n", text)
+            return list(filter(None, map(str.strip, items)))
         case "number" if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]{1,6})?", text):
             return float(text.replace(",", ".")) if re.search("[.,]", text) else int(text)
     return True if kind == "tick" else text

@@ -59,9 +59,9 @@ async def test_two_people_editing_at_once_do_not_overwrite_each_other(world):
 
 async def test_an_edit_keeps_the_files_comments(world):
     await world.api("PUT", "/catalogue?based_on=1", content=f"# Mine\n{world.source}")
-    piece = await world.get("/catalogue/keywords/vote")
+    item = await world.get("/catalogue/keywords/vote")
     await world.api(
-        "PUT", "/catalogue/keywords/vote?based_on=2", json=piece["values"] | {"reply": "x"}
+        "PUT", "/catalogue/keywords/vote?based_on=2", json=item["values"] | {"reply": "x"}
     )
     assert (await world.get("/catalogue"))["source"].startswith("# Mine\n")
     assert (await world.get("/revisions/3"))["changes"] == ['~ keywords.vote.reply: "" -> "x"']
