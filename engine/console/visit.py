@@ -2,7 +2,7 @@
 
 import hmac
 import re
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Annotated, Any
 
 import msgspec
@@ -62,6 +62,11 @@ class Visit:
     def cursor(self) -> int | None:
         text = self.query.get("cursor", "")
         return int(text) if re.fullmatch(r"[0-9]{1,15}", text) else None
+
+    @property
+    def cautions(self) -> Sequence[str]:
+        """What the visitor is asked to accept, if the error is such a question."""
+        return getattr(self.error, "cautions", ())
 
     def id(self) -> int:
         if not 0 <= self.path["id"] < 2**53:
