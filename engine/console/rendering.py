@@ -30,6 +30,11 @@ def number(count: float) -> str:
     return f"{count:,.0f}".replace(",", "\xa0")
 
 
+def capped_number(count: int) -> str:
+    """For a count that stops at a bound."""
+    return f"{number(count)}{or_more(count)}"
+
+
 def percent(value: float | None) -> str:
     return "–" if value is None else f"{value:g}\xa0%".replace(".", ",")
 
@@ -44,6 +49,10 @@ def moment(context: Context, at: datetime | None, form: str = "%Y-%m-%d %H:%M") 
 
 def words(name: object) -> str:
     return str(name).replace("_", " ")
+
+
+def heading(column: str) -> str:
+    return words(column.replace("_cents", "")).capitalize()
 
 
 def bars(points: Sequence[tuple[object, float | None]], top: float) -> list[Bar]:
@@ -74,13 +83,14 @@ templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-templates.filters |= {each.__name__: each for each in (money, number, percent, moment, words)}
+templates.filters |= {
+    each.__name__: each for each in (money, number, capped_number, percent, moment, words, heading)
+}
 templates.filters["segment"] = lambda text: quote(str(text), safe="")
 templates.globals |= {
     "zip": zip,
     "fresh_key": secrets.token_hex,
     "bars": bars,
     "link": link,
-    "or_more": or_more,
     "version": version("piippu"),
 }

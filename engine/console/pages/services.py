@@ -37,19 +37,20 @@ async def _gateways(visit: Visit) -> Html:
 
 
 async def _listing(visit: Visit, section: Section) -> Html:
-    core, more = visit.core, dict[str, Any]()
+    core, details = visit.core, dict[str, Any]()
     await core.refresh()
     if section == "schedules":
-        more = {each.name: each for each in await schedules.overview(core)}
+        details = {each.name: each for each in await schedules.overview(core)}
     elif section == "gateways":
         for each in status.connections(core):
             is_checked = visit.field("gateway") == each.name
             checked = await gateway_check.check(core, each.name) if is_checked else None
-            more[each.name] = each, checked, await handovers.unread(core, each.name)
+            details[each.name] = each, checked, await handovers.unread(core, each.name)
     elif section == "webhooks":
         for name in core.revision.catalogue.webhooks:
-            more[name] = signing_secret(core, name), await webhooks.deliveries(core, name, None, 10)
-    return visit.render("items", section=section, more=more, kinds=KINDS)
+            deliveries = await webhooks.deliveries(core, name, None, 10)
+            details[name] = signing_secret(core, name), deliveries
+    return visit.render(f"catalogue/{section}", section=section, details=details, kinds=KINDS)
 
 
 @action("/catalogue/{section:str}/texts", EDITORS, listing)
