@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+TEMPLATES := engine/console/templates
 
-.PHONY: demo test test-slow lint bench lock chaos chaos-guards chaos-overload
+.PHONY: demo test test-slow lint format bench lock chaos chaos-guards chaos-overload
 
 demo: $(VENV)/.runtime
 	@exec $(BIN)/piippu demo
@@ -16,8 +17,14 @@ test test-slow: $(VENV)/.dev
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/djlint $(TEMPLATES) --check --lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# djLint exits with 1 when it has changed a file, unless it is told only to warn.
+format: $(VENV)/.dev
+	$(BIN)/ruff format .
+	$(BIN)/djlint $(TEMPLATES) --reformat --quiet --warn
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.traffic
