@@ -13,6 +13,7 @@ services:
     depends_on:
       postgres:
         condition: service_healthy
+    volumes: ["spool:/var/lib/piippu"]  # delivery reports wait here while the database is away
     networks: [front, back]
     init: true
     read_only: true
@@ -74,5 +75,6 @@ networks:
     internal: true
 
 volumes:
+  spool:
   postgres:
   certificates:

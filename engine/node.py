@@ -7,13 +7,14 @@ from datetime import UTC
 from functools import partial
 from typing import Self
 
+import structlog
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from engine.clock import Clock
 from engine.consent import endings, reminders
 from engine.core import Core, Topic
 from engine.database.session import Session
-from engine.errors import Refusal
+from engine.errors import Refusal, Unavailable
 from engine.inbound import reassembly
 from engine.inbound.arrivals import Arrivals
 from engine.inbound.intake import Intake
@@ -22,12 +23,14 @@ from engine.outbound import fan_out, presence, schedules, upkeep
 from engine.partners import webhooks
 from engine.partners.caller import Caller
 from engine.partners.content import ContentServers
+from engine.recovery import spool_note, watch
 from engine.runtime.routine import Routine
 from engine.settings import Settings
 from engine.station import Station
-from engine.support import privacy, rereading
+from engine.support import privacy, rereading, spool_erasure
 
 _JOBS = (
+    watch.watch_for_failover,
     presence.beat,
     upkeep.advance_subscriptions,
     reminders.remind_by_days,
@@ -46,6 +49,8 @@ _SLOW_JOBS = (
     privacy.apply_retention,
     overview.refresh_overview,
 )
+_LEAVING_SECONDS = 3
+_log = structlog.get_logger()
 
 
 class Node:
@@ -57,6 +62,8 @@ class Node:
         steps = {job.__name__: partial(job, core) for job in (*_JOBS, *_SLOW_JOBS)}
         steps = {"run_slots": partial(schedules.run_slots, core, content), **steps}
         steps["assemble_overdue"] = partial(reassembly.assemble_overdue, core, self.arrivals)
+        steps["replay_reports"] = partial(self.arrivals.report_keeper.replay)
+        steps["erase_from_spool"] = partial(spool_erasure.ErasureWatch(core).step)
         self._steps: dict[str, Callable[[], Awaitable[bool]]] = dict(steps)
         self._jobs = {name: Routine(name, step) for name, step in steps.items()}
         self._renewal = Routine("renew", self._renew)
@@ -80,7 +87,9 @@ class Node:
         cls, url: str, settings: Settings, clock: Clock, *, ticking: bool = True
     ) -> AsyncIterator[Self]:
         """Without `ticking`, nothing happens in the background until `catch_up` is called."""
-        async with Core.open(url, settings, clock) as core:
+        async with Core.open(url, settings, clock, is_node=True) as core:
+            core.spool.remove_abandoned_drafts()
+            core.witness.remove_old_files()
             node = cls(core, url)
             scheduler = AsyncIOScheduler(timezone=UTC)
             if ticking:
@@ -126,6 +135,7 @@ class Node:
             await self.core.refresh()
             self._renew_stations()
             self._renew_webhooks()
+            await spool_note.keep_up_to_date(self.core)
             if self._is_listening:
                 await self._session.renew([*self._stations, *self._closing])
         finally:  # without the database, a station has connections to give up
@@ -180,3 +190,14 @@ class Node:
         )
         self._session.close()
         await self._caller.close()
+        await self._leave()
+
+    async def _leave(self) -> None:
+        with suppress(Unavailable, TimeoutError):
+            async with asyncio.timeout(_LEAVING_SECONDS):
+                await watch.leave(self.core)
+                while self.core.spool.has_reports_in_memory:
+                    await self.arrivals.report_keeper.replay()
+                    await asyncio.sleep(0)
+        if self.core.spool.has_reports_in_memory:
+            _log.error("spooled_reports_lost", cause="They were in memory, and the node stopped.")

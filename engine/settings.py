@@ -69,6 +69,11 @@ class Settings:
         chosen = self._environ.get("PIIPPU_DATA_DIR") or f"{shared}/piippu"
         return Path(chosen).expanduser().resolve()
 
+    @property
+    def spool_dir(self) -> Path:
+        chosen = self._environ.get("PIIPPU_SPOOL_DIR")
+        return Path(chosen).expanduser().resolve() if chosen else self.data_dir / "spool"
+
     def check_outbound(self, url: str) -> None:
         """Whoever can edit the catalogue must not be able to aim our requests at will."""
         if not is_web_address(url.partition("?")[0]) or not re.fullmatch(r"[!-~]+", url):

@@ -1,6 +1,7 @@
 """A node on a real socket and a real database, a simulated Steam, and a clock that we move."""
 
 import itertools
+import tempfile
 from contextlib import AsyncExitStack
 from copy import deepcopy
 from datetime import UTC, datetime, timedelta
@@ -63,7 +64,9 @@ class World:
         world.stack, world.database_url, world.clock = stack, database_url, ManualClock(START)
         world.port = free_port()
         world.url = f"http://127.0.0.1:{world.port}"
+        world.spool_dir = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "spool"
         world.environ = {
+            "PIIPPU_SPOOL_DIR": str(world.spool_dir),
             **SECRETS,
             "PIIPPU_OUTBOUND_HOSTS": "127.0.0.1",
             "PIIPPU_PUBLIC_URL": world.url,

@@ -1,13 +1,19 @@
 # Two nodes on an outside PostgreSQL. Each pod has its own TLS proxy, because an ingress
 # controller's logs would hold the callback tokens. docs/deploy.md makes the Secrets and ConfigMap.
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet  # so that a pod that replaces another gets its spool
 metadata:
   name: piippu
 spec:
   replicas: 2
-  strategy:
-    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+  serviceName: piippu-nodes
+  podManagementPolicy: Parallel
+  volumeClaimTemplates:
+    - metadata: {name: spool}
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 1Gi}
   selector:
     matchLabels: {app.kubernetes.io/name: piippu}
   template:
@@ -69,7 +75,7 @@ spec:
                 secretKeyRef: {name: piippu, key: PIIPPU_DATABASE_URL}
           ports:
             - {name: http, containerPort: 8000}
-          # The port opens only after the migrations.
+          # The port opens only after the migrations, unless the database is away.
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
@@ -79,8 +85,9 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
+          # Nor here: a node with no database must still get delivery reports, to spool them.
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /healthz, port: http}
             periodSeconds: 5
             timeoutSeconds: 4
           lifecycle:
@@ -97,6 +104,7 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: spool, mountPath: /var/lib/piippu}
       volumes:
         - {name: tmp, emptyDir: {}}
         - {name: proxy-state, emptyDir: {}}

@@ -143,7 +143,7 @@ def resume(stops_entered: bool) -> None:
     click.echo("Sending was not paused." if paused is None else "Sending goes on.")
     if paused:
         click.echo(
-            "Pushes ordered since the restore may have been sent by the original, and are "
+            "Pushes ordered since the restore or failover may have been sent before it, and are "
             f"paused until `piippu push resume ID`: {_ids(paused)}."
         )
 

@@ -7,9 +7,11 @@ import tempfile
 import click
 import structlog
 
-from engine.cli.running import database
+from engine.cli.running import database_as_it_is
 from engine.clock import Clock
 from engine.core import Core
+from engine.database.migrate import migrate
+from engine.errors import Unavailable
 from engine.settings import Settings
 
 _log = structlog.get_logger()
@@ -21,6 +23,7 @@ _log = structlog.get_logger()
 @click.option("--workers", default=1, show_default=True, type=click.IntRange(1, 16))
 def serve(host: str, port: int, workers: int) -> None:
     """Migrate the database, then answer gateways and send."""
+    from engine.recovery import spool_note
     from engine.server import server
     from engine.server import workers as nodes
 
@@ -28,8 +31,13 @@ def serve(host: str, port: int, workers: int) -> None:
     host, port = server.free_address(host, port)
     reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     own_url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"
-    with database(settings, watched=True) as url:
-        asyncio.run(_check_catalogue(url, settings))
+    with database_as_it_is(settings, may_be_new=True, watched=True) as url:
+        try:
+            asyncio.run(migrate(url))
+            asyncio.run(_check_catalogue(url, settings))
+        except Unavailable:
+            if spool_note.read(settings) is None:  # with one, the nodes spool reports and wait
+                raise
         if not settings.public_url:
             _log.warning("public_url_not_set", assumed=own_url, advice="Set PIIPPU_PUBLIC_URL.")
         os.environ.pop("PIIPPU_DATABASE_URL_FILE", None)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from engine.consent import changes, standings
+from engine.consent.withdrawals import BySupport, ShutOut
 from engine.core import Core, Transaction
 from engine.errors import named
 from engine.records import subscribers
@@ -33,6 +34,7 @@ async def stop_for(
     gate = Gate((await standings.load(tx, [subscriber_id]))[subscriber_id], tx.now)
     gate.stop([Stop(None, subscriber_id, place, channel or None, asked_at)])
     await changes.save(tx, gate.changes)
+    tx.spool_withdrawal(BySupport(subscriber_id, channel or None, asked_at))
 
 
 async def end_all(tx: Transaction, subscriber_ids: Sequence[int], reason: EndReason) -> None:
@@ -41,6 +43,7 @@ async def end_all(tx: Transaction, subscriber_ids: Sequence[int], reason: EndRea
     for standing in (await standings.load(tx, subscriber_ids)).values():
         Gate(standing, tx.now, decided).shut_out(reason)
     await changes.save(tx, decided)
+    tx.spool_withdrawal(ShutOut(list(subscriber_ids), reason))
 
 
 async def end_channel(tx: Transaction, channel: str) -> None:

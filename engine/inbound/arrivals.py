@@ -11,6 +11,7 @@ from engine.core import Core
 from engine.errors import Unavailable
 from engine.gateways.adapter import DeliveryReport, Incoming, Reply
 from engine.inbound import messages, reports
+from engine.inbound.spooled_reports import ReportKeeper
 from engine.partners.content import ContentServers
 from engine.runtime.group_commit import GroupCommit, QueueLimits
 
@@ -26,8 +27,10 @@ class Arrivals:
         self._content = content
         self._messages = GroupCommit("messages", partial(messages.commit_messages, core), _TEXTS)
         self._reports = GroupCommit("reports", partial(reports.commit_reports, core), _REPORTS)
+        self.report_keeper = ReportKeeper(core, self._reports.submit)
 
     async def report(self, gateway: str, report: DeliveryReport) -> None:
+        """For one that is offered again if we fail. A callback's goes to `report_keeper`."""
         await self._reports.submit(reports.Arrival(gateway, report))
 
     async def message(self, gateway: str, message: Incoming) -> Reply | None:
@@ -61,3 +64,4 @@ class Arrivals:
 
     async def drain(self) -> None:
         await asyncio.gather(self._messages.drain(), self._reports.drain())
+        await self.report_keeper.drain()

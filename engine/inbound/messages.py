@@ -3,16 +3,20 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from functools import partial
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from billing.decision import Spent
 from engine.catalogue.live import Revision
+from engine.catalogue.matching import KeywordRequest, OkRequest, Request, StopRequest
+from engine.consent.withdrawals import ByText
 from engine.core import Core, Transaction
 from engine.database import revisions
+from engine.database.witness import Redo
 from engine.gateways.adapter import Incoming, Reply
-from engine.inbound import loops, recent, repeats, store
+from engine.inbound import loops, lost_texts, recent, repeats, store
 from engine.inbound.accounts import complete
 from engine.inbound.case import Account, Case, Decision, Outcome, Recent, Stock
 from engine.inbound.decision import decide_message
@@ -42,6 +46,7 @@ class Arrival(Struct, frozen=True):
     # On its second time through, with the id that the content server was told:
     fetched: Fetched | None = None
     message_id: int | None = None
+    read_as: StopRequest | None = None  # for one that a failover lost, and that is entered again
 
 
 class Fetch(Struct, frozen=True):
@@ -55,7 +60,7 @@ class Fetch(Struct, frozen=True):
 
 
 class Leased(Struct, frozen=True):
-    """Its content is being fetched for an earlier try."""
+    """It must be offered again shortly. Usually its content is being fetched for an earlier try."""
 
 
 Handled = Reply | Fetch | Leased | None  # None: committed, with no reply to put in our answer
@@ -76,11 +81,22 @@ async def commit_messages(
             handled = await group.decide()
             make_way()
             await group.writes.save()
+            _guard_against_failover(core, tx, group.writes.written)
     if erased:
         return await _commit_without(core, arrivals, erased, make_way)
     for labels, count in group.outcomes.items():
         metrics.INCOMING.labels(*labels).inc(count)
     return handled
+
+
+def _guard_against_failover(core: Core, tx: Transaction, texts: list[store.Written]) -> None:
+    tx.leave_mark(
+        Redo(partial(lost_texts.write_again, core, texts, tx.now, tx.revision), len(texts))
+    )
+    for text in texts:
+        if text.decision.stops and isinstance(wish := text.case.request, StopRequest):
+            message = text.case.message
+            tx.spool_withdrawal(ByText(text.exchange.gateway, message, wish), message.msisdn)
 
 
 async def _commit_without(
@@ -131,6 +147,10 @@ class _Group:
 
     async def decide(self) -> list[Handled]:
         readings = await self._reader.finish(self._tx, self._accounts, self._loaded.glances)
+        for at, arrival in enumerate(self._arrivals):
+            if arrival.read_as:
+                shortcode, _ = readings[at]
+                readings[at] = shortcode, arrival.read_as
         await self._load_the_rest(readings)
         texts = zip(self._arrivals, self._identities, readings, self._accounts, strict=True)
         return [await self._handle(*each) for each in texts]
@@ -158,6 +178,8 @@ class _Group:
             return earlier.reply
         message = _with_believable_time(arrival.message, self._tx.now)
         shortcode, request = reading
+        if self._tx.timeline.is_undecided and self._may_be_spent(request):
+            return Leased()
         case = Case(
             message_id=arrival.message_id or next(self._new_ids),
             message=message,
@@ -175,6 +197,12 @@ class _Group:
             decision = self._decision_on(case, identity, account)
         origin = store.Origin(arrival.gateway, key, identity.fingerprint)
         return await self._keep(origin, identity, account, case, decision)
+
+    def _may_be_spent(self, request: Request) -> bool:
+        """Whether it needs a code or an open question, which a failover may have brought back."""
+        if isinstance(request, KeywordRequest):
+            return bool(self._tx.catalogue.keywords[request.name].code_pool)
+        return isinstance(request, OkRequest)
 
     def _decision_on(self, case: Case, identity: Identity, account: Account) -> Decision:
         if identity.twin_key in self._twins:  # free: the gateway may deliver, and bill, both

@@ -2,11 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import partial
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
+from billing.verdict import Status
 from engine.core import Core, Transaction
+from engine.database.witness import Redo
 from engine.delivery import reconcile
 from engine.gateways.adapter import DeliveryReport
 from engine.records import flag_store, flags, subscribers
@@ -50,7 +54,8 @@ _STORE = f"""
     WITH stored AS (
         INSERT INTO delivery_reports (
             received_at, gateway, gateway_id, msisdn, status, reason, reported_at, raw, message_id)
-        SELECT $2, gateway, CASE raw WHEN '' THEN erased_id(id) ELSE id END, msisdn, status, reason,
+        SELECT coalesce(received_at, $2), gateway,
+               CASE raw WHEN '' THEN erased_id(id) ELSE id END, msisdn, status, reason,
                reported_at, raw, message_id
         FROM unnest($3::new_report[]) WHERE (SELECT count(*) >= 0 FROM ({subscribers.LOCK}) locked)
         RETURNING id, message_id
@@ -59,9 +64,43 @@ _STORE = f"""
 """
 
 
+# The places of the reports that we have already, as they came: under their message, or parked.
+_STORED_BEFORE = """
+    SELECT new.ordinality - 1 FROM unnest($1::new_report[]) WITH ORDINALITY AS new
+    WHERE EXISTS (
+        SELECT FROM delivery_reports r WHERE r.message_id = new.message_id
+            AND (r.raw, r.status) = (new.raw, new.status)
+        UNION ALL
+        SELECT FROM delivery_reports r WHERE r.message_id IS NULL AND new.message_id IS NULL
+            AND r.raw = new.raw AND r.gateway_id = new.id
+        UNION ALL
+        SELECT FROM delivery_reports r WHERE r.message_id IS NULL AND new.message_id IS NULL
+            AND r.received_at > '-infinity' AND r.received_at = new.received_at AND r.raw = new.raw)
+"""
+
+
 class Arrival(Struct, frozen=True):
     gateway: str
     report: DeliveryReport
+    received_at: datetime | None = None  # only if it is replayed, and so may be stored already
+
+
+class _Row(Struct, frozen=True):
+    """The SQL type `new_report`."""
+
+    gateway: str
+    gateway_id: str | None
+    msisdn: str | None
+    status: Status
+    reason: str | None
+    reported_at: datetime | None
+    raw: bytes
+    message_id: int | None
+    received_at: datetime | None  # None: now
+
+    def without_number(self) -> "_Row":
+        """An erased number must not come back in a report."""
+        return replace(self, msisdn=None, raw=b"")
 
 
 class _Candidate(Struct, frozen=True):
@@ -78,7 +117,11 @@ async def commit_reports(
         owners = await _owners(tx, arrivals)
         make_way()
         locked = list({owner.subscriber_id for owner in owners if owner})
-        unmatched = await tx.sql.fetch(_STORE, locked, tx.now, list(map(_row, arrivals, owners)))
+        rows = list(map(_row, arrivals, owners))
+        if any(each.received_at for each in arrivals):
+            rows = await _still_to_store(tx, rows, locked)
+        unmatched = await tx.sql.fetch(_STORE, locked, tx.now, list(map(astuple, rows)))
+        tx.leave_mark(Redo(partial(_commit_again, core, arrivals, tx.now), len(arrivals)))
         tx.read_clock()
         detail = "No message that we know of has its id."
         parked = [
@@ -92,20 +135,38 @@ async def commit_reports(
     return [None] * len(arrivals)
 
 
-def _row(arrival: Arrival, owner: _Candidate | None) -> tuple[object, ...]:
-    r, message_id = arrival.report, owner.message_id if owner else None
-    if owner and owner.msisdn is None:  # the number has been erased, and must not come back
-        r = replace(r, msisdn=None, raw=b"")
-    return (
-        arrival.gateway,
-        r.gateway_id,
-        r.msisdn,
-        r.status,
-        r.reason,
-        r.reported_at,
-        r.raw,
-        message_id,
+async def _commit_again(core: Core, arrivals: Sequence[Arrival], received_at: datetime) -> None:
+    """After a failover has lost them."""
+    again = [replace(each, received_at=each.received_at or received_at) for each in arrivals]
+    await commit_reports(core, again, lambda: None)
+
+
+def _row(arrival: Arrival, owner: _Candidate | None) -> _Row:
+    report = arrival.report
+    row = _Row(
+        gateway=arrival.gateway,
+        gateway_id=report.gateway_id,
+        msisdn=report.msisdn,
+        status=report.status,
+        reason=report.reason,
+        reported_at=report.reported_at,
+        raw=report.raw,
+        message_id=owner.message_id if owner else None,
+        received_at=arrival.received_at,
     )
+    return row.without_number() if owner and owner.msisdn is None else row
+
+
+async def _still_to_store(tx: Transaction, rows: list[_Row], owners: list[int]) -> list[_Row]:
+    """Of replayed reports. One whose number was erased while it waited loses the number."""
+    await subscribers.lock(tx, owners)
+    strays = {
+        row.msisdn: row.received_at or tx.now for row in rows if row.msisdn and not row.message_id
+    }
+    erased = await subscribers.erased_since(tx, strays) if strays else set()
+    rows = [r.without_number() if r.msisdn in erased and not r.message_id else r for r in rows]
+    stored = {at for (at,) in await tx.sql.fetch(_STORED_BEFORE, list(map(astuple, rows)))}
+    return [row for at, row in enumerate(rows) if at not in stored]
 
 
 async def _owners(tx: Transaction, arrivals: Sequence[Arrival]) -> list[_Candidate | None]:

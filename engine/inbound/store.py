@@ -164,11 +164,14 @@ class _Exchange(Struct, kw_only=True):
     doubt: str | None
 
 
-class _Decided(Struct, frozen=True):
+class Written(Struct, frozen=True):
+    """One text, with all that is stored for it."""
+
     account: Account
     case: Case
     decision: Decision
-    charge_id: int | None
+    exchange: _Exchange
+    charge: ledger.Entry | None
 
 
 class Writes:
@@ -176,9 +179,7 @@ class Writes:
 
     def __init__(self, tx: Transaction) -> None:
         self._tx = tx
-        self._decided: list[_Decided] = []
-        self._exchanges: list[_Exchange] = []
-        self._entries: list[ledger.Entry] = []
+        self.written: list[Written] = []
 
     def add(
         self, origin: Origin, account: Account, case: Case, decision: Decision, reply_id: int
@@ -188,10 +189,9 @@ class Writes:
         Gives the reply, if that is to go in our answer to the gateway's request.
         """
         tx, exchange = self._tx, _exchange_of(origin, account, case, decision)
-        self._exchanges.append(exchange)
-        if sale := sale_of(case, decision, account.subscriber_id, reply_id):
-            self._entries.append(ledger.open_charge(sale, tx.now, tx.revision.calendar))
-        self._decided.append(_Decided(account, case, decision, sale.message_id if sale else None))
+        sale = sale_of(case, decision, account.subscriber_id, reply_id)
+        charge = ledger.open_charge(sale, tx.now, tx.revision.calendar) if sale else None
+        self.written.append(Written(account, case, decision, exchange, charge))
         if decision.outcome is Outcome.ASKED_TO_CONFIRM:
             _note_question(account, exchange.shortcode, decision.said_before_in or reply_id)
         if decision.reply or decision.extras:
@@ -221,15 +221,16 @@ class Writes:
         )
 
     async def save(self) -> None:
-        if not self._exchanges:
+        tx, decided = self._tx, self.written
+        if not decided:
             return
-        tx, decided = self._tx, self._decided
-        entries, exchanges = list(map(astuple, self._entries)), list(map(astuple, self._exchanges))
+        charges = [each.charge for each in decided if each.charge]
+        entries, exchanges = list(map(astuple, charges)), [astuple(e.exchange) for e in decided]
         await tx.sql.execute(_WRITE, entries, tx.now, tx.revision.number, exchanges)
-        if any(each.route for each in self._exchanges):
+        if any(each.exchange.route for each in decided):
             await tx.notify(Topic.OUTBOX)
         await events.emit(tx, map(_received, decided))
-        await events.of_charges(tx, self._entries)
+        await events.of_charges(tx, charges)
         await _save_votes(tx, decided)
         await _save_codes(tx, decided)
         await changes.save(tx, _changes_of_consent(decided))
@@ -276,16 +277,16 @@ def _route_back(tx: Transaction, gateway: str, case: Case, decision: Decision) -
     return gateway
 
 
-async def _save_votes(tx: Transaction, decided: list[_Decided]) -> None:
-    votes = [
-        (e.case.message_id, e.decision.service, option, e.account.subscriber_id, e.charge_id)
-        for e in decided
-        if (option := e.decision.option) is not None
-    ]
+async def _save_votes(tx: Transaction, decided: list[Written]) -> None:
+    votes = []
+    for each in decided:
+        if (option := each.decision.option) is not None:
+            text, charge_id = each.exchange, each.charge and each.charge.message_id
+            votes.append((text.id, text.service, option, text.subscriber_id, charge_id))
     await execute_for(tx.sql, _VOTES, votes, tx.now)
 
 
-async def _save_codes(tx: Transaction, decided: list[_Decided]) -> None:
+async def _save_codes(tx: Transaction, decided: list[Written]) -> None:
     given = [
         (code.id, each.case.message_id, each.account.subscriber_id)
         for each in decided
@@ -294,7 +295,7 @@ async def _save_codes(tx: Transaction, decided: list[_Decided]) -> None:
     await execute_for(tx.sql, _GIVE_CODES, given)
 
 
-def _changes_of_consent(decided: list[_Decided]) -> Changes:
+def _changes_of_consent(decided: list[Written]) -> Changes:
     return Changes(
         transitions=[transition for each in decided for transition in each.decision.transitions],
         stops=[stop for each in decided for stop in each.decision.stops],
@@ -306,7 +307,7 @@ def _changes_of_consent(decided: list[_Decided]) -> Changes:
     )
 
 
-def _received(decided: _Decided) -> events.Event:
+def _received(decided: Written) -> events.Event:
     message, decision = decided.case.message, decided.decision
     data = {
         "message_id": decided.case.message_id,

@@ -1,6 +1,7 @@
 """Looking an installation over. It sends no SMS, and migrates nothing."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Iterator
 from enum import StrEnum
 
@@ -15,7 +16,7 @@ from engine.database import migrate
 from engine.database.pool import connect, losing_as_unavailable
 from engine.errors import Refusal, Unavailable
 from engine.gateways.http import tls
-from engine.operations import gateway_check, hold, identity
+from engine.operations import gateway_check, hold, identity, replication
 from engine.settings import SHORTEST_SAFE_TOKEN, Settings, is_loopback, secret_variable
 
 _MOST_SKEW_SECONDS = 1
@@ -45,6 +46,8 @@ async def examine(url: str, settings: Settings, clock: Clock) -> AsyncIterator[F
             return
         async with Core.open(url, settings, clock) as core:
             yield await _durability(core)
+            yield await _standbys(core)
+            yield _spool(settings)
             yield await _clock(core)
             for finding in _secrets(core):
                 yield finding
@@ -93,6 +96,34 @@ async def _durability(core: Core) -> Finding:
         return Finding(Level.OK, "durability", "fsync is on.")
     text = "fsync is off, so a power cut can lose what we acknowledged. Turn it on."
     return Finding(Level.FAULT, "durability", text)
+
+
+async def _standbys(core: Core) -> Finding:
+    async with core.database.connection() as sql:
+        found = await replication.standbys(sql)
+    if not found.connected:
+        return Finding(Level.OK, "standbys", "None is connected.")
+    if found.are_all_synchronous:
+        return Finding(Level.OK, "standbys", "All are synchronous, so a failover loses nothing.")
+    text = (
+        f"{found.connected - found.awaited} of {found.connected} may be behind (asynchronous). A "
+        "failover to one can lose the last commits, and sending then waits for a person. See "
+        "synchronous_standby_names."
+    )
+    return Finding(Level.NOTE, "standbys", text)
+
+
+def _spool(settings: Settings) -> Finding:
+    """It makes no folder, which might then belong to the wrong user."""
+    folder = settings.spool_dir
+    nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+    if nearest.is_dir() and os.access(nearest, os.W_OK):
+        return Finding(Level.OK, "spool", f"{folder} can be written.")
+    text = (
+        f"{folder} cannot be written, so a node here keeps its spool in memory. If it stops during "
+        "a database outage, delivery reports are lost. Set PIIPPU_SPOOL_DIR."
+    )
+    return Finding(Level.NOTE, "spool", text)
 
 
 async def _clock(core: Core) -> Finding:

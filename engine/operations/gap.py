@@ -1,25 +1,26 @@
-"""The time between a backup and its restoring, of which the copy knows nothing.
+"""The time of which a copy knows nothing: since a restored backup, or before a failover.
 
 Whatever the original could have sent or sold in it is taken to have been sent or sold.
 """
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import islice, takewhile
 
 from msgspec import Struct
 
 from engine.core import Core, Transaction
 from engine.database.pool import row_count
+from engine.database.timeline import MOST_IDS_A_SECOND
 from engine.errors import NotFound, suggestion
 from engine.staff import audit
 from subscriptions.schedule import slots_after
 
 _SET_ASIDE = 0  # as a code's message_id, which no message has
-_MOST_IDS_A_SECOND = 100_000
+WITHDRAWALS_KEPT = timedelta(minutes=15)  # in the nodes' spools
 
 _CANCEL_MESSAGES = """
     UPDATE messages SET state = 'cancelled', reason = 'restored', settled_at = $1
-    WHERE state = 'queued'
+    WHERE state = 'queued' AND {which}
 """
 
 _CANCEL_PUSHES = """
@@ -52,16 +53,19 @@ class Precautions(Struct, frozen=True):
     codes_set_aside: int
 
 
-async def take_precautions(tx: Transaction, backed_up_at: datetime) -> Precautions:
-    sql = tx.sql
+async def take_precautions(
+    tx: Transaction, backed_up_at: datetime, *, leave_pushed: bool = False
+) -> Precautions:
+    """With `leave_pushed`, the caller is to empty the queues of the cancelled pushes."""
+    sql, which = tx.sql, "kind <> 'push'" if leave_pushed else "true"
     # Content servers and API clients may have seen the ids that the original went on to use.
-    gap_ids = int(max((tx.now - backed_up_at).total_seconds(), 0) * _MOST_IDS_A_SECOND)
+    gap_ids = int(max((tx.now - backed_up_at).total_seconds(), 0) * MOST_IDS_A_SECOND)
     await sql.execute("SELECT setval('message_ids', nextval('message_ids') + $1)", gap_ids)
     await sql.execute("DELETE FROM confirmations WHERE is_purchase")
     await sql.execute("UPDATE codes SET subscriber_id = NULL WHERE subscriber_id IS NOT NULL")
     set_aside = f"UPDATE codes SET message_id = {_SET_ASIDE} WHERE message_id IS NULL"
     return Precautions(
-        row_count(await sql.execute(_CANCEL_MESSAGES, tx.now)),
+        row_count(await sql.execute(_CANCEL_MESSAGES.format(which=which), tx.now)),
         sorted(row[0] for row in await sql.fetch(_CANCEL_PUSHES, tx.now)),
         await pause_pushes(tx, None),  # those still to come may have been cancelled since
         await pass_slots(tx),

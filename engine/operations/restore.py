@@ -10,7 +10,7 @@ from msgspec import Struct
 from engine.catalogue import live
 from engine.clock import Clock
 from engine.core import Transaction
-from engine.database import migrate
+from engine.database import migrate, timeline
 from engine.database.pool import Sql, row_count
 from engine.errors import Refusal
 from engine.operations import archive, gap, hold, schema
@@ -56,6 +56,7 @@ async def restore(url: str, file: IO[bytes], clock: Clock, *, moving: bool = Fal
             reader.skip_rest()
             raise Refusal(f"Nothing was restored. {error.args[0]}") from None
         await migrate.apply(sql, files)
+        await sql.execute(timeline.ADOPT)  # or the copy would take its new home for a failover
         await sql.execute(f"ANALYZE {schema.listed(await schema.tables(sql))}")
         precautions = await _take_over(await _transaction(sql, clock), header, moving=moving)
     return Restored(header.taken_at, row_count, left_out, precautions)

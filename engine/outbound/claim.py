@@ -48,6 +48,7 @@ class Claim(Struct, frozen=True):
     messages: tuple[Claimed, ...]
     probing: tuple[Pause, ...]  # the pauses that are lifted if the call goes well
     at: datetime
+    epoch: int = 0  # of the database, by which a later failover is told
 
 
 class NoClaim(Enum):
@@ -146,6 +147,7 @@ class Claiming:
             *columns_of([self._mark_of(claim) for claim in claims]),
             *(message_ids, call_numbers),
         )
+        tx.leave_mark()
         return claims
 
     def _claim_of(self, batch: Batch) -> Claim:
@@ -157,7 +159,8 @@ class Claiming:
         call = replace(batch.call, recipients=tuple(each.msisdn for each in messages))
         if self.gateway.traits.has_callbacks:
             call = replace(call, report_url=self._core.report_url(self.name, reference))
-        return Claim(call, reference, messages, self.pauses_on(call.service), self.tx.now)
+        probing, tx = self.pauses_on(call.service), self.tx
+        return Claim(call, reference, messages, probing, tx.now, tx.timeline.epoch)
 
     def _mark_of(self, claim: Claim) -> _CallMark:
         call = claim.call

@@ -12,6 +12,7 @@ are changed here, and reports that were parked for want of an id are applied now
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from billing import ledger, ledger_store
@@ -19,10 +20,11 @@ from engine.consent import follow_up
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.database.states import IN_QUEUE_OF_PUSH
+from engine.database.witness import Redo, new_mark
 from engine.delivery import reconcile, report_polls
 from engine.delivery.conclusions import Conclusion, conclude
 from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope, Trouble
-from engine.outbound import pace, pauses
+from engine.outbound import lost_claims, pace, pauses
 from engine.outbound.claim import Claim, Claimed
 from engine.records import balances, flag_store, flags, subscribers
 from engine.sms.segments import part_count
@@ -103,6 +105,9 @@ class Recorder:
         messages = [each for claim, _ in calls for each in claim.messages]
         async with self._core.transaction() as tx:
             erased = await subscribers.lock(tx, [each.subscriber_id for each in messages])
+            for claim, result in calls:
+                if claim.epoch != tx.timeline.epoch:
+                    await lost_claims.mark_again(tx, self._gateway, claim, result)
             await self._record_accepted(tx, calls, erased)
             for claim, result in calls:
                 await self._record_the_rest(tx, claim, result)
@@ -110,7 +115,17 @@ class Recorder:
             await follow_up.after_sending(tx, [each.message_id for each in messages])
             if credits := [result.credits for _, result in calls if result.credits is not None]:
                 await balances.note_balance(tx, self._gateway, credits[-1])
+            tx.leave_mark(self._redo(calls))
         return [None] * len(calls)
+
+    def _redo(self, calls: Sequence[FinishedCall]) -> Redo:
+        size = sum(len(claim.messages) for claim, _ in calls)
+        return Redo(partial(self.record, calls, lambda: None), size)
+
+    def keep_for_a_failover(self, call: FinishedCall) -> None:
+        """For one that could not be recorded. If the outage ends in a failover, it will be."""
+        never_committed = new_mark(self._core.clock.now(), call.claim.epoch)
+        self._core.witness.keep_redo(never_committed, self._redo([call]))
 
     async def _record_accepted(
         self, tx: Transaction, calls: Sequence[FinishedCall], erased: set[int]

@@ -230,7 +230,7 @@ async def steer(core: Core, push_id: int, action: Action) -> Push:
     async with core.transaction(bounded=action != "cancel") as tx:
         await _change_state(tx, push_id, action)
     if action == "cancel":
-        await _empty_queue(core, push_id)
+        await empty_queue(core, push_id)
     async with core.transaction() as tx:
         return await _get(tx.sql, tx.revision, push_id)
 
@@ -251,7 +251,8 @@ async def _change_state(tx: Transaction, push_id: int, action: Action) -> None:
     await tx.notify(Topic.OUTBOX)
 
 
-async def _empty_queue(core: Core, push_id: int) -> None:
+async def empty_queue(core: Core, push_id: int) -> None:
+    """Cancels what a cancelled push still has queued, a chunk at a time."""
     cancelled = True
     while cancelled:
         async with core.transaction() as tx:

@@ -43,8 +43,9 @@ class Sender:
         self._lanes = RoundRobin()
         self._calls = Calls(name, gateway, client, core.clock)
         self._tasks: set[asyncio.Task[None]] = set()
-        recorder = outcomes.Recorder(core, name, polls_for_reports=bool(client.ids_per_question))
-        self._outcomes = GroupCommit("outcomes", recorder.record, _RECORDING)
+        is_polled = bool(client.ids_per_question)
+        self._recorder = outcomes.Recorder(core, name, polls_for_reports=is_polled)
+        self._outcomes = GroupCommit("outcomes", self._recorder.record, _RECORDING)
         self._rate_alarm: asyncio.TimerHandle | None = None
 
     def wake(self) -> None:
@@ -95,7 +96,7 @@ class Sender:
 
     async def _claim_in(self, tx: Transaction, capacity: Capacity) -> list[Claim] | NoClaim:
         stoppages = await pauses.stoppages(tx)
-        if stoppages.is_all_held:
+        if stoppages.is_all_held or tx.timeline.is_undecided:
             return NoClaim.NOTHING_NOW
         claiming = Claiming(self._core, tx, self._name, stoppages.pauses, capacity)
         claims = await self._lanes.claim_next(claiming, stoppages.pauses)
@@ -131,11 +132,13 @@ class Sender:
             _log.warning("call_failed", gateway=self._name, cause=result.trouble.detail)
 
     async def _record(self, claim: Claim, result: Result) -> None:
+        call = outcomes.FinishedCall(claim, result)
         try:
-            await self._outcomes.submit(outcomes.FinishedCall(claim, result))
+            await self._outcomes.submit(call)
         except Exception:
             # The messages stay claimed, and so become in doubt. A report can still settle them.
             _log.error("outcome_not_recorded", gateway=self._name, count=len(claim.messages))
+            self._recorder.keep_for_a_failover(call)
 
     def _finished(self, claim: Claim, task: "asyncio.Task[None]") -> None:
         self._tasks.discard(task)

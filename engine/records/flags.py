@@ -24,6 +24,7 @@ class Kind(StrEnum):
     INCOMPLETE = "incomplete"
     WEBHOOK_FAILED = "webhook_failed"
     LOOP = "loop"
+    LOST_PUSH = "lost_push"
 
 
 FOR_REFUND = (Kind.BILLED_AFTER_STOP, Kind.OVER_LIMIT, Kind.NOT_SERVED)

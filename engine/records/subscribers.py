@@ -3,7 +3,8 @@
 All who wait for these locks take them in the order of the numbers, so none can deadlock.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from datetime import datetime
 
 from engine.core import Transaction
 
@@ -45,3 +46,20 @@ BLOCKED = "SELECT id FROM subscribers WHERE id = ANY($1) AND blocked_at IS NOT N
 
 async def blocked(tx: Transaction, ids: Collection[int]) -> set[int]:
     return {row[0] for row in await tx.sql.fetch(BLOCKED, ids)}
+
+
+_ERASURE_TIMES = """
+    SELECT msisdn, erased_at FROM unnest($1::text[]) AS msisdn
+    JOIN erasures ON digest = number_digest(msisdn)
+"""
+
+
+async def erasure_times(tx: Transaction, msisdns: Collection[str]) -> dict[str, datetime]:
+    """When each was last erased, for those that have been."""
+    return dict(map(tuple, await tx.sql.fetch(_ERASURE_TIMES, list(msisdns))))
+
+
+async def erased_since(tx: Transaction, heard_at: Mapping[str, datetime]) -> set[str]:
+    """The numbers that have been erased since we heard from them, and must not be stored again."""
+    erased_at = await erasure_times(tx, heard_at)
+    return {msisdn for msisdn, at in erased_at.items() if at >= heard_at[msisdn]}

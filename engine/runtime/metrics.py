@@ -15,6 +15,7 @@ INCOMING = Counter("piippu_incoming_messages", "Messages received", ["gateway", 
 REPORTS = Counter("piippu_delivery_reports", "Delivery reports received", ["gateway", "status"])
 REFUSED = Counter("piippu_refused_callbacks", "Callbacks not accepted", ["status"])
 SENT = Counter("piippu_sent_messages", "Messages offered to a gateway", ["gateway", "outcome"])
+SPOOLED = Counter("piippu_spooled", "Entries given to the spool", ["kind", "place"])
 COMMIT = Histogram("piippu_group_commit_seconds", "Time to commit a group of callbacks", ["queue"])
 
 
@@ -27,6 +28,8 @@ def start_at_zero(gateways: Iterable[str]) -> None:
     """Prometheus sees no increase in a series' first value, and alerts need the first trouble."""
     for status in (400, 403, 404, 500, 503):
         REFUSED.labels(status)
+    for place in ("disk", "memory", "dropped"):
+        SPOOLED.labels("reports", place)
     for gateway in gateways:
         for outcome in ("accepted", "refused", "notsent", "unknown"):
             SENT.labels(gateway, outcome)

@@ -24,6 +24,10 @@ async def callback(node: Node, scope: Scope, send: Send) -> None:
             answer = await _answer(node, scope, name, token, is_report=kind == "dlr")
         case _:
             answer = _refusal(404, "The path is /gateways/NAME/TOKEN/mo, or …/dlr.")
+    await send_answer(send, answer)
+
+
+async def send_answer(send: Send, answer: HttpAnswer) -> None:
     headers = [(name.encode(), value.encode()) for name, value in answer.headers]
     await send({"type": "http.response.start", "status": answer.status, "headers": headers})
     await send({"type": "http.response.body", "body": answer.body, "more_body": False})
@@ -42,7 +46,7 @@ async def _answer(
         name = core.revision.past.present_gateway(name)
         callbacks = core.revision.callbacks[name]
         if is_report:
-            await node.arrivals.report(name, callbacks.read_report(query))
+            await node.arrivals.report_keeper.commit(name, callbacks.read_report(query))
             return HttpAnswer(200)
         reply = await node.arrivals.message(name, callbacks.read_message(query))
     except Refusal as refusal:

@@ -12,6 +12,7 @@ from granian.constants import HTTPModes, Interfaces
 from granian.http import HTTP1Settings
 from granian.log import LogLevels
 from granian.server.embed import Server
+from litestar.types import ASGIApp
 
 from engine.console.pages.phone import Phones
 from engine.errors import Refusal
@@ -64,7 +65,13 @@ def _room_for_connections() -> int:
 async def serving(
     node: Node, host: str, port: int, phones: Phones | None = None
 ) -> AsyncIterator[None]:
-    app, room = create_app(node, phones), _room_for_connections()
+    async with serving_app(create_app(node, phones), host, port):
+        yield
+
+
+@asynccontextmanager
+async def serving_app(app: ASGIApp, host: str, port: int) -> AsyncIterator[None]:
+    room = _room_for_connections()
     server = Server(app, address=host, port=port, backpressure=room, **_OPTIONS)
     task = asyncio.create_task(server.serve())
     try:

@@ -11,19 +11,25 @@ import os
 import signal
 import threading
 import time
+from contextlib import AsyncExitStack, suppress
 from multiprocessing.process import BaseProcess
 
 import structlog
 import uvloop
 
 from engine.clock import Clock
+from engine.database.migrate import migrate
 from engine.errors import Refusal, Unavailable
 from engine.node import Node
+from engine.recovery import spool_note
 from engine.runtime import logs
 from engine.runtime.signals import stop_signals, until_stopped
-from engine.server.server import serving
+from engine.server.app import create_app
+from engine.server.server import serving, serving_app
+from engine.server.waiting_room import WaitingRoom
 from engine.settings import Settings
 
+_TRY_AGAIN_SECONDS = 0.5
 _log = structlog.get_logger()
 
 
@@ -34,10 +40,19 @@ def run_node(host: str, port: int) -> None:
 
 async def _node(host: str, port: int) -> None:
     settings = Settings(os.environ)
-    async with (
-        Node.running(settings.database_url, settings, Clock()) as node,
-        serving(node, host, port),
-    ):
+    # The server is the first to be closed, so that the node can finish what it has taken.
+    async with AsyncExitStack() as nodes, AsyncExitStack() as servers:
+        try:
+            node = await _start(nodes, settings)
+            await servers.enter_async_context(serving(node, host, port))
+        except Unavailable as error:
+            if (note := spool_note.read(settings)) is None:
+                raise
+            _log.warning("waiting_for_database", cause=str(error))
+            room = WaitingRoom(settings, Clock(), note)
+            await servers.enter_async_context(serving_app(room, host, port))
+            node = await _start_when_possible(nodes, settings)
+            await room.hand_over(create_app(node), node.core.spool)
         gc.freeze()  # what is loaded by now lives for ever, and a group of requests only briefly
         gc.set_threshold(20_000)
         try:
@@ -45,6 +60,18 @@ async def _node(host: str, port: int) -> None:
         finally:  # nothing may be sent while STOPs and reports cannot reach us
             _log.info("stopping")
             await node.stop_sending()
+
+
+async def _start(stack: AsyncExitStack, settings: Settings) -> Node:
+    await migrate(settings.database_url)  # `serve` could not, if it found the database away
+    return await stack.enter_async_context(Node.running(settings.database_url, settings, Clock()))
+
+
+async def _start_when_possible(stack: AsyncExitStack, settings: Settings) -> Node:
+    while True:
+        await asyncio.sleep(_TRY_AGAIN_SECONDS)
+        with suppress(Unavailable):
+            return await _start(stack, settings)
 
 
 def run_workers(host: str, port: int, count: int) -> None:

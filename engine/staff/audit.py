@@ -21,6 +21,7 @@ class Line(Struct, frozen=True):
 
 
 async def record(tx: Transaction, action: str, subject: object) -> None:
+    tx.leave_mark()
     query = "INSERT INTO audit_log (at, actor, action, subject) VALUES ($1, $2, $3, $4)"
     await tx.sql.execute(query, tx.now, actor.get(), action, str(subject)[:1000])
 

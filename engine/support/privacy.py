@@ -5,12 +5,12 @@ from itertools import takewhile
 
 from billing.money import price_text
 from engine.consent import endings
-from engine.core import Core
+from engine.core import Core, Transaction
 from engine.database.pool import Sql
 from engine.delivery import reconcile
 from engine.records import flags, subscribers
 from engine.staff import audit
-from engine.support import lookups
+from engine.support import lookups, spool_erasure
 from subscriptions.machine import EndReason
 
 _BITE = 1000
@@ -101,14 +101,21 @@ _RETENTION = (
 async def erase(core: Core, number: str, *, dry_run: bool = False) -> str | None:
     """Gives a warning if they are owed money."""
     msisdn = (await lookups.subscriber(core, number)).msisdn
+    await spool_erasure.commit_waiting_reports(core)
     async with core.transaction() as tx:
         if dry_run:
             return await _owed(tx.sql, msisdn)
-        subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
-        warning = await _owed(tx.sql, msisdn)
-        await endings.end_all(tx, [subscriber_id], EndReason.ERASED)
-        await tx.sql.execute(_ERASE, subscriber_id, msisdn, tx.now)
-        await audit.record(tx, "erased", f"subscriber {subscriber_id}")
+        warning = await erase_number(tx, msisdn)
+    await spool_erasure.remove_erased(core)
+    return warning
+
+
+async def erase_number(tx: Transaction, msisdn: str) -> str | None:
+    subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
+    warning = await _owed(tx.sql, msisdn)
+    await endings.end_all(tx, [subscriber_id], EndReason.ERASED)
+    await tx.sql.execute(_ERASE, subscriber_id, msisdn, tx.now)
+    await audit.record(tx, "erased", f"subscriber {subscriber_id}")
     return warning
 
 

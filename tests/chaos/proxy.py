@@ -89,6 +89,11 @@ class _Proxy:
         self._is_down = False
         return 0
 
+    def switch(self, port):
+        """New connections go to another server, as when an address is moved to a standby."""
+        self._port = int(port)
+        return self.cut()
+
     def silence(self):
         """Open connections carry nothing more, and neither side is told. New ones work."""
         for end in self.ends:
@@ -130,7 +135,8 @@ async def _serve(proxy):
     accepting = asyncio.create_task(proxy.accept(listener))
     print(listener.getsockname()[1], flush=True)
     while command := (await asyncio.to_thread(sys.stdin.readline)).strip():
-        print(getattr(proxy, command)(), flush=True)
+        name, *arguments = command.split()
+        print(getattr(proxy, name)(*arguments), flush=True)
     accepting.cancel()
 
 

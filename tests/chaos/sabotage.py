@@ -62,7 +62,7 @@ SABOTAGES = {
     "commit_before_answer": _breaking(
         Verdict.LOST,
         "kill",
-        ("engine/inbound/arrivals.py", "await self._reports.submit(", "self._reports.submit("),
+        ("engine/inbound/spooled_reports.py", "            await commit\n", "            pass\n"),
     ),
     "window": _breaking(
         Verdict.INSIDE_WINDOW,

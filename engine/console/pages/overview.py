@@ -44,6 +44,12 @@ _TROUBLES = {
     flags.Kind.UNREADABLE: ("A gateway's answer could not be read", *_GATEWAYS),
     flags.Kind.INCOMPLETE: ("Long messages with parts missing", *_GATEWAYS),
     flags.Kind.LOOP: ("Numbers that answer like a machine", "Read them", "/inbox", "operator"),
+    flags.Kind.LOST_PUSH: (
+        "A failover lost a push that was sent",
+        "Do not repeat it",
+        "/pushes",
+        "operator",
+    ),
     flags.Kind.WEBHOOK_FAILED: (
         "Webhook events not delivered",
         "Replay them",
