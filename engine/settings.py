@@ -11,6 +11,8 @@ from engine.errors import Refusal
 
 MAX_SECRET_LENGTH, SHORTEST_SAFE_TOKEN = 1024, 16
 
+TOKENS_IN_USE: set[str] = set()  # every callback token that has been read, for the log to leave out
+
 
 def secret_variable(name: str, secret: str, section: str = "GATEWAY") -> str:
     return f"PIIPPU_{section}_{name.upper().replace('-', '_')}_{secret}"
@@ -46,6 +48,39 @@ def is_loopback(url: str) -> bool:
         return False
 
 
+def _proxy_url(written: str) -> str:
+    """Checks PIIPPU_PROXY. It may hold a password, so the refusal does not quote it."""
+    if not (written := written.strip()):
+        return ""
+    found = re.fullmatch(
+        r"(?:(?P<scheme>https?)://)?(?P<login>[^/?#\s]*@)?(?P<host>[\w.:\[\]-]+)/?",
+        written,
+        re.ASCII | re.IGNORECASE,
+    )
+    if not (found and written.isprintable() and is_web_address(f"http://{found['host']}")):
+        raise Refusal(
+            "PIIPPU_PROXY must be an http or https proxy, like http://user:password@host:3128. "
+            "SOCKS is not supported. In a password, write / ? and # as %2F %3F and %23."
+        )
+    return f"{(found['scheme'] or 'http').lower()}://{found['login'] or ''}{found['host']}"
+
+
+def _no_proxy(written: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Sorts the entries of PIIPPU_NO_PROXY into hosts and networks."""
+    hosts, networks = [], []
+    for entry in written.replace(",", " ").split():
+        try:
+            networks.append(str(ipaddress.ip_network(entry, strict=False)))
+        except ValueError:
+            if not re.fullmatch(r"\*|(?:(?:\*\.)?[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::\d+)?", entry):
+                raise Refusal(
+                    "PIIPPU_NO_PROXY must list hosts, domains or networks with commas between, "
+                    "like localhost,example.com,10.0.0.0/8."
+                ) from None
+            hosts.append(entry.removeprefix("*."))
+    return tuple(hosts), tuple(networks)
+
+
 class Settings:
     def __init__(self, environ: Mapping[str, str]) -> None:
         self._environ = environ
@@ -62,6 +97,16 @@ class Settings:
             self.trusted_proxies = tuple(str(ipaddress.ip_network(each)) for each in listed if each)
         except ValueError as error:
             raise Refusal(f"PIIPPU_TRUSTED_PROXIES: {error}.") from None
+        self.proxy = _proxy_url(self.secret("PIIPPU_PROXY"))
+        self.no_proxy_hosts, self.no_proxy_networks = _no_proxy(environ.get("PIIPPU_NO_PROXY", ""))
+
+    @property
+    def usual_proxy_variables(self) -> list[str]:
+        """Those that are set. They are often set for other programs, so we do not follow them."""
+        usual = ("http_proxy", "https_proxy", "all_proxy")
+        return sorted(
+            name for name in self._environ if name.lower() in usual and self._environ[name]
+        )
 
     @property
     def data_dir(self) -> Path:
@@ -109,6 +154,7 @@ class Settings:
                     f"{name} is part of a URL, so it may hold only letters, digits and ._~=+-"
                 )
             self._tokens[gateway] = tokens
+            TOKENS_IN_USE.update(tokens)
         return self._tokens[gateway]
 
     def secret(self, variable: str) -> str:

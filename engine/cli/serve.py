@@ -12,6 +12,7 @@ from engine.clock import Clock
 from engine.core import Core
 from engine.database.migrate import migrate
 from engine.errors import Unavailable
+from engine.runtime import outgoing
 from engine.settings import Settings
 
 _log = structlog.get_logger()
@@ -28,6 +29,7 @@ def serve(host: str, port: int, workers: int) -> None:
     from engine.server import workers as nodes
 
     settings = Settings(os.environ)
+    outgoing.check_at_start(settings)
     host, port = server.free_address(host, port)
     reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     own_url = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"

@@ -2,9 +2,8 @@
 
 import asyncio
 import re
-import ssl
 from contextlib import aclosing
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 from urllib.parse import quote, quote_plus
 
@@ -22,6 +21,11 @@ from engine.gateways.adapter import (
     for_all,
 )
 from engine.gateways.settings import Gateway
+from engine.runtime.outgoing import plain_tls as plain_tls
+from engine.runtime.outgoing import proxy_for
+from engine.runtime.outgoing import tls as tls
+from engine.runtime.transports import transport
+from engine.settings import Settings
 
 FORM = "application/x-www-form-urlencoded"
 MAX_ANSWER_BYTES = 16 * 1024 * 1024  # a gateway may hand over days of messages at once
@@ -74,27 +78,21 @@ def quotable(text: str, password: str) -> str:
     return re.sub(r"[0-9]{7,}", "***", "".join(filter(str.isprintable, text)))[:200]
 
 
-@cache
-def tls() -> ssl.SSLContext:
-    """Loading the certificates is slow, so all clients share them."""
-    return httpx.create_ssl_context()
-
-
-@cache
-def plain_tls() -> ssl.SSLContext:
-    """For other protocols: httpx makes the one that it uses announce HTTP."""
-    return httpx.create_ssl_context()
-
-
 class HttpLine:
-    def __init__(self, gateway: Gateway, password: str, headers: dict[str, str] | None = None):
+    def __init__(
+        self,
+        gateway: Gateway,
+        password: str,
+        headers: dict[str, str] | None = None,
+        settings: Settings | None = None,  # which name the proxy, if there is one
+    ):
         self._gateway = gateway
         self._password = password
         # A request on a connection that the server has just closed has an unknown outcome, so
         # idle ones are dropped sooner than servers drop them. Polling and recalling get one each.
         limits = httpx.Limits(max_connections=gateway.connections + 2, keepalive_expiry=3)
         # The client's cookies and redirects are of no use here, and are a fifth of a call's cost.
-        self._http = httpx.AsyncHTTPTransport(limits=limits, trust_env=False, verify=tls())
+        self._http = transport(proxy_for(gateway.url, settings) if settings else None, limits)
         self._headers = {"Accept-Encoding": "identity", "User-Agent": "Piippu", **(headers or {})}
         self._url_of = lru_cache(8)(lambda path: httpx.URL(gateway.url.rstrip("/") + path))
 
@@ -117,9 +115,11 @@ class HttpLine:
     ) -> Answer | NoAnswer:
         has_left, received = False, bytearray()
 
-        async def trace(event: str, _: Any) -> None:
+        async def trace(event: str, details: Any) -> None:
             nonlocal has_left
-            has_left = has_left or event.endswith("send_request_headers.started")
+            if event.endswith("send_request_headers.started"):
+                # CONNECT only asks a proxy for a tunnel.
+                has_left = has_left or details["request"].method != b"CONNECT"
 
         try:
             request = httpx.Request(
@@ -142,6 +142,8 @@ class HttpLine:
                 return Answer(response.status_code, phrase, bytes(received))
         except TimeoutError:
             detail = f"no answer in {self._gateway.timeout_seconds:g} s"
+        except httpx.ProxyError as error:
+            return NoAnswer(False, self.quotable(str(error)))
         except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
             detail = self.quotable(str(error) or type(error).__name__)
         return NoAnswer(has_left, detail, bytes(received))

@@ -10,7 +10,8 @@ from msgspec import Struct
 
 from engine.core import Core
 from engine.errors import Refusal, named
-from engine.gateways.http import tls
+from engine.runtime.outgoing import proxy_for
+from engine.runtime.transports import transport
 
 MAX_ANSWER_BYTES = 64 * 1024
 
@@ -36,19 +37,23 @@ def signing_secret(core: Core, webhook: str | None) -> str:
     return f"whsec_{base64.b64encode(signing_keys(core, webhook)[0]).decode()}"
 
 
+def _client(proxy: str | None) -> httpx.AsyncClient:
+    return httpx.AsyncClient(
+        transport=transport(proxy, httpx.Limits(max_connections=None, keepalive_expiry=3)),
+        timeout=None,
+        trust_env=False,
+        cookies=CookieJar(DefaultCookiePolicy(allowed_domains=[])),
+    )
+
+
 class Caller:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._http = httpx.AsyncClient(
-            limits=httpx.Limits(max_connections=None, keepalive_expiry=3),
-            timeout=None,
-            trust_env=False,
-            verify=tls(),
-            cookies=CookieJar(DefaultCookiePolicy(allowed_domains=[])),
-        )
+        self._clients = {proxy: _client(proxy) for proxy in {None, core.settings.proxy or None}}
 
     async def close(self) -> None:
-        await self._http.aclose()
+        for client in self._clients.values():
+            await client.aclose()
 
     async def post(
         self, url: str, request_id: str, body: bytes, seconds: float, webhook: str | None = None
@@ -56,9 +61,10 @@ class Caller:
         try:
             self._core.settings.check_outbound(url)
             headers = self._headers(request_id, body, webhook)
+            client = self._clients[proxy_for(url, self._core.settings)]
             async with (
                 asyncio.timeout(seconds),
-                self._http.stream("POST", url, content=body, headers=headers) as response,
+                client.stream("POST", url, content=body, headers=headers) as response,
             ):
                 content = await _read_up_to(response, MAX_ANSWER_BYTES)
                 return PartnerResponse(response.status_code, response.headers, content)
@@ -66,6 +72,9 @@ class Caller:
             raise Failure(f"It did not answer in {seconds:g} s.") from None
         except Refusal as refusal:
             raise Failure(str(refusal)) from None
+        except httpx.ProxyError as error:
+            cause = "".join(filter(str.isprintable, str(error)))[:200]
+            raise Failure(f"It could not be reached: {cause}.") from None
         except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
             raise Failure(f"It could not be reached: {type(error).__name__}.") from None
 

@@ -40,7 +40,7 @@ class CellsyntClient(Client):
         self.most_recipients = gateway.recipients_per_call
         password = context.secret("PASSWORD")
         self._account = {"username": gateway.login, "password": password, "charset": "UTF-8"}
-        self._line = HttpLine(gateway, password)
+        self._line = HttpLine(gateway, password, settings=context.settings)
 
     async def close(self) -> None:
         await self._line.close()

@@ -37,7 +37,7 @@ class SteamClient(Client):
         password = context.secret("PASSWORD")
         self._account = [("login", gateway.login), ("password", password)]
         self._gateway = gateway
-        self._line = HttpLine(gateway, password)
+        self._line = HttpLine(gateway, password, settings=context.settings)
 
     async def close(self) -> None:
         await self._line.close()

@@ -48,7 +48,7 @@ class RestClient(Client):
         password = context.secret("PASSWORD")
         login = b64encode(f"{gateway.login}:{password}".encode()).decode()
         headers = {"Authorization": f"Basic {login}", "Accept": "application/json"}
-        self._line = HttpLine(gateway, password, headers)
+        self._line = HttpLine(gateway, password, headers, context.settings)
 
     async def close(self) -> None:
         await self._line.close()

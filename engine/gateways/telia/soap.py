@@ -57,7 +57,7 @@ class SoapClient(Client):
         self.most_recipients = gateway.recipients_per_call
         self._gateway = gateway
         self._password = context.secret("PASSWORD")
-        self._line = HttpLine(gateway, self._password)
+        self._line = HttpLine(gateway, self._password, settings=context.settings)
 
     async def close(self) -> None:
         await self._line.close()

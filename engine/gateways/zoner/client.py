@@ -41,7 +41,7 @@ class ZonerClient(Client):
         password = context.secret("PASSWORD")
         self._gateway = gateway
         self._account = {"username": gateway.login, "password": password}
-        self._line = HttpLine(gateway, password)
+        self._line = HttpLine(gateway, password, settings=context.settings)
         self._mailer = Mailer(gateway, context) if gateway.transport == "smtp" else None
         self._doubts_login = False
 
