@@ -3,23 +3,26 @@
 import logging
 import re
 import sys
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 import structlog
 from structlog.typing import EventDict, Processor
 
+from engine.runtime.secret_words import hide_tokens
+
 _PRIVATE = re.compile(
     r"(?P<path>/gateways/[^/\s]+/)[^/\s]+"
-    r"|(?P<parameter>\b(?:password|token)=)[^&\s]+"
-    r"|(?P<user>://[^:/\s]*:)[^@\s]+(?=@)"
+    r"|(?P<parameter>(?i:password|token|secret)=)[^&\s]+"
+    r"|(?P<user>://[^:/\s]*:)\S+(?=@)"
     r"|(?<![\w.])(?P<head>\d{4})\d{2,}(?P<tail>\d{2})\b"
     r"|(?<=\.)(?P<inner>\d{4})\d{5,}"  # a number inside a gateway's id
 )
 
 
 def mask(text: str) -> str:
-    return _PRIVATE.sub(_masked, text)
+    return _PRIVATE.sub(_masked, hide_tokens(text))
 
 
 def _masked(found: re.Match[str]) -> str:
@@ -29,8 +32,12 @@ def _masked(found: re.Match[str]) -> str:
 
 def _mask_values(_logger: Any, _method: str, event: EventDict) -> EventDict:
     for key, value in event.items():
-        if isinstance(value, str) and not value.isidentifier():
+        if not isinstance(value, str):
+            continue
+        if not value.isidentifier():
             event[key] = mask(value)
+        elif key not in ("event", "level"):
+            event[key] = hide_tokens(value)
     return event
 
 
@@ -47,6 +54,16 @@ class _Forwarder(logging.Handler):
         )
 
 
+class _Writer(structlog.WriteLogger):
+    """Drops a line that cannot be written. A log on a full disk must not stop what it tells of."""
+
+    def msg(self, message: str) -> None:
+        with suppress(OSError):
+            super().msg(message)
+
+    debug = info = warning = error = critical = exception = msg
+
+
 def configure(level: int = logging.INFO) -> None:
     plain = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
     render: Processor = plain if sys.stderr.isatty() else _as_json
@@ -59,7 +76,7 @@ def configure(level: int = logging.INFO) -> None:
             render,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Writer(sys.stderr),
         cache_logger_on_first_use=True,
     )
     # At INFO, httpx logs URLs and APScheduler every tick.

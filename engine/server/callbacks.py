@@ -39,7 +39,9 @@ async def _answer(
     core, query = node.core, scope["query_string"]
     try:
         if problem := _unwelcome(node, scope, name, token.encode()):
-            _log.warning("callback_forbidden", gateway=name[:40], cause=problem)
+            # A name that is not ours may be a token in the wrong place.
+            is_ours = core.revision.past.present_gateway(name) in core.revision.catalogue.gateways
+            _log.warning("callback_forbidden", gateway=name if is_ours else "***", cause=problem)
             return _refusal(403, "Forbidden.")
         if scope.get("method") != "GET":
             return HttpAnswer(405, (("Allow", "GET"),))
