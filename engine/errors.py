@@ -31,6 +31,10 @@ class Unavailable(Exception):
     """Nothing is wrong with the request; it may work later."""
 
 
+class DiskFull(Unavailable):
+    """The database has no room to write in."""
+
+
 def nearest(wrong: str, known: Iterable[str]) -> str | None:
     close = difflib.get_close_matches(wrong.lower()[:100], sorted(known), n=1, cutoff=0.5)
     return close[0] if close else None

@@ -29,8 +29,8 @@ from urllib.parse import quote
 
 import structlog
 
-from engine.database import tuning
-from engine.errors import Refusal, Unavailable
+from engine.database import disk, tuning
+from engine.errors import DiskFull, Refusal, Unavailable
 
 _PATIENCE_SECONDS = 300  # recovery after a crash replays up to max_wal_size
 _SOCKET = ".s.PGSQL.5432"
@@ -86,7 +86,7 @@ class EmbeddedPostgres:
                     self._start()
                 password = (self._home / "password").read_text()
             except OSError as error:
-                raise Refusal(
+                raise self._why_down() or Refusal(
                     f"The data folder {self._home.parent} cannot be used: {error}. "
                     "PIIPPU_DATA_DIR chooses another."
                 ) from None
@@ -97,14 +97,25 @@ class EmbeddedPostgres:
             yield f"postgresql://piippu:{password}@/postgres?host={quote(str(self._sockets))}&port=5432"
 
     def _watch(self) -> None:
+        """Tries every second for as long as it takes, and logs the first failure of each kind."""
+        failure: type[Exception] | None = None
         while not self._is_leaving.wait(1):
             try:
                 with self._control():
                     if not self._is_ready():
-                        _log.warning("restarting_embedded_database")
+                        if failure is None:
+                            _log.warning("restarting_embedded_database")
                         self._start()
+                failure = None
             except (OSError, Refusal, Unavailable) as error:
-                _log.error("embedded_database_down", cause=str(error))
+                cause = self._why_down() or error
+                if type(cause) is not failure:
+                    _log.error("embedded_database_down", cause=str(cause))
+                failure = type(cause)
+
+    def _why_down(self) -> DiskFull | None:
+        """On a full disk the server cannot write its log, so its last words there are old ones."""
+        return disk.why_down(self._data if os.access(self._data, os.F_OK) else self._home)
 
     def _open(self, name: str) -> IO[bytes]:
         return (self._home / name).open("ab")
@@ -156,7 +167,7 @@ class EmbeddedPostgres:
                 if _take(lock):
                     if spawned:
                         last_words = self._log.read_text(errors="replace").splitlines()[-5:]
-                        raise Unavailable(
+                        raise self._why_down() or Unavailable(
                             "\n".join(["The embedded PostgreSQL did not start:", *last_words])
                         )
                     self._spawn(lock)
@@ -194,6 +205,11 @@ class EmbeddedPostgres:
         self._sockets.chmod(0o700)
         if os.geteuid() == 0:
             os.chown(self._sockets, server.st_uid, server.st_gid)
+        # By this, whoever has only the server's URL can tell that it is ours, and see its disk.
+        link = self._sockets / disk.DATA_LINK
+        if disk.folder_behind(str(self._sockets)) != self._data.absolute():
+            link.unlink(missing_ok=True)
+            link.symlink_to(self._data.absolute())
 
     def _pid_file(self) -> list[str]:
         try:
@@ -225,6 +241,7 @@ class EmbeddedPostgres:
                 asked = True
         self._reap()
         with suppress(OSError):
+            (self._sockets / disk.DATA_LINK).unlink(missing_ok=True)
             self._sockets.rmdir()
 
     def _reap(self) -> None:

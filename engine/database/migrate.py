@@ -7,8 +7,8 @@ from pathlib import Path
 
 import asyncpg
 
-from engine.database import locks
-from engine.database.pool import Sql, connect, losing_as_unavailable
+from engine.database import locks, server_settings
+from engine.database.pool import Sql, connect_to_write, losing_as_unavailable
 from engine.errors import Refusal
 
 _BOOKKEEPING = """
@@ -37,7 +37,7 @@ async def migrate(url: str, files: list[Path] | None = None) -> None:
 async def setting_up(url: str, **session: str) -> AsyncIterator[Sql]:
     """All or nothing, under a lock, so that nodes may start together."""
     try:
-        sql = await connect(url, **session)
+        sql = (await connect_to_write(url, **session)).sql
         with ExitStack() as stack, losing_as_unavailable():
             stack.callback(sql.terminate)
             await check_server(sql)
@@ -49,10 +49,14 @@ async def setting_up(url: str, **session: str) -> AsyncIterator[Sql]:
 
 
 async def check_server(sql: Sql) -> None:
-    if (major := sql.get_server_version().major) < 15:
-        raise Refusal(f"Piippu needs PostgreSQL 15 or newer, and this is {major}.")
+    server_settings.check_version(sql)
     if (encoding := await sql.fetchval("SHOW server_encoding")) != "UTF8":
         raise Refusal(f"The database's encoding is {encoding}. Create it with ENCODING 'UTF8'.")
+    if await sql.fetchval("SELECT current_schema() IS NULL"):
+        raise Refusal(
+            f"The database has no schema {await sql.fetchval('SHOW search_path')} that this user "
+            "may use. Create it, or correct schema or search_path in PIIPPU_DATABASE_URL."
+        )
 
 
 async def applied(sql: Sql) -> dict[int, str]:

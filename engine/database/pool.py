@@ -1,28 +1,48 @@
 """Connections and transactions. Losing the database always shows as Unavailable."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import TYPE_CHECKING, Self, TypeVar, cast
+from typing import Self, TypeVar, cast
 
 import asyncpg
 from asyncpg.pool import PoolConnectionProxy
 
-from engine.errors import Refusal, Unavailable
-
-if TYPE_CHECKING:
-    Sql = asyncpg.Connection[asyncpg.Record]
-else:
-    Sql = asyncpg.Connection
+from engine.database.connecting import Opened
+from engine.database.disk import Disk, as_disk_full, disk_of
+from engine.database.hosts import Hosts, hosts_of
+from engine.database.sql import LOST, SERVER_GONE
+from engine.database.sql import Sql as Sql
+from engine.database.target import target_of
+from engine.errors import DiskFull, Refusal, Unavailable
 
 _Item = TypeVar("_Item")
 
-_CONNECT_SECONDS = 5
+_CLOSE_SECONDS = 5
+_ACQUIRE_SECONDS = 10
 _TRANSACTION_SECONDS = 20
 
-_SESSION = {
-    "application_name": "piippu",
-    "synchronous_commit": "on",  # whatever the server's default: we acknowledge only what is safe
+# Every connection gets these, whatever the server's defaults are and whatever the URL says.
+_ALWAYS = {
+    "application_name": "piippu",  # by which a backup sees that a node is running
+    "synchronous_commit": "on",  # we acknowledge only what is safe
+    # Having waited for a lock, a statement must see what the lock's holder committed.
+    "default_transaction_isolation": "read committed",
+    # What our statements mean, and how values are spelled.
+    "client_encoding": "UTF8",
+    "timezone": "UTC",
+    "datestyle": "ISO, YMD",
+    "intervalstyle": "postgres",
+    "bytea_output": "hex",
+    "extra_float_digits": "3",
+    "standard_conforming_strings": "on",
+    "array_nulls": "on",
+    "transform_null_equals": "off",
+    "quote_all_identifiers": "off",
+    "exit_on_error": "off",
+}
+
+_POOLED = _ALWAYS | {
     "idle_in_transaction_session_timeout": "10s",  # a frozen node must let go of its locks
     # Everyday statements all have an index. Plan each once, and never from an empty table's
     # statistics; `Database.patient` gives the planner its freedom back.
@@ -30,6 +50,10 @@ _SESSION = {
     "enable_seqscan": "off",
     "enable_mergejoin": "off",
     "enable_hashjoin": "off",
+    "enable_indexscan": "on",
+    "enable_indexonlyscan": "on",
+    "enable_bitmapscan": "on",
+    "enable_nestloop": "on",
     "jit": "off",
 }
 
@@ -40,45 +64,55 @@ _PATIENT = """
     SET LOCAL idle_in_transaction_session_timeout = '10min'
 """
 
-_LOST = (
-    OSError,
-    TimeoutError,
-    asyncpg.InterfaceError,
-    asyncpg.InternalClientError,
-    asyncpg.PostgresConnectionError,
-    asyncpg.OperatorInterventionError,
-    asyncpg.InsufficientResourcesError,
-    asyncpg.IdleInTransactionSessionTimeoutError,
-    asyncpg.ReadOnlySQLTransactionError,
-    asyncpg.InvalidAuthorizationSpecificationError,
-    asyncpg.InvalidCatalogNameError,
-    asyncpg.ObjectNotInPrerequisiteStateError,
-)
-
 
 @contextmanager
 def losing_as_unavailable() -> Iterator[None]:
     try:
         yield
-    except _LOST as error:
+    except asyncpg.ReadOnlySQLTransactionError as error:
+        raise Unavailable(f"The database is read-only: {error}") from error
+    except (*LOST, asyncpg.InternalServerError) as error:
+        if full := as_disk_full(error):
+            raise full from error
+        if not isinstance(error, LOST):
+            raise
         cause = str(error) or "it did not answer in time"
         raise Unavailable(f"The database cannot be reached: {cause}") from error
 
 
 async def connect(url: str, **session: str) -> Sql:
-    """A connection of its own, outside the pool."""
-    with losing_as_unavailable():
-        try:
-            return await asyncpg.connect(
-                url,
-                timeout=_CONNECT_SECONDS,
-                server_settings={"application_name": "piippu", **session},
-            )
-        except ValueError:
-            raise Refusal(
-                "PIIPPU_DATABASE_URL is not a PostgreSQL URL. It should look like "
-                "postgresql://user:password@host:5432/database"
-            ) from None
+    """Opens a connection outside the pool: to the primary, or failing that to a standby."""
+    settings = _with_ours(session)
+    return (await hosts_of(url).open(target_of(url), settings, settles_for_less=True)).sql
+
+
+async def connect_to_write(url: str, **session: str) -> Opened:
+    """Opens a connection outside the pool, and does not settle for a read-only server."""
+    return await hosts_of(url).open(target_of(url), _with_ours(session), settles_for_less=False)
+
+
+def _with_ours(session: Mapping[str, str]) -> dict[str, str]:
+    return _ALWAYS | {name.lower(): value for name, value in session.items()}
+
+
+def unused_parameters(url: str) -> list[str]:
+    """Gives a sentence on each thing that the URL asks for in vain."""
+    target = target_of(url)
+    return [
+        *target.unused,
+        *(
+            f"{given.label} is not used: Piippu sets it to {_POOLED[name]}."
+            for name, given in target.settings.items()
+            if name in _POOLED
+            and given.value.lower() not in (_POOLED[name].lower(), "remote_apply")
+        ),
+    ]
+
+
+async def check_writable(sql: Sql) -> None:
+    """Fails as a write would, if the server has become read-only since we connected."""
+    if await sql.fetchval("SHOW transaction_read_only") == "on":
+        raise asyncpg.ReadOnlySQLTransactionError("it takes no writes.")
 
 
 async def _no_reset(_: Sql) -> None:
@@ -86,28 +120,56 @@ async def _no_reset(_: Sql) -> None:
 
 
 class Database:
-    def __init__(self, pool: "asyncpg.Pool[asyncpg.Record]") -> None:
+    def __init__(
+        self,
+        pool: "asyncpg.Pool[asyncpg.Record]",
+        hosts: Hosts | None = None,
+        disk: Disk | None = None,
+        acquire_seconds: float = _ACQUIRE_SECONDS,
+    ) -> None:
+        self.disk = disk or Disk(None)
         self._pool = pool
+        self._hosts = hosts or Hosts()
+        self._era = self._hosts.era
+        self._acquire_seconds = acquire_seconds
         self._releases: set[asyncio.Task[None]] = set()
         self._long_reads = asyncio.Semaphore(3)  # they must leave connections for the senders
 
     @classmethod
     async def open(cls, url: str, size: int) -> Self:
+        target, hosts = target_of(url), hosts_of(url)
+        disk = disk_of(url, target.data_folder)
+
+        async def new_connection(*_: object, **__: object) -> Sql:
+            try:
+                opened = await hosts.open(
+                    target,
+                    _POOLED,
+                    # With several hosts, a standby would only keep us from finding the primary.
+                    settles_for_less=len(target.hosts) == 1,
+                    statement_cache_size=500,
+                    max_cached_statement_lifetime=0,
+                )
+            except DiskFull:
+                disk.note_trial(has_room=False)
+                raise
+            except Refusal as refusal:
+                if hosts.current is None:
+                    raise
+                # It has worked before, so we may be serving. A gateway would take a refusal for
+                # a fault in its request, and would not try again.
+                raise Unavailable(str(refusal)) from None
+            return opened.sql
+
         pool = await asyncpg.create_pool(
-            url,
-            min_size=0,
-            max_size=size,
-            timeout=_CONNECT_SECONDS,
-            reset=_no_reset,
-            server_settings=_SESSION,
-            statement_cache_size=500,
-            max_cached_statement_lifetime=0,
+            min_size=0, max_size=size, connect=new_connection, reset=_no_reset
         )
-        return cls(pool)
+        acquire_seconds = max(_ACQUIRE_SECONDS, 2 * target.connect_seconds)
+        return cls(pool, hosts, disk, acquire_seconds)
 
     async def close(self) -> None:
         try:
-            await asyncio.wait_for(self._pool.close(), _CONNECT_SECONDS)
+            await asyncio.wait_for(self._pool.close(), _CLOSE_SECONDS)
         except TimeoutError:
             self._pool.terminate()
 
@@ -115,24 +177,32 @@ class Database:
     async def connection(self, *, bounded: bool = True) -> AsyncIterator[Sql]:
         """A transaction left open on it is rolled back."""
         with losing_as_unavailable():
-            async with asyncio.timeout(2 * _CONNECT_SECONDS):
+            if self._era != self._hosts.era:
+                self._era = self._hosts.era
+                await self._pool.expire_connections()
+            async with asyncio.timeout(self._acquire_seconds):
                 lent = await self._pool.acquire()
             sql = cast(Sql, lent)
             try:
                 async with asyncio.timeout(_TRANSACTION_SECONDS if bounded else None):
                     try:
                         yield sql
-                    except (Refusal, asyncpg.PostgresError):
-                        await _roll_back(sql)
+                    except (Refusal, asyncpg.PostgresError) as error:
+                        # A long report can fill the disk with temporary files, but not for long.
+                        if bounded and as_disk_full(error):
+                            self.disk.note_refusal()
+                        if not isinstance(error, SERVER_GONE):
+                            await _roll_back(sql)
                         raise
+            except SERVER_GONE:
+                _terminate(sql)
+                # After a failover the idle ones are as useless, and each would fail a request.
+                self._hosts.distrust()
+                raise
             except (Refusal, asyncpg.PostgresError):
                 raise
-            except BaseException as error:
-                # It may be hung or mid-statement. Closing it also rolls back.
-                _terminate(sql)
-                if isinstance(error, TimeoutError):
-                    # After a failover the idle ones are as dead, and each would take as long.
-                    await self._pool.expire_connections()
+            except BaseException:
+                _terminate(sql)  # it may be hung or mid-statement. Closing it also rolls back
                 raise
             finally:
                 # It takes a few turns of a busy event loop, which no answer should wait for.
@@ -140,8 +210,8 @@ class Database:
                 release.add_done_callback(self._releases.discard)
 
     async def _release(self, lent: "PoolConnectionProxy[asyncpg.Record]") -> None:
-        with suppress(*_LOST):
-            await self._pool.release(lent, timeout=_CONNECT_SECONDS)
+        with suppress(*LOST):
+            await self._pool.release(lent, timeout=_CLOSE_SECONDS)
 
     @asynccontextmanager
     async def patient(self) -> AsyncIterator[Sql]:
@@ -153,8 +223,12 @@ class Database:
 
 
 async def _roll_back(sql: Sql) -> None:
-    if sql.is_in_transaction():
-        await sql.execute("ROLLBACK")
+    """Rolls back. If the server died of the error, that error is the one to report."""
+    try:
+        if sql.is_in_transaction():
+            await sql.execute("ROLLBACK")
+    except LOST:
+        _terminate(sql)
 
 
 def _terminate(sql: Sql) -> None:

@@ -5,9 +5,13 @@ import time
 from collections.abc import Callable, Collection, Mapping
 
 from engine.database import locks
-from engine.database.pool import Sql, connect, losing_as_unavailable
+from engine.database.hosts import hosts_of
+from engine.database.pool import Sql, check_writable, connect_to_write, losing_as_unavailable
+from engine.database.sql import SERVER_GONE
+from engine.database.target import Host
 
 _FROZEN_SECONDS, _IDLE_SECONDS = 10, 15
+_RENEW_SECONDS = 10
 
 # PostgreSQL ends a transaction whose client falls silent between statements, but waits for ever
 # for one that does so in the middle of a statement, and meanwhile its subscribers stay locked.
@@ -25,7 +29,9 @@ class Session:
     def __init__(self, url: str, listeners: Mapping[str, Callable[[], None]]) -> None:
         self._url = url
         self._listeners = listeners
+        self._hosts = hosts_of(url)
         self._sql: Sql | None = None
+        self._host: Host | None = None
         self._held: set[str] = set()
         self._renewed_at = 0.0
 
@@ -45,8 +51,9 @@ class Session:
         asked_at = time.monotonic()
         try:
             with losing_as_unavailable():
-                async with asyncio.timeout(10):
-                    sql = await self._connection()
+                sql = await self._connection()
+                async with asyncio.timeout(_RENEW_SECONDS):
+                    await check_writable(sql)  # locks on a former primary keep nobody out
                     await sql.execute(_EVICT_FROZEN, _FROZEN_SECONDS)
                     for name in self._held - set(gateways):
                         self._held.remove(name)
@@ -57,19 +64,24 @@ class Session:
                         f"WHERE pg_try_advisory_lock({locks.SENDER_CLASS}, hashtext(name))",
                         [name for name in gateways if name not in self._held],
                     )
-        except BaseException:
+        except BaseException as error:
+            if isinstance(error.__cause__, SERVER_GONE):  # we ask every second, so we know first
+                self._hosts.distrust()
             self.close()
             raise
         self._held.update(row["name"] for row in rows)
         self._renewed_at = asked_at
 
     async def _connection(self) -> Sql:
-        if self._sql is None or self._sql.is_closed():
+        has_moved = self._hosts.current not in (None, self._host)
+        if self._sql is None or self._sql.is_closed() or has_moved:
             self.close()
             # A frozen node stops renewing, and so loses its gateways to another.
-            self._sql = await connect(self._url, idle_session_timeout=f"{_IDLE_SECONDS}s")
-            for topic, listener in self._listeners.items():
-                await self._sql.add_listener(topic, _without_arguments(listener))
+            opened = await connect_to_write(self._url, idle_session_timeout=f"{_IDLE_SECONDS}s")
+            self._sql, self._host = opened.sql, opened.host
+            async with asyncio.timeout(_RENEW_SECONDS):
+                for topic, listener in self._listeners.items():
+                    await self._sql.add_listener(topic, _without_arguments(listener))
         return self._sql
 
     def close(self) -> None:
