@@ -18,7 +18,7 @@ from engine.errors import Refusal, Unavailable
 from engine.inbound import reassembly
 from engine.inbound.arrivals import Arrivals
 from engine.inbound.intake import Intake
-from engine.operations import overview
+from engine.operations import disk_watch, overview
 from engine.outbound import fan_out, presence, schedules, upkeep
 from engine.partners import webhooks
 from engine.partners.caller import Caller
@@ -40,6 +40,7 @@ _JOBS = (
     upkeep.doubt_abandoned,
     upkeep.adopt_parked,
     upkeep.expire_unreported,
+    disk_watch.watch_disk,
 )
 _SLOW_JOBS = (
     upkeep.forget_stale,

@@ -23,6 +23,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot read the database. Run piippu doctor."
 
+      - alert: PiippuDiskFull
+        expr: max(piippu_disk_full) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The database's disk is full, and texts are refused. Make room on it.
+
+      # Only the embedded PostgreSQL's disk can be seen beforehand.
+      - alert: PiippuDiskLow
+        expr: max(piippu_disk_low) == 1 and max(piippu_disk_full) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The database's disk is nearly full. piippu status says how much is free.
+
       - alert: PiippuCallbacksFailing
         expr: sum(increase(piippu_refused_callbacks_total{status=~"500|503"}[5m])) > 0
         labels: {severity: critical}

@@ -9,7 +9,7 @@ from litestar import Request, Response
 from litestar.exceptions import ClientException, HTTPException
 from msgspec import Struct
 
-from engine.errors import Conflict, Forbidden, NotFound, Refusal, Throttled, Unavailable
+from engine.errors import Conflict, DiskFull, Forbidden, NotFound, Refusal, Throttled, Unavailable
 
 _STATUSES = ((Forbidden, 403), (Throttled, 429), (NotFound, 404), (Conflict, 409), (Refusal, 422))
 _log = structlog.get_logger()
@@ -53,6 +53,8 @@ def explain(request: Request[Any, Any, Any], error: Exception) -> tuple[int, str
         return error.status_code, (listed or error.detail)[:1000]
     if isinstance(error, Unavailable):  # the cause may name the database's address
         _log.warning("request_refused", cause=str(error))
+        if isinstance(error, DiskFull):
+            return 503, "The database's disk is full. Try again when room has been made."
         return 503, "The database cannot be reached, or is too busy. Try again."
     if isinstance(error, asyncpg.CharacterNotInRepertoireError):
         return 400, "A text may not have the character U+0000."

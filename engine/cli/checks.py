@@ -31,6 +31,8 @@ def status() -> None:
     """Show the queue, what is paused and what is flagged."""
     now = run(state_of_things.status)
     click.echo(f"Catalogue revision {now.revision}." if now.revision else "No catalogue yet.")
+    if now.disk.trouble:
+        click.echo(now.disk.trouble)
     if hold := now.hold:
         click.echo(f"All sending is paused since {hold.since:%Y-%m-%d %H:%M} UTC ({hold.reason}).")
     queued, in_doubt, waiting = (

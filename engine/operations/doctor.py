@@ -13,10 +13,11 @@ from msgspec import Struct
 from engine.clock import Clock
 from engine.core import Core
 from engine.database import migrate
-from engine.database.pool import connect, losing_as_unavailable
-from engine.errors import Refusal, Unavailable
-from engine.gateways.http import tls
-from engine.operations import gateway_check, hold, identity, replication
+from engine.database.pool import connect, losing_as_unavailable, unused_parameters
+from engine.errors import DiskFull, Refusal, Unavailable
+from engine.operations import disk_watch, gateway_check, hold, identity, replication
+from engine.runtime import outgoing
+from engine.runtime.transports import transport
 from engine.settings import SHORTEST_SAFE_TOKEN, Settings, is_loopback, secret_variable
 
 _MOST_SKEW_SECONDS = 1
@@ -44,13 +45,19 @@ async def examine(url: str, settings: Settings, clock: Clock) -> AsyncIterator[F
         yield (database := await _database(url))
         if database.level is not Level.OK:
             return
+        for unused in unused_parameters(url):
+            yield Finding(Level.NOTE, "database", unused)
         async with Core.open(url, settings, clock) as core:
+            yield await _disk(core)
             yield await _durability(core)
             yield await _standbys(core)
             yield _spool(settings)
             yield await _clock(core)
             for finding in _secrets(core):
                 yield finding
+            yield (calls := _outgoing_calls(settings))
+            if calls.level is Level.FAULT:
+                return
             yield await _public_url(core)
             async for finding in _sending(core):
                 yield finding
@@ -59,6 +66,8 @@ async def examine(url: str, settings: Settings, clock: Clock) -> AsyncIterator[F
 
 
 def without_database(error: Exception) -> Finding:
+    if isinstance(error, DiskFull):
+        return Finding(Level.FAULT, "disk", f"{error} The other checks need the database.")
     advice = "Check PIIPPU_DATABASE_URL or PIIPPU_DATA_DIR. The other checks need the database."
     return Finding(Level.FAULT, "database", f"{str(error).rstrip('.')}. {advice}")
 
@@ -87,6 +96,16 @@ async def _database(url: str) -> Finding:
     else:
         level, text = Level.OK, f"{server}, with the schema at version {max(done)}."
     return Finding(level, "database", text)
+
+
+async def _disk(core: Core) -> Finding:
+    disk = await disk_watch.look(core)
+    if disk.trouble:
+        return Finding(Level.FAULT if disk.is_full else Level.NOTE, "disk", disk.trouble)
+    if disk.free_bytes is None:
+        text = "It is not full. Piippu cannot see how much is free there, so watch that yourself."
+        return Finding(Level.OK, "disk", text)
+    return Finding(Level.OK, "disk", f"{disk.free_bytes // 2**20} MB is free.")
 
 
 async def _durability(core: Core) -> Finding:
@@ -162,6 +181,20 @@ def _secrets(core: Core) -> Iterator[Finding]:
     yield from found or [Finding(Level.OK, "secrets", "All that the catalogue needs are set.")]
 
 
+def _outgoing_calls(settings: Settings) -> Finding:
+    subject = "outgoing calls"
+    try:
+        outgoing.tls()
+    except Refusal as refusal:
+        return Finding(Level.FAULT, subject, f"{refusal} The other checks make such calls.")
+    if unused := outgoing.unused_proxy_variables(settings):
+        return Finding(Level.NOTE, subject, unused)
+    if not settings.proxy:
+        return Finding(Level.OK, subject, "They go directly, with no proxy.")
+    text = f"HTTP goes through {outgoing.without_login(settings.proxy)}. {outgoing.NOT_PROXIED}"
+    return Finding(Level.OK, subject, text)
+
+
 async def _public_url(core: Core) -> Finding:
     url, gateways = core.settings.public_url, core.revision.catalogue.gateways.values()
     is_live = any(each.traits.has_callbacks and not is_loopback(each.url) for each in gateways)
@@ -169,7 +202,7 @@ async def _public_url(core: Core) -> Finding:
     if not url:
         level = Level.FAULT if is_live else Level.NOTE
         text = "PIIPPU_PUBLIC_URL is not set, so only a gateway on this machine can report to us."
-    elif trouble := await _why_not_us(url, await identity.mark(core)):
+    elif trouble := await _why_not_us(url, await identity.mark(core), core.settings):
         text = f"{url} {trouble}"
     elif is_loopback(url) and is_live:
         text = f"No vendor can reach {url}. Set PIIPPU_PUBLIC_URL to the proxy's address."
@@ -186,17 +219,20 @@ async def _public_url(core: Core) -> Finding:
     return Finding(level, "public URL", text)
 
 
-async def _why_not_us(url: str, mark: str) -> str | None:
+async def _why_not_us(url: str, mark: str, settings: Settings) -> str | None:
+    way = transport(outgoing.proxy_for(url, settings), httpx.Limits())
     advice = "Check that `piippu serve` runs, and the proxy, its certificate and DNS."
     try:
         async with (
             asyncio.timeout(_PATIENCE_SECONDS),
-            httpx.AsyncClient(trust_env=False, verify=tls(), timeout=None) as http,
+            httpx.AsyncClient(transport=way, trust_env=False, timeout=None) as http,
             http.stream("GET", f"{url}/readyz", headers={"Accept-Encoding": "identity"}) as answer,
         ):
             body = await anext(answer.aiter_raw(1024), b"")
     except (httpx.HTTPError, httpx.InvalidURL, OSError, UnicodeError) as error:
         return f"cannot be reached from here ({str(error) or 'no answer in time'}). {advice}"
+    if answer.status_code == 503 and b"disk is full" in body:
+        return "answers 503 to /readyz, because its database's disk is full."
     if answer.status_code != 200:
         return f"answers {answer.status_code} to /readyz. {advice}"
     try:

@@ -3,6 +3,7 @@
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from engine.core import Core
+from engine.database.disk import DiskState
 from engine.database.states import IN_DOUBT, IN_INBOX, IN_QUEUE_OF_PUSH, QUEUED
 from engine.operations.status import MOST_COUNTED
 from engine.records import flags
@@ -50,6 +51,13 @@ _CREDITS = "SELECT gateway, credits FROM gateway_balances WHERE gateway = ANY($1
 
 def database_up(is_up: bool) -> Metric:
     return GaugeMetricFamily("piippu_database_up", "1 if this node can read the database", is_up)
+
+
+def of_disk(disk: DiskState) -> list[Metric]:
+    return [
+        GaugeMetricFamily("piippu_disk_full", "1 while the database has no room", disk.is_full),
+        GaugeMetricFamily("piippu_disk_low", "1 while it has little room, or none", disk.is_low),
+    ]
 
 
 async def read(core: Core) -> list[Metric]:

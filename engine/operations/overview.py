@@ -1,6 +1,7 @@
 """The last thirty days at a glance."""
 
 import time
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 import msgspec
@@ -9,6 +10,7 @@ from msgspec import Struct
 from billing import report_store
 from billing.report import summarise
 from engine.core import Core
+from engine.errors import DiskFull
 
 _DAYS = 30
 _SLOW_SECONDS = 0.05
@@ -84,8 +86,9 @@ async def _work_out(core: Core, *, is_awaited: bool = True) -> Overview:
         for day in days
     ]
     result = Overview(now, month.gross_cents, month.collection_percent, rows)
-    async with core.database.connection() as sql:
-        await sql.execute(
-            _KEEP, msgspec.json.encode(result).decode(), now, time.perf_counter() - started
-        )
+    with suppress(DiskFull):  # the overview is where the console says so
+        async with core.database.connection() as sql:
+            await sql.execute(
+                _KEEP, msgspec.json.encode(result).decode(), now, time.perf_counter() - started
+            )
     return result

@@ -6,9 +6,10 @@ from decimal import Decimal
 from msgspec import Struct
 
 from engine.core import Core, Topic
+from engine.database.disk import DiskState
 from engine.database.states import IN_DOUBT, IN_INBOX, QUEUED
 from engine.errors import Refusal, named
-from engine.operations import hold
+from engine.operations import disk_watch, hold
 from engine.operations.hold import Hold
 from engine.outbound import pauses, presence
 from engine.outbound.pauses import Pause
@@ -48,6 +49,7 @@ class Status(Struct, frozen=True):
     flags: list[OpenFlags]
     hold: Hold | None  # while there is one, nothing is sent
     inbox_count: int = 0  # texts that wait for a person, up to MOST_COUNTED
+    disk: DiskState = DiskState()
 
 
 def or_more(count: int) -> str:
@@ -56,6 +58,7 @@ def or_more(count: int) -> str:
 
 
 async def status(core: Core) -> Status:
+    disk = await disk_watch.look(core)
     async with core.transaction() as tx:
         sql = tx.sql
         gateways = [
@@ -75,6 +78,7 @@ async def status(core: Core) -> Status:
             [OpenFlags(*row) for row in await sql.fetch(_OPEN_FLAGS)],
             await hold.current(sql),
             await sql.fetchval(_COUNT.format(f"inbound_messages WHERE {IN_INBOX}")),
+            disk,
         )
 
 

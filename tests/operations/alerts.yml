@@ -145,3 +145,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, kind: pool_empty}
             exp_annotations: {summary: "Flags of the kind pool_empty wait in the console's overview."}
+  - interval: 1m
+    input_series:
+      - {series: 'piippu_disk_low{instance="a"}', values: 0x4 1x20}
+      - {series: 'piippu_disk_full{instance="a"}', values: 0x14 1x10}
+    alert_rule_test:
+      - {alertname: PiippuDiskLow, eval_time: 8m}
+      - alertname: PiippuDiskLow
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The database's disk is nearly full. piippu status says how much is free."}
+      - {alertname: PiippuDiskFull, eval_time: 12m}
+      - {alertname: PiippuDiskLow, eval_time: 16m}
+      - alertname: PiippuDiskFull
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "The database's disk is full, and texts are refused. Make room on it."}
