@@ -7,6 +7,7 @@ import shlex
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
@@ -24,6 +25,7 @@ from engine.runtime import logs
 from engine.runtime.signals import until_stopped
 from engine.sandbox import rehearsal
 from engine.sandbox.controls import with_controls
+from engine.sandbox.demo.lock import only_demo
 from engine.sandbox.http import listening
 from engine.sandbox.network import Condition, Faults, Handset, Network, describe
 from engine.sandbox.simulator import Simulator
@@ -40,17 +42,21 @@ def demo(port: int | None) -> None:
     """Play a short story on a simulated gateway, and stay up."""
     logs.configure(logging.WARNING)
     folder = Settings(os.environ).data_dir / "demo"
-    click.echo(f"Starting the demo. Its data is in {folder}.")
-    with database(Settings({"PIIPPU_DATA_DIR": str(folder)}), watched=True) as url:
-        asyncio.run(until_stopped(_play(url, port, folder)))
+    with only_demo(folder) as note_console:
+        click.echo(f"Starting the demo. Its data is in {folder}.")
+        with database(Settings({"PIIPPU_DATA_DIR": str(folder)}), watched=True) as url:
+            asyncio.run(until_stopped(_play(url, port, folder, note_console)))
     click.echo("\nThe demo has stopped.")
 
 
-async def _play(database_url: str, port: int | None, folder: Path) -> None:
+async def _play(
+    database_url: str, port: int | None, folder: Path, note_console: Callable[[str], None]
+) -> None:
     from engine.sandbox.demo.stage import USER, staged  # slow to import
     from engine.sandbox.demo.story import Story
 
     async with staged(database_url, port) as stage:
+        note_console(f"{stage.url}/console")
         await Story(stage).tell()
         is_on_path = shutil.which("piippu") == sys.argv[0]
         piippu = "piippu" if is_on_path else shlex.quote(str(Path(sys.argv[0]).absolute()))

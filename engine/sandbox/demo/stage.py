@@ -15,7 +15,7 @@ from engine.errors import NotFound, Refusal
 from engine.node import Node
 from engine.sandbox import rehearsal
 from engine.sandbox.controls import with_controls
-from engine.sandbox.demo import history
+from engine.sandbox.demo import history, lock
 from engine.sandbox.http import listening
 from engine.sandbox.network import Network
 from engine.sandbox.steam.gateway import SteamSimulator
@@ -74,26 +74,36 @@ async def _make_keys(core: Core) -> tuple[str, str]:
     return await access.create_token(core, USER, access.Role.ADMIN), password
 
 
-@asynccontextmanager
-async def staged(database_url: str, port: int | None) -> AsyncIterator[Stage]:
-    port = _spare_port(8000) if port is None else server.free_address("127.0.0.1", port)[1]
-    audit.actor.set("the demo")
-    url, clock = f"http://127.0.0.1:{port}", LateClock()
-    settings = Settings(
+def _settings(public_url: str) -> Settings:
+    return Settings(
         {
-            "PIIPPU_PUBLIC_URL": url,
+            "PIIPPU_PUBLIC_URL": public_url,
             "PIIPPU_OUTBOUND_HOSTS": "127.0.0.1,localhost",
             "PIIPPU_GATEWAY_STEAM_PASSWORD": secrets.token_urlsafe(),
             "PIIPPU_GATEWAY_STEAM_TOKEN": secrets.token_urlsafe(),
         }
     )
+
+
+@asynccontextmanager
+async def staged(database_url: str, port: int | None) -> AsyncIterator[Stage]:
+    audit.actor.set("the demo")
+    clock = LateClock()
     async with AsyncExitStack() as stack:
         steam = await stack.enter_async_context(rehearsal.steam_simulator(Network(clock)))
         simulator_url = await stack.enter_async_context(
             listening(with_controls(steam, steam.handle), _spare_port(SIMULATOR_PORT))
         )
+        if port is None:
+            # Our server opens its port later, and would share it with a demo that started
+            # meanwhile. Only one can have the simulator's usual port, so that one gets 8000.
+            port = _spare_port(8000 if simulator_url.endswith(f":{SIMULATOR_PORT}") else 0)
+        port = server.free_address("127.0.0.1", port)[1]
+        url = f"http://127.0.0.1:{port}"
+        settings = _settings(url)
         past = ManualClock(clock.now() - timedelta(days=history.DAYS))
         async with Core.open(database_url, settings, clock) as core:
+            await lock.check_no_node(core)
             is_first_run = not core.revision.number
         async with Node.running(
             database_url, settings, past if is_first_run else clock, ticking=False
