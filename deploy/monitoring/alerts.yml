@@ -91,6 +91,12 @@ groups:
         annotations:
           summary: "{{ $labels.gateway }} accepts messages and reports on none. Check the public URL."
 
+      - alert: PiippuSpoolNotOnDisk
+        expr: sum by (place) (increase(piippu_spooled_total{kind="reports",place!="disk"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Delivery reports could not be written to a node's spool: {{ $labels.place }}."
+
       - alert: PiippuMessagesInDoubt
         expr: max(piippu_in_doubt_messages) > 0
         for: 30m

@@ -36,8 +36,19 @@ _RECORD = """
     FROM timeline, last RETURNING id, last_mark_at
 """
 
-# Takes the database's present place as ours.
-ADOPT = "UPDATE timeline SET cluster = current_cluster(), id = current_timeline()"
+# Takes the database's present timeline as ours, if it is another.
+ADOPT = """
+    UPDATE timeline SET cluster = current_cluster(), id = current_timeline()
+    WHERE id IS DISTINCT FROM current_timeline()
+"""
+
+# Notes a move to another cluster that happens to be on the same timeline. Otherwise a later
+# failover there would be taken for the move.
+NOTE_MOVE = """
+    UPDATE timeline SET cluster = current_cluster(), id = current_timeline()
+    WHERE coalesce(id = current_timeline(), id IS NULL)
+        AND (cluster, id) IS DISTINCT FROM (current_cluster(), current_timeline())
+"""
 
 # The old primary may have gone on to use ids that others have seen, or that we will write again.
 _SKIP_IDS = "SELECT setval('message_ids', nextval('message_ids') + $1)"

@@ -42,6 +42,7 @@ async def watch_for_failover(core: Core) -> bool:
     async with core.transaction() as tx:
         tx.leave_mark()  # so that even a quiet node can tell how far behind a standby was
         await tx.sql.execute(_CLEAR_MARKS, tx.now - 2 * timeline.COMPARED)
+        await tx.sql.execute(timeline.NOTE_MOVE)
         core.witness.has_standby = await replication.note(tx.sql)
     if tx.timeline.epoch and (core.witness.has_news or tx.timeline.is_undecided):
         core.witness.has_news = False

@@ -163,3 +163,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "The database's disk is full, and texts are refused. Make room on it."}
+  - interval: 1m
+    input_series:
+      - {series: 'piippu_spooled_total{kind="reports",place="disk"}', values: 0+5x20}
+      - {series: 'piippu_spooled_total{kind="reports",place="memory"}', values: 0x9 3x10}
+    alert_rule_test:
+      - {alertname: PiippuSpoolNotOnDisk, eval_time: 8m}
+      - alertname: PiippuSpoolNotOnDisk
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, place: memory}
+            exp_annotations: {summary: "Delivery reports could not be written to a node's spool: memory."}

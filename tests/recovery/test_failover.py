@@ -146,3 +146,15 @@ async def test_a_node_that_cannot_remember_cannot_show_that_nothing_was_lost(
     await world.settle()
     await world.wait(30)
     assert "failed over" in await world.hold()
+
+
+@pytest.mark.parametrize("has_run_since", [True, False])
+async def test_a_move_to_another_cluster_is_no_failover_and_hides_none(replicated, has_run_since):
+    world = replicated
+    await world.rows("UPDATE timeline SET cluster = 1")  # as pg_restore or pg_upgrade leaves it
+    if has_run_since:
+        await world.settle()
+    world.pair.await_standby()
+    await world.fail_over()
+    await world.settle()
+    assert await world.column("SELECT count(*) FROM failovers") == [int(has_run_since)]
