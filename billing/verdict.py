@@ -54,6 +54,16 @@ def judge(reports: Iterable[Report], sent_at: datetime) -> Verdict | None:
     )
 
 
+def is_waiting_for_parts(reports: Iterable[Report], awaited_parts: int) -> bool:
+    """Whether it is too soon to judge a long message: none of its parts has failed, but not all
+    have been delivered. A report that names no part speaks for every part.
+    """
+    final = [report for report in reports if report.status is not Status.PENDING]
+    names = {report.part for report in final}
+    has_failure = any(report.status is Status.FAILED for report in final)
+    return not has_failure and None not in names and len(names) < awaited_parts
+
+
 def _by_part(reports: list[Report]) -> list[list[Report]]:
     """A report that names no part speaks for every part."""
     names = {report.part for report in reports if report.part is not None}

@@ -27,11 +27,12 @@ from engine.recovery import spool_note, watch
 from engine.runtime.routine import Routine
 from engine.settings import Settings
 from engine.station import Station
-from engine.support import privacy, rereading, spool_erasure
+from engine.support import national_numbers, privacy, rereading, spool_erasure
 
 _JOBS = (
     watch.watch_for_failover,
     presence.beat,
+    national_numbers.mend_numbers,
     upkeep.advance_subscriptions,
     reminders.remind_by_days,
     fan_out.fan_out,

@@ -87,6 +87,8 @@ class Settings:
         self._tokens: dict[str, tuple[str, ...]] = {}
         self.database_url = self.secret("PIIPPU_DATABASE_URL")
         self.public_url = environ.get("PIIPPU_PUBLIC_URL", "").rstrip("/")
+        # `piippu serve` puts its own address in both, if it was given no public one.
+        self.is_public_url_assumed = environ.get("PIIPPU_ASSUMED_URL") == self.public_url
         if self.public_url and not is_web_address(self.public_url):
             raise Refusal(
                 "PIIPPU_PUBLIC_URL must be an http or https address with no query, "

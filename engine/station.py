@@ -6,6 +6,7 @@ from functools import partial
 
 from engine.consent import recalls
 from engine.core import Core
+from engine.delivery import report_urls
 from engine.gateways.client import Context
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
@@ -31,6 +32,7 @@ class Station:
         self._client = kind.client(self.gateway, context)
         self._poller = Poller(core, intake, name, self.gateway, self._client)
         self._flagged: str | None = ""  # not known yet
+        self._has_url_to_review = self.gateway.traits.replies_in_answer
         self.sender = Sender(core, name, self.gateway, self._client, is_in_charge)
         self._steps: dict[str, Callable[[], Awaitable[bool]]] = {"tend": self._tend}
         if kind.read:
@@ -58,6 +60,9 @@ class Station:
 
     async def _tend(self) -> bool:
         await self._client.tend(is_in_charge=self._is_in_charge())
+        if self._has_url_to_review:
+            await report_urls.review(self._core, self._name, self.gateway)
+            self._has_url_to_review = False
         trouble = self._client.trouble or self._poller.trouble
         if not self._is_in_charge():
             self._flagged = ""

@@ -13,6 +13,7 @@ from billing.vat import Rate, rate_table
 from engine.catalogue.faults import BadCatalogue
 from engine.catalogue.matching import Matcher, matchers
 from engine.catalogue.model import Catalogue
+from engine.catalogue.numbering import Numbering
 from engine.catalogue.past import Past, lineage_of
 from engine.catalogue.reading import Reading
 from engine.catalogue.senders import OwnNumbers
@@ -30,6 +31,7 @@ class Revision:
         self.earlier: dict[int, Revision] = {}  # those of them that a late text has needed
         self.lineage_of = cache(partial(lineage_of, self.past, catalogue))
         self.own_numbers = OwnNumbers(catalogue)
+        self.numbering = cache(partial(Numbering, catalogue, own_numbers=self.own_numbers))
         self.matchers = matchers(catalogue)
         self._bare_matcher = Matcher(catalogue, {})
         self.limits = Limits(**asdict(catalogue.limits))

@@ -47,6 +47,8 @@ def status() -> None:
             f"since {pause.since:%Y-%m-%d %H:%M} UTC ({pause.reason})"
             for pause in gateway.pauses
         ]
+        if any(pause.waits_for_person for pause in gateway.pauses):
+            notes.append(f"it waits for `piippu gateway probe {gateway.name}`")
         if until := gateway.paid_sending_waits_until:
             notes.append(f"after an outage, paid sending waits until {until:%H:%M:%S} UTC")
         credits = "" if gateway.credits is None else f"; {gateway.credits} credits"

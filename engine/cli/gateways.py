@@ -6,12 +6,12 @@ import click
 
 from engine.cli.running import run, show
 from engine.inbound import handovers
-from engine.operations import gateway_check
+from engine.operations import gateway_check, status
 
 
 @click.group()
 def gateway() -> None:
-    """Check a gateway's set-up, and see to what could not be read from it."""
+    """Check a gateway's set-up, try a paused one, and see to what could not be read."""
 
 
 @gateway.command()
@@ -22,6 +22,14 @@ def check(name: str) -> None:
     if not found.is_sound:
         sys.exit(f"{name} does not work. {found.text}")
     click.echo(f"{name} answers. {found.text}")
+
+
+@gateway.command()
+@click.argument("name")
+def probe(name: str) -> None:
+    """Try NAME now, if it is paused. The console has a button for the same."""
+    run(lambda core: status.probe_now(core, name))
+    click.echo(f"If {name} is paused, a running node will try it with one message.")
 
 
 @gateway.command()

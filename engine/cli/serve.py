@@ -42,6 +42,7 @@ def serve(host: str, port: int, workers: int) -> None:
                 raise
         if not settings.public_url:
             _log.warning("public_url_not_set", assumed=own_url, advice="Set PIIPPU_PUBLIC_URL.")
+            os.environ["PIIPPU_ASSUMED_URL"] = own_url
         os.environ.pop("PIIPPU_DATABASE_URL_FILE", None)
         os.environ["PIIPPU_DATABASE_URL"] = url
         os.environ["PIIPPU_PUBLIC_URL"] = settings.public_url or own_url

@@ -7,6 +7,8 @@ reports come, and their repetition, change nothing.
 A report can come before we know which message it is about: it names only the gateway's id, and
 the answer that tells us that id is still on its way. Such a report is parked, with no message, and
 is adopted when the id is recorded.
+
+A long message is delivered when each of its parts is: see `long_messages`.
 """
 
 from collections.abc import Collection
@@ -16,7 +18,7 @@ from asyncpg import Record
 from msgspec import Struct
 
 from billing import ledger, ledger_store
-from billing.verdict import Report, Status, Verdict, judge
+from billing.verdict import Report, Status, Verdict, is_waiting_for_parts, judge
 from engine.consent import refunds
 from engine.core import Transaction
 from engine.delivery.conclusions import Conclusion, conclude
@@ -25,7 +27,9 @@ from engine.records import flag_store, flags
 
 # Each of these messages that was sent, with its last ledger entry and all of its reports.
 _LOAD = f"""
-    SELECT id, state, reason, settled_at, sent_at, subscription_id, withdrawn_at,
+    SELECT id, state, reason, settled_at, sent_at, subscription_id, withdrawn_at, awaited_parts,
+        CASE WHEN awaited_parts > 1 AND (state = 'sent' OR reason = 'no_report')
+            THEN expires_at END AS parts_awaited_until,
         ({ledger_store.HEAD}) AS head, ARRAY(
         SELECT (id, gateway_id, status, reason, reported_at, received_at)
         FROM delivery_reports WHERE message_id = m.id) AS reports
@@ -35,15 +39,22 @@ _LOAD = f"""
 # A report that is not final still shows that the gateway has the message.
 _MARK_SENT = "UPDATE messages SET state = 'sent', reason = NULL WHERE id = ANY($1)"
 
-# Joins a parked report `r` to the message `m` that it has turned out to belong to. One that names
-# no number is believed only if its id can mean just one message.
-OWNERS_OF_PARKED = """
+# The report `r` names the recipient in a national form that we could not place, or names the
+# sender of the message `m` instead, as a receipt does whose addresses are the wrong way round.
+_NAMES_IT_ODDLY = """
+    length(r.msisdn) >= 7 AND (ltrim(r.msisdn, '0') = ltrim(m.sender, '+0')
+        OR ltrim(r.msisdn, '0') = right(s.msisdn, greatest(length(ltrim(r.msisdn, '0')), 7)))
+"""
+
+# Joins a parked report `r` to the message `m` that it has turned out to belong to. One that does
+# not plainly name its number is believed only if its id can mean just one message.
+OWNERS_OF_PARKED = f"""
     message_parts p
     JOIN messages m ON m.id = p.message_id OR m.reference = p.reference
     JOIN subscribers s ON s.id = m.subscriber_id
     WHERE r.message_id IS NULL AND r.gateway_id = p.gateway_id AND r.gateway = p.gateway
         AND (r.msisdn IN (s.msisdn, p.msisdn)
-            OR (r.msisdn IS NULL AND p.reference IS NULL AND NOT EXISTS (
+            OR ((r.msisdn IS NULL OR {_NAMES_IT_ODDLY}) AND p.reference IS NULL AND NOT EXISTS (
                 SELECT FROM message_parts twin WHERE twin.gateway_id = p.gateway_id
                     AND twin.gateway = p.gateway AND twin.message_id <> p.message_id)))
 """
@@ -77,14 +88,20 @@ class _Message(Struct, frozen=True):
     sent_at: datetime
     subscription_id: int | None
     withdrawn_at: datetime | None  # when its number was blocked or erased, if it was on its way
+    awaited_parts: int | None
+    parts_awaited_until: datetime | None  # None: for ever, since the gateway did not take them all
     head: Record | None
     reports: list[Record]
 
-    def verdict(self) -> Verdict | None:
+    def verdict(self, now: datetime) -> Verdict | None:
         reports = [
             Report(report_id, part, _STATUSES[status], reason, reported_at, received_at)
             for report_id, part, status, reason, reported_at, received_at in self.reports
         ]
+        if self.awaited_parts and is_waiting_for_parts(reports, self.awaited_parts):
+            until = self.parts_awaited_until
+            if until is None or now < until:
+                return None
         return judge(reports, self.sent_at)
 
 
@@ -96,9 +113,9 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
     heads: dict[int, ledger.Entry] = {}
     for row in await tx.sql.fetch(_LOAD, message_ids):
         message = _Message(*row)
-        verdict = message.verdict()
+        verdict = message.verdict(tx.now)
         if verdict is None:
-            if message.state in ("sending", "in_doubt"):
+            if message.state in ("sending", "in_doubt") and not message.awaited_parts:
                 heard_of.append(message.id)
             continue
         if verdict.disputed:

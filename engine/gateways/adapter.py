@@ -13,9 +13,12 @@ from msgspec.structs import replace
 
 from billing.verdict import Status
 from engine.sms.content import Extras
+from engine.sms.numbers import NumberForm
 from engine.sms.segments import Alphabet, Place, decode
 
 MAX_ID_LENGTH, MAX_NUMBER_LENGTH = 255, 32
+
+_THE_MESSAGES_OWN = ("number_refused", "number_not_allowed", "country_not_allowed", "too_long")
 
 
 class Incoming(Struct, frozen=True):
@@ -27,6 +30,8 @@ class Incoming(Struct, frozen=True):
     sent_at: datetime | None
     raw: bytes
     is_incomplete: bool = False  # some of its parts never came
+    number_form: NumberForm = NumberForm.UNKNOWN  # of `msisdn`
+    undecoded: tuple[bytes, ...] = ()  # each part's bytes, where we had to trust a label on them
 
 
 class Part(Struct, frozen=True):
@@ -43,7 +48,8 @@ def whole_or_part(
 ) -> Incoming | Part:
     if place:
         return Part(message, place, data, alphabet)
-    return replace(message, text=decode(data, alphabet))
+    undecoded = () if alphabet == "binary" else (data,)
+    return replace(message, text=decode(data, alphabet), undecoded=undecoded)
 
 
 class DeliveryReport(Struct, frozen=True):
@@ -54,6 +60,9 @@ class DeliveryReport(Struct, frozen=True):
     reason: str | None
     reported_at: datetime | None
     raw: bytes
+    unknown_status: str | None = None  # the gateway's word, if we do not know it; "" if it has none
+    other_number: str | None = None  # a receipt's other address, since some centres mix them up
+    number_form: NumberForm = NumberForm.UNKNOWN  # of `msisdn`
 
 
 class Balance(Struct, frozen=True):
@@ -74,6 +83,7 @@ class Subject(StrEnum):
     REPORTS = "reports"
     CREDITS = "credits"
     FRAME = "frame"  # not asked for: it came over a connection
+    CALLBACK = "callback"  # not asked for: the gateway called us with it
 
 
 class Question(Struct, frozen=True):
@@ -141,9 +151,11 @@ class Sent(Struct, frozen=True):
 
 
 class Refused(Struct, frozen=True):
-    """For good."""
+    """Not sent, and not worth trying again, unless the gateway is refusing everything."""
 
     reason: str
+    blames_message: bool = False  # the gateway says that the fault is in its number or its length
+    earlier_parts: Accepted | None = None  # of a long message, which it had taken by then
 
 
 class NotSent(Struct, frozen=True):
@@ -152,6 +164,8 @@ class NotSent(Struct, frozen=True):
 
 class Unknown(Struct, frozen=True):
     """It may have been sent, and charged."""
+
+    earlier_parts: Accepted | None = None  # of a long message, which the gateway had taken
 
 
 Outcome = Accepted | Refused | NotSent | Unknown
@@ -166,12 +180,19 @@ class Scope(Enum):
 class Trouble(Struct, frozen=True):
     scope: Scope
     detail: str
+    waits_for_person: bool = False  # the vendor forbids trying again automatically
+    is_run_of_refusals: bool = False  # the engine sets this: see `engine.outbound.refusals`
 
 
 class Result(Struct, frozen=True):
     outcomes: Mapping[str, Outcome]  # for every recipient
     trouble: Trouble | None = None
     credits: Decimal | None = None
+
+
+def refusal(reason: str) -> Refused:
+    """Makes a refusal for a reason that the gateway gave, in our words if we have them."""
+    return Refused(reason, blames_message=reason in _THE_MESSAGES_OWN)
 
 
 def for_all(call: Call, outcome: Outcome, trouble: Trouble | None = None) -> Result:

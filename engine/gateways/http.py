@@ -31,7 +31,7 @@ FORM = "application/x-www-form-urlencoded"
 MAX_ANSWER_BYTES = 16 * 1024 * 1024  # a gateway may hand over days of messages at once
 
 # Turned away at the door, before anything could look at the message.
-_NOT_LET_IN = (301, 302, 307, 308, 401, 403, 404, 405, 415, 429)
+_NOT_LET_IN = (301, 302, 307, 308, 401, 402, 403, 404, 405, 407, 410, 413, 414, 415, 429, 431)
 
 
 class Answer(Struct, frozen=True):

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, ClassVar
 
+import phonenumbers
 from msgspec import Meta, Struct
 
 from engine.errors import Refusal
@@ -29,6 +30,9 @@ Timeout = Annotated[float, Meta(ge=0.1, le=120, description="from 0.1 to 120")]
 Rate = Annotated[int, Meta(ge=0, le=100_000, description="a whole number; 0 for no limit")]
 Interval = Annotated[int, Meta(ge=1, le=3600, description="whole seconds, from 1 to 3600")]
 Batch = Annotated[int, Meta(ge=1, le=600, description="a whole number from 1 to 600")]
+Country = Annotated[
+    str, Meta(pattern=r"\A([A-Z]{2})?\Z", description='a country\'s two letters, like "EE"')
+]
 
 
 class Traits(Struct, frozen=True, kw_only=True):
@@ -41,6 +45,9 @@ class Traits(Struct, frozen=True, kw_only=True):
     can_recall: bool = False
     takes_validity: bool = True  # otherwise it is always the gateway's `validity_minutes`
     rate_window_seconds: int = 1
+    allows_retries: bool = True  # of a message that it has refused, without a person's word
+    ids_begin_with_number: bool = False  # the recipient's, and then a colon
+    home_country: str = ""  # where the vendor's national numbers belong, if nothing else says
 
 
 class Gateway(Struct, frozen=True, kw_only=True):
@@ -62,6 +69,7 @@ class Gateway(Struct, frozen=True, kw_only=True):
     ] = 300
     rate_per_second: Rate = 0
     same_text_and_time_is_repeat: bool = False
+    country: Country = ""
     senders: Annotated[
         tuple[Line, ...], Meta(max_length=200, description='a list of up to 200, like ["Acme"]')
     ] = ()
@@ -70,6 +78,10 @@ class Gateway(Struct, frozen=True, kw_only=True):
     def free_service(self) -> str | None:
         """The vendor's service that carries free messages; None if this account has none."""
         return ""
+
+    @property
+    def reports_on_each_part(self) -> bool:
+        return True
 
     @property
     def secrets(self) -> list[str]:
@@ -92,6 +104,8 @@ class Gateway(Struct, frozen=True, kw_only=True):
             yield "url", fault
         if not self.login.strip():
             yield "login", "It is empty."
+        if self.country and self.country not in phonenumbers.SUPPORTED_REGIONS:
+            yield "country", "There is no such country."
         for sender in self.senders:
             if fault := self.fault_in_sender(sender):
                 yield "senders", fault
@@ -99,6 +113,10 @@ class Gateway(Struct, frozen=True, kw_only=True):
     def can_address(self, msisdn: str | None) -> bool:
         """A message may come from a name, which no reply can reach."""
         return bool(msisdn and msisdn.isascii() and msisdn.isdecimal() and len(msisdn) <= 15)
+
+    def part_count(self, text: str, extras: Extras | None) -> int:
+        """Counts the SMS that a message takes through this gateway."""
+        return part_count(text, extras)
 
     def fault_in(self, sender: str, text: str, extras: Extras | None) -> str | None:
         """Why it cannot carry this message, if it cannot."""
@@ -113,7 +131,7 @@ class Gateway(Struct, frozen=True, kw_only=True):
     def fault_in_content(self, text: str, extras: Extras | None) -> str | None:
         if lacking := [each for each in features_of(extras) if each not in self.traits.features]:
             return f"It cannot send a message with {lacking[0]}."
-        if (parts := part_count(text, extras)) > self.traits.most_parts:
+        if (parts := self.part_count(text, extras)) > self.traits.most_parts:
             return f"The message takes {parts} SMS, and it joins at most {self.traits.most_parts}."
         return None
 

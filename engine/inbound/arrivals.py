@@ -24,17 +24,25 @@ _REPORTS = QueueLimits(most_waiting=20_000, wait_seconds=25, retry_seconds=3)
 
 class Arrivals:
     def __init__(self, core: Core, content: ContentServers) -> None:
+        self._core = core
         self._content = content
         self._messages = GroupCommit("messages", partial(messages.commit_messages, core), _TEXTS)
         self._reports = GroupCommit("reports", partial(reports.commit_reports, core), _REPORTS)
         self.report_keeper = ReportKeeper(core, self._reports.submit)
 
     async def report(self, gateway: str, report: DeliveryReport) -> None:
-        """For one that is offered again if we fail. A callback's goes to `report_keeper`."""
+        """Commits a report that its gateway will offer again if we fail."""
+        report = self._core.revision.numbering(gateway).report(report)
         await self._reports.submit(reports.Arrival(gateway, report))
+
+    async def report_by_callback(self, gateway: str, report: DeliveryReport) -> None:
+        """Commits a report that comes only once. If that fails, it is in the spool."""
+        report = self._core.revision.numbering(gateway).report(report)
+        await self.report_keeper.commit(gateway, report)
 
     async def message(self, gateway: str, message: Incoming) -> Reply | None:
         """No transaction is open while content is fetched, or waited for."""
+        message = self._core.revision.numbering(gateway).message(message)
         arrival = messages.Arrival(gateway, message)
         for _ in range(_MOST_LOOKS):
             answer = await self._messages.submit(arrival)

@@ -1,23 +1,24 @@
 """What a gateway hands over only once is kept as it came, until all of it has been read."""
 
+from contextlib import suppress
 from datetime import datetime
 
 from msgspec import Struct
 
 from engine.core import Core, Transaction
 from engine.database.pool import row_count
-from engine.errors import named
+from engine.errors import Unavailable, named
 from engine.gateways.adapter import Subject
 from engine.records import flag_store, flags
 from engine.staff import audit
 
 MOST_SHOWN_BYTES = 64 * 1024
 
-# Such as the same page of apologies at every poll.
+# Drops one that we have kept lately, such as the same page of apologies at every poll.
 _FORGET_TWIN = """
-    DELETE FROM handovers h WHERE id = $1 AND raw = (
+    DELETE FROM handovers h WHERE id = $1 AND raw IN (
         SELECT raw FROM handovers WHERE gateway = h.gateway AND subject = h.subject
-            AND unreadable IS NOT NULL ORDER BY id DESC LIMIT 1)
+            AND unreadable IS NOT NULL ORDER BY id DESC LIMIT 20)
 """
 
 
@@ -65,6 +66,14 @@ async def set_aside(tx: Transaction, gateway: str, kept: int, why: str) -> None:
     await flag_store.set_on_gateway(tx.sql, flags.Kind.UNREADABLE, gateway, detail, tx.now)
 
 
+async def keep_refused(core: Core, gateway: str, query: bytes, why: str) -> None:
+    """Keeps and flags a callback that we refuse. Without the database, its retry will be kept."""
+    with suppress(Unavailable):
+        async with core.transaction(for_callbacks=True) as tx:
+            kept = await keep(tx, gateway, Subject.CALLBACK, query)
+            await set_aside(tx, gateway, kept, why.rstrip("."))
+
+
 async def unread(core: Core, gateway: str) -> list[Unread]:
     """The oldest hundred."""
     async with core.transaction() as tx:
@@ -78,12 +87,16 @@ async def unread(core: Core, gateway: str) -> list[Unread]:
 
 
 async def replay(core: Core, gateway: str) -> int:
-    """Has the node that polls read them again. What was read before is not answered twice."""
+    """Has the node that polls read them again. What was read before is not answered twice.
+
+    A callback that we refused stays as it is: only the gateway's own retry can be answered.
+    """
     async with core.transaction() as tx:
         named("gateway", gateway, tx.catalogue.gateways)
         status = await tx.sql.execute(
-            "UPDATE handovers SET unreadable = NULL WHERE gateway = $1 AND unreadable IS NOT NULL",
-            gateway,
+            "UPDATE handovers SET unreadable = NULL "
+            "WHERE gateway = $1 AND unreadable IS NOT NULL AND subject <> $2",
+            *(gateway, Subject.CALLBACK),
         )
         await flag_store.set_on_gateway(tx.sql, flags.Kind.UNREADABLE, gateway, None, tx.now)
         await audit.record(tx, "gateway replayed", gateway)

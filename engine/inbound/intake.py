@@ -1,5 +1,7 @@
 """Committing whatever a free gateway brings, whether we polled for it or it came on a link."""
 
+from msgspec.structs import replace
+
 from engine.core import Core
 from engine.gateways.adapter import (
     Balance,
@@ -10,7 +12,7 @@ from engine.gateways.adapter import (
     Subject,
     Unreadable,
 )
-from engine.inbound import handovers, reassembly
+from engine.inbound import handovers, hidden_stops, reassembly
 from engine.inbound.arrivals import Arrivals
 from engine.records import balances
 
@@ -20,8 +22,19 @@ class Intake:
         self._core = core
         self._arrivals = arrivals
 
-    async def take(self, gateway: str, item: Item) -> None:
+    def in_form(self, gateway: str, item: Item) -> Item:
+        """Gives a text, or a part of one, as it will be stored, and so known again."""
+        revision = self._core.revision
+        numbering = revision.numbering(gateway)
         match item:
+            case Incoming():
+                return hidden_stops.uncovered(revision, numbering.message(item))
+            case Part():
+                return replace(item, message=numbering.message(item.message))
+        return item
+
+    async def take(self, gateway: str, item: Item) -> None:
+        match item := self.in_form(gateway, item):
             case Incoming():
                 await self._arrivals.message(gateway, item)
             case DeliveryReport():

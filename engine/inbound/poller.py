@@ -155,6 +155,7 @@ class Poller:
 
     async def _lost_among(self, items: list[Item], now: datetime) -> list[Item]:
         """A known message is dropped here, so that it cannot bring an erased number back."""
+        items = [self._intake.in_form(self._name, item) for item in items]
         async with self._core.transaction() as tx:
             whole = [item for item in items if isinstance(item, Incoming)]
             known = await messages.known_among(tx, self._name, whole)

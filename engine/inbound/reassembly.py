@@ -6,7 +6,9 @@ from itertools import groupby
 
 from engine.core import Core
 from engine.gateways.adapter import Incoming, Part
+from engine.inbound import hidden_stops
 from engine.inbound.arrivals import Arrivals
+from engine.sms.numbers import NumberForm
 from engine.sms.segments import decode
 
 _PATIENCE = timedelta(minutes=10)
@@ -84,8 +86,10 @@ async def _assemble(
         sent_at=first["sent_at"] or first["received_at"],
         raw=b"\n".join(part["raw"] for part in parts),
         is_incomplete=not is_whole,
+        number_form=NumberForm.INTERNATIONAL,
+        undecoded=tuple(part["data"] for part in parts if part["alphabet"] != "binary"),
     )
-    await arrivals.message(first["gateway"], message)
+    await arrivals.message(first["gateway"], hidden_stops.uncovered(core.revision, message))
     async with core.transaction(for_callbacks=True) as tx:
         ids = [part["id"] for part in parts]
         await tx.sql.execute("DELETE FROM incoming_parts WHERE id = ANY($1)", ids)

@@ -11,7 +11,7 @@ from msgspec.structs import astuple, replace
 from billing.verdict import Status
 from engine.core import Core, Transaction
 from engine.database.witness import Redo
-from engine.delivery import reconcile
+from engine.delivery import reconcile, unknown_statuses
 from engine.gateways.adapter import DeliveryReport
 from engine.records import flag_store, flags, subscribers
 from engine.runtime import metrics
@@ -129,6 +129,9 @@ async def commit_reports(
             for (report_id,) in unmatched
         ]
         await flag_store.raise_all(tx.sql, parked, tx.now)
+        if any(each.report.unknown_status is not None for each in arrivals):
+            found = zip(arrivals, owners, strict=True)
+            await unknown_statuses.flag(tx, ((a.gateway, a.report, bool(its)) for a, its in found))
         await reconcile.settle(tx, {owner.message_id for owner in owners if owner})
     for labels, count in Counter((each.gateway, each.report.status) for each in arrivals).items():
         metrics.REPORTS.labels(*labels).inc(count)

@@ -160,6 +160,7 @@ def _read(core: Core, names: list[str]) -> tuple[list[str], list[reports.Arrival
             gateway = core.revision.past.present_gateway(callback.gateway)
             if callbacks := core.revision.callbacks.get(gateway):
                 report = callbacks.read_report(callback.query)
+                report = core.revision.numbering(gateway).report(report)
                 arrivals.append(reports.Arrival(gateway, report, entry.at))
             else:
                 unreadable += 1  # its gateway has been removed

@@ -9,7 +9,6 @@ from engine.gateways.settings import Gateway
 from engine.outbound.clearance import Dropped
 from engine.outbound.lanes import Queued
 from engine.outbound.pace import Allowance
-from engine.sms.segments import part_count
 
 
 class Batch(NamedTuple):
@@ -43,7 +42,7 @@ def make_batches(
     """`wanted` may be of any size. `kept_back` parts of the allowance are left unused."""
     batched = Batched()
     for call, rows in wanted:
-        fault, parts = _fault_in(call, gateway), part_count(call.text, call.extras)
+        fault, parts = _fault_in(call, gateway), gateway.part_count(call.text, call.extras)
         numbers: set[str] = set()  # those in the batch that is being filled
         for row in rows:
             if fault or not gateway.can_address(row["msisdn"]):

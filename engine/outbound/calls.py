@@ -18,6 +18,7 @@ from engine.gateways.client import Client
 from engine.gateways.settings import Gateway
 from engine.outbound.batching import Capacity
 from engine.outbound.claim import Claim
+from engine.outbound.refusals import Refusals
 
 _LONGEST_WAIT_SECONDS = 0.1  # of a claimed call, for a connection
 _MOST_ROUNDS = 6
@@ -32,6 +33,7 @@ class Calls:
         self._has_rate_limit = bool(gateway.rate_per_second)
         self._client = client
         self._clock = clock
+        self._refusals = Refusals(gateway)
         self._connections = asyncio.Semaphore(client.most_calls)
         self._claimed: dict[str, int] = {}  # each call's number of messages, by its reference
         self._mean_seconds = _LONGEST_WAIT_SECONDS
@@ -86,8 +88,8 @@ class Calls:
             is_after_trouble = self.troubles != troubles_before and not claim.probing
             if is_after_trouble or self._clock.now() > claim.call.start_by:
                 return for_all(claim.call, NotSent())
-            started = time.monotonic()
-            result = await self._send(claim.call)
+            started, turn = time.monotonic(), self._refusals.next_turn()
+            result = self._refusals.judge(claim, turn, await self._send(claim.call))
             seconds = time.monotonic() - started
             self._mean_seconds += (seconds - self._mean_seconds) * _NEWEST_WEIGHT
             if result.trouble:

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from engine.core import Core, Transaction, new_reference
 from engine.database.pool import columns_of
+from engine.delivery.report_urls import can_report
 from engine.gateways.adapter import Call
 from engine.gateways.settings import Gateway
 from engine.outbound import clearance, pace, pauses
@@ -157,7 +158,7 @@ class Claiming:
             for row in batch.rows
         )
         call = replace(batch.call, recipients=tuple(each.msisdn for each in messages))
-        if self.gateway.traits.has_callbacks:
+        if self.gateway.traits.has_callbacks and can_report(self._core.settings, self.gateway):
             call = replace(call, report_url=self._core.report_url(self.name, reference))
         probing, tx = self.pauses_on(call.service), self.tx
         return Claim(call, reference, messages, probing, tx.now, tx.timeline.epoch)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from engine.outbound import clearance, lanes
+from engine.outbound import clearance, probes
 from engine.outbound.batching import Batch
 from engine.outbound.claim import Claim, Claiming, NoClaim
 from engine.outbound.clearance import Dropped
@@ -25,7 +25,7 @@ class _Content(NamedTuple):
 
 async def claim(lane: Lane, claiming: Claiming) -> list[Claim] | NoClaim:
     tx, service = claiming.tx, claiming.gateway.free_service
-    rows = await lanes.take(tx, lane, claiming.most_messages(service))
+    rows = await probes.take(claiming, lane, service)
     if not rows:
         return NoClaim.NOTHING_NOW
     if service is None:

@@ -12,7 +12,7 @@ from engine.catalogue.model import Channel
 from engine.catalogue.wording import fill_push
 from engine.consent import notices
 from engine.gateways.adapter import Call
-from engine.outbound import clearance, lanes, presence
+from engine.outbound import clearance, presence, probes
 from engine.outbound.batching import Batch
 from engine.outbound.claim import Claim, Claiming, NoClaim
 from engine.outbound.clearance import Held
@@ -45,7 +45,7 @@ async def claim(lane: Lane, claiming: Claiming) -> list[Claim] | NoClaim:
     if push is None:
         return NoClaim.NOTHING_NOW
     service = _service(claiming, push.channel, push.asked_cents)
-    rows = await lanes.take(tx, lane, claiming.most_messages(service))
+    rows = await probes.take(claiming, lane, service)
     if not rows:
         return NoClaim.NOTHING_NOW
     tx.read_clock()

@@ -54,6 +54,18 @@ _TAKE = """
 _TAKE_PUSHED = _TAKE.format(lane=IN_QUEUE_OF_PUSH.format("$6"))
 _TAKE_OTHERS = _TAKE.format(lane=_OTHERS)
 
+# The place of one of a lane's last messages: one that has not been refused, or else the one that
+# was refused longest ago. Among equals it is the newest or, with $3, any.
+_UNTRIED = """
+    SELECT due_at, id FROM (
+        SELECT due_at, id, refused_at FROM messages m
+        WHERE {lane} AND route = $1 AND due_at <= $2 AND expires_at > $2
+        ORDER BY due_at DESC, id DESC LIMIT 10000) last
+    ORDER BY refused_at NULLS FIRST, CASE WHEN $3 THEN random() END, id DESC LIMIT 1
+"""
+_UNTRIED_PUSHED = _UNTRIED.format(lane=IN_QUEUE_OF_PUSH.format("$4"))
+_UNTRIED_OTHER = _UNTRIED.format(lane=_OTHERS)
+
 Queued = Record  # a message in the outbox, with the columns of `_TAKE`
 
 
@@ -108,3 +120,12 @@ async def take(tx: Transaction, lane: Lane, most: int) -> list[Queued]:
     if rows:
         lane.head = Place(rows[0]["due_at"], rows[0]["id"])
     return rows
+
+
+async def place_of_untried(tx: Transaction, lane: Lane, *, at_random: bool) -> Place | None:
+    """Finds the message that is least likely to be refused. None if nothing is due."""
+    if lane.push_id:
+        row = await tx.sql.fetchrow(_UNTRIED_PUSHED, lane.route, tx.now, at_random, lane.push_id)
+    else:
+        row = await tx.sql.fetchrow(_UNTRIED_OTHER, lane.route, tx.now, at_random)
+    return Place(*row) if row else None

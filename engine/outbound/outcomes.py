@@ -3,7 +3,7 @@
 The adapter gives each recipient one of four outcomes:
 
     Accepted   the message is `sent`, and the gateway's ids for its parts are kept
-    Refused    it has `failed`, and its charge with it
+    Refused    it has `failed`, and its charge with it (but see `refusals`)
     NotSent    it is `queued` again, and its reservation is released
     Unknown    it is `in_doubt`: never sent again, but a report may still settle it
 
@@ -21,10 +21,10 @@ from engine.core import Core, Topic, Transaction
 from engine.database.pool import execute_for
 from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.database.witness import Redo, new_mark
-from engine.delivery import reconcile, report_polls
+from engine.delivery import long_messages, reconcile, report_polls
 from engine.delivery.conclusions import Conclusion, conclude
-from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope, Trouble
-from engine.outbound import lost_claims, pace, pauses
+from engine.gateways.adapter import Accepted, NotSent, Outcome, Refused, Result, Scope, Trouble
+from engine.outbound import lost_claims, pace, pauses, probes
 from engine.outbound.claim import Claim, Claimed
 from engine.records import balances, flag_store, flags, subscribers
 from engine.sms.segments import part_count
@@ -79,7 +79,8 @@ class FinishedCall(NamedTuple):
 class _Acceptance(NamedTuple):
     message: Claimed
     claim: Claim
-    outcome: Accepted
+    outcome: Accepted  # of a message that was cut short, the parts that were taken
+    of_whole: Outcome
 
 
 class _PartRow(NamedTuple):
@@ -132,17 +133,21 @@ class Recorder:
     ) -> None:
         """`erased` are the subscribers whose numbers were erased during the call."""
         accepted = [
-            _Acceptance(message, claim, outcome)
+            _Acceptance(message, claim, taken, outcome)
             for claim, result in calls
             for message in claim.messages
-            if isinstance(outcome := result.outcomes[message.msisdn], Accepted)
+            if (taken := long_messages.parts_taken(outcome := result.outcomes[message.msisdn]))
         ]
         if not accepted:
             return
         ids = [each.message.message_id for each in accepted]
         references = [claim.reference for claim, _ in calls]
         parts = [row for each in accepted for row in _part_rows(each)]
-        has_parked_reports = await tx.sql.fetchval(_ACCEPT, ids, references, self._gateway, parts)
+        whole = [each.message.message_id for each in accepted if each.of_whole is each.outcome]
+        has_parked_reports = await tx.sql.fetchval(_ACCEPT, whole, references, self._gateway, parts)
+        long = [e for e in accepted if len(e.outcome.ids) > 1 or e.of_whole is not e.outcome]
+        awaited = [(e.message.message_id, e.claim.call, e.of_whole) for e in long]
+        await long_messages.note(tx, self._gateway, awaited)
         if has_parked_reports:
             await reconcile.adopt_parked(tx, ids)
         if gone := [e.message.message_id for e in accepted if e.message.subscriber_id in erased]:
@@ -193,7 +198,8 @@ class Recorder:
         was_sent = not all(isinstance(outcome, NotSent) for outcome in result.outcomes.values())
         if result.trouble:
             await self._pause(tx, claim, result.trouble)
-            if claim.probing and not was_sent:
+            await probes.prepare(tx, self._gateway, claim, result)
+            if claim.probing and not was_sent and probes.go_in_order(result.trouble):
                 await tx.sql.execute(_STAND_ASIDE, claim.messages[0].message_id, self._gateway)
         elif was_sent:
             for pause in claim.probing:
@@ -215,7 +221,7 @@ class Recorder:
 
 def _part_rows(acceptance: _Acceptance) -> list[_PartRow]:
     """Ids that belong to the whole call are kept once, under its first message."""
-    message, claim, outcome = acceptance
+    message, claim, outcome, _ = acceptance
     if outcome.are_shared and message is not claim.messages[0]:
         return []
     shared_by = claim.reference if outcome.are_shared else None

@@ -28,7 +28,9 @@ class RoundRobin:
             self._is_outdated = False
             self._lanes = await lanes.with_messages_due(tx)
         self._lanes = [lane for lane in self._lanes if lane.is_for(claiming.name, tx, pauses)]
-        for lane in self._in_turn(is_paused=bool(claiming.pauses)):
+        # After refusals the lanes go on taking turns: any one of them may hold only bad numbers.
+        is_paused = any(not pause.is_run_of_refusals for pause in claiming.pauses)
+        for lane in self._in_turn(is_paused=is_paused):
             claims = await claim_from(lane, claiming)
             if claims is not NoClaim.NOTHING_NOW:
                 self._turn += 1

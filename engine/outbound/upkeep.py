@@ -49,7 +49,7 @@ _DOUBT_ABANDONED = f"""
 
 # Sent messages whose reports we have waited for long enough.
 _OVERDUE = f"""
-    SELECT id, subscriber_id FROM messages WHERE {UNREPORTED} AND expires_at <= $1
+    SELECT id, subscriber_id, awaited_parts FROM messages WHERE {UNREPORTED} AND expires_at <= $1
     ORDER BY expires_at LIMIT {_CHUNK}
 """
 
@@ -90,6 +90,8 @@ async def expire_unreported(core: Core) -> bool:
         if ids := [row["id"] for row in overdue]:
             await subscribers.lock(tx, [row["subscriber_id"] for row in overdue])
             await reconcile.adopt_parked(tx, ids)
+            if long := [row["id"] for row in overdue if row["awaited_parts"]]:
+                await reconcile.settle(tx, long)  # a report on one part now speaks for all
             rows = await tx.sql.fetch(_STILL_OPEN, ids)
             await conclude(tx, [Conclusion(**row) for row in rows])
     return len(overdue) == _CHUNK

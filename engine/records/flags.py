@@ -25,6 +25,8 @@ class Kind(StrEnum):
     WEBHOOK_FAILED = "webhook_failed"
     LOOP = "loop"
     LOST_PUSH = "lost_push"
+    UNKNOWN_STATUS = "unknown_status"
+    NO_REPORT_URL = "no_report_url"
 
 
 FOR_REFUND = (Kind.BILLED_AFTER_STOP, Kind.OVER_LIMIT, Kind.NOT_SERVED)

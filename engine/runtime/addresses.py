@@ -27,3 +27,11 @@ def is_within(host: str, networks: tuple[str, ...]) -> bool:
         return False
     address = getattr(address, "ipv4_mapped", None) or address
     return any(address in ipaddress.ip_network(network) for network in networks)
+
+
+def first_address(scope: "Scope") -> str:
+    """Gives where a request says that it began. Anyone can forge that, so it must open nothing."""
+    for name, value in scope["headers"]:
+        if name in (b"x-forwarded-for", b"x-real-ip", b"forwarded"):
+            return value.partition(b",")[0].strip()[:45].decode("latin-1")
+    return scope["client"][0] if scope["client"] else ""

@@ -70,6 +70,13 @@ def troubled(network: Network, acceptance: Response) -> Response | Silence:
     return Response(500) if network.suffers("fail_after") else acceptance
 
 
+def turned_away(network: Network) -> Response | None:
+    """Gives the page of a proxy that does not let this request through to the gateway."""
+    if not network.suffers("turn_away"):
+        return None
+    return Response(network.proxy_status, b"<html>Not here, or not now</html>", "text/html")
+
+
 def read_form(request: Request) -> dict[str, bytes]:
     """Values stay bytes, as one of them may name the others' encoding."""
     form = request.query

@@ -46,6 +46,8 @@ class CellsyntSimulator(HttpSimulator):
         self._random = random.Random(0)
 
     async def handle(self, request: Request) -> Response | Silence:
+        if page := carrier.turned_away(self.network):
+            return page
         if request.path != "/sms.php" or request.method not in ("GET", "POST"):
             return Response(404)
         if self.network.suffers("fail"):
@@ -73,7 +75,11 @@ class CellsyntSimulator(HttpSimulator):
         return fields
 
     def _accept(self, fields: dict[str, str]) -> list[str]:
+        if fields.keys() <= {"username", "password", "charset"}:  # only the login is being tried
+            raise Rejection("Parameter destination must be set")
         numbers = _recipients(fields)
+        if self.network.suffers("refuse"):
+            raise Rejection("Account is suspended")
         now = self.network.clock.now()
         text, parts = _content(fields)
         message = Sms(now, False, _originator(fields), text, parts=parts)
@@ -104,8 +110,10 @@ class CellsyntSimulator(HttpSimulator):
         async def call(tracking_id: str) -> None:
             """Once: a report that is not taken is lost."""
             query = {"trackingid": tracking_id, "status": _STATUSES.get(fate, "failed")}
+            if fate is Fate.DELIVERED and self.network.suffers("new_status"):
+                query["status"] = "acked"
             if self.reports_name_destination:
-                query["destination"] = f"00{msisdn}"
+                query["destination"] = _with_prefix(self.network.written(msisdn), msisdn)
             if await _get(self.account.report_url, query) and fate is not Fate.BUFFERED:
                 sms.is_reported = True
 
@@ -114,7 +122,8 @@ class CellsyntSimulator(HttpSimulator):
                 self.network.call_back(partial(call, tracking_id))
 
     def _receive(self, msisdn: str, sms: Sms) -> None:
-        query = {"originator": f"00{msisdn}", "destination": sms.other_party, "text": sms.text}
+        originator = _with_prefix(self.network.sender(msisdn), msisdn)
+        query = {"originator": originator, "destination": sms.other_party, "text": sms.text}
 
         async def attempt(number: int = 1) -> None:
             is_taken = await _get(self.account.message_url, query)
@@ -124,6 +133,11 @@ class CellsyntSimulator(HttpSimulator):
                 self.network.later(_RETRY_SECONDS, partial(attempt, number + 1))
 
         self.network.call_back(attempt)
+
+
+def _with_prefix(written: str, msisdn: str) -> str:
+    """Only the international form begins with 00."""
+    return f"00{written}" if written == msisdn else written
 
 
 async def _get(url: str, query: dict[str, str]) -> bool:

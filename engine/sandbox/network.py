@@ -34,6 +34,8 @@ SET_NUMBERS = {
     "358409990005": Condition.SWITCHED_OFF,
 }
 
+_DIALLED_AT_HOME = {"358": "0", "46": "0", "372": ""}  # what stands in place of a country's code
+
 
 class Faults(Struct, forbid_unknown_fields=True):
     """Each is a chance from 0 to 1, but for the delay."""
@@ -47,6 +49,13 @@ class Faults(Struct, forbid_unknown_fields=True):
     drop: Chance = 0  # a send is accepted, and the connection is closed
     fail_after: Chance = 0  # a send is accepted, and answered 500
     fail: Chance = 0  # a send is not accepted, and answered 503
+    refuse: Chance = 0  # a send is refused in the vendor's own way, though nothing is wrong with it
+    turn_away: Chance = 0  # a proxy answers an HTTP request, with `Network.proxy_status`
+    national_numbers: Chance = 0  # a handset's number is written as it is dialled at home
+    new_status: Chance = 0  # a delivery is reported in a word that the specification lacks
+    no_sender: Chance = 0  # a handset's message is handed over without its sender
+    eight_bit: Chance = 0  # an SMS centre hands a handset's message over as 8-bit data
+    packed: Chance = 0  # or as septets that are packed, eight to seven bytes
 
 
 class Sms(Struct):
@@ -93,6 +102,7 @@ class Network:
     def __init__(self, clock: Clock, seed: int | None = None) -> None:
         self.clock = clock
         self.faults = Faults()
+        self.proxy_status = 429
         self.handsets: defaultdict[str, Handset] = defaultdict(Handset)
         self.handsets |= {number: Handset(state) for number, state in SET_NUMBERS.items()}
         self.violations: list[str] = []  # what a real gateway would have held against its customer
@@ -119,6 +129,18 @@ class Network:
         if strikes := self.happens(getattr(self.faults, fault)):
             self.suffered[fault] += 1
         return strikes
+
+    def written(self, msisdn: str) -> str:
+        """Writes a handset's number as the gateway gives it to its customer this time."""
+        if self.suffers("national_numbers"):
+            for code, prefix in _DIALLED_AT_HOME.items():
+                if msisdn.startswith(code):
+                    return prefix + msisdn.removeprefix(code)
+        return msisdn
+
+    def sender(self, msisdn: str) -> str:
+        """Writes the sender of a handset's message, which may also get lost."""
+        return "" if self.suffers("no_sender") else self.written(msisdn)
 
     def later(self, seconds: float, action: Callable[[], Awaitable[None]]) -> None:
         due = self.clock.now() + timedelta(seconds=seconds)

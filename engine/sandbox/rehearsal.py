@@ -35,6 +35,7 @@ FREE_SIMULATORS: dict[str, Callable[[Account, Network], FreeSimulator]] = {
 def account_of(core: Core, name: str) -> Account:
     gateway = core.revision.catalogue.gateways[name]
     account = Account(gateway.login, core.settings.gateway_secret(name, "PASSWORD"))
+    account.default_alphabet = getattr(gateway, "default_alphabet", account.default_alphabet)
     if gateway.traits.has_callbacks:
         account.message_url = core.callback_url(name, "mo")
         account.report_url = core.callback_url(name, "dlr")

@@ -18,6 +18,7 @@ class Account(Struct):
     message_url: str = ""  # this and the next, where the vendor calls back
     report_url: str = ""
     credits: int | None = None  # in parts; None: they never run out
+    default_alphabet: str = "gsm"  # what SMPP's data_coding 0 stands for
 
 
 class Simulator(Protocol):

@@ -5,11 +5,13 @@ import hmac
 import structlog
 from litestar.types import Scope, Send
 
+from engine.delivery import report_urls
 from engine.errors import Refusal, Unavailable
 from engine.gateways.adapter import HttpAnswer
+from engine.inbound import handovers
 from engine.node import Node
 from engine.runtime import metrics
-from engine.runtime.addresses import client_address, is_within
+from engine.runtime.addresses import client_address, first_address, is_within
 
 _log = structlog.get_logger()
 _TEXT = (("Content-Type", "text/plain; charset=UTF-8"),)
@@ -48,16 +50,23 @@ async def _answer(
         name = core.revision.past.present_gateway(name)
         callbacks = core.revision.callbacks[name]
         if is_report:
-            await node.arrivals.report_keeper.commit(name, callbacks.read_report(query))
+            await node.arrivals.report_by_callback(name, callbacks.read_report(query))
             return HttpAnswer(200)
         reply = await node.arrivals.message(name, callbacks.read_message(query))
     except Refusal as refusal:
+        await handovers.keep_refused(core, name, query, str(refusal))
         return _refusal(400, str(refusal))
     except Unavailable:
         return _refusal(503, "Try again later.")
     except Exception:  # group commit has logged it
         return _refusal(500, "It could not be stored.")
-    return callbacks.answer(reply, core.report_url(name, reply.reference) if reply else "")
+    if reply is None:
+        return callbacks.answer(None, "")
+    settings = core.settings
+    if report_urls.is_public(settings) or report_urls.is_here(settings, first_address(scope)):
+        return callbacks.answer(reply, core.report_url(name, reply.reference))
+    await report_urls.flag(core, name)
+    return callbacks.answer(reply, "")
 
 
 def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:

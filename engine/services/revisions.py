@@ -134,7 +134,9 @@ async def _retry_paused(tx: Transaction, new: Catalogue) -> None:
     in_use = {(name, s) for name, each in new.gateways.items() for s in (None, each.free_service)}
     in_use |= {(new.gateway_of(channel), channel.client_id) for channel in new.channels.values()}
     paused = await tx.sql.fetch(
-        "UPDATE pauses SET probe_at = $1 RETURNING gateway, service", tx.now
+        "UPDATE pauses SET probe_at = CASE WHEN waits_for_person THEN probe_at ELSE $1 END "
+        "RETURNING gateway, service",
+        tx.now,
     )
     for gone in set(map(tuple, paused)) - in_use:
         query = "DELETE FROM pauses WHERE gateway = $1 AND service IS NOT DISTINCT FROM $2"

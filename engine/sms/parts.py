@@ -36,16 +36,17 @@ def is_gsm(text: str) -> bool:
     return all(character in _SEPTETS for character in text)
 
 
-def _sizes(text: str) -> list[int]:
-    if is_gsm(text):
+def _sizes(text: str, in_septets: bool) -> list[int]:
+    if in_septets:
         return [_SEPTETS[character] for character in text]
     return [1 + (ord(character) > 0xFFFF) for character in text]
 
 
-def split(text: str) -> list[str]:
+def split(text: str, *, as_ucs2: bool = False) -> list[str]:
     """A two-septet character, or a surrogate pair, is never split between parts."""
-    sizes = _sizes(text)
-    alone, joined = (160, 153) if is_gsm(text) else (70, 67)
+    in_septets = is_gsm(text) and not as_ucs2
+    sizes = _sizes(text, in_septets)
+    alone, joined = (160, 153) if in_septets else (70, 67)
     if sum(sizes) <= alone:
         return [text]
     parts, used = [""], 0
@@ -61,7 +62,10 @@ def split(text: str) -> list[str]:
 def measure(text: str) -> Measure:
     forcing = "".join(dict.fromkeys(c for c in text if c not in _SEPTETS))
     return Measure(
-        "UCS-2" if forcing else "GSM 03.38", sum(_sizes(text)), len(split(text)), forcing
+        "UCS-2" if forcing else "GSM 03.38",
+        sum(_sizes(text, not forcing)),
+        len(split(text)),
+        forcing,
     )
 
 

@@ -1,6 +1,7 @@
 """A message as the network carries it: bytes in an alphabet, in parts with a user data header."""
 
 import re
+from collections.abc import Iterator
 from typing import Literal
 
 import gsm0338
@@ -9,11 +10,14 @@ from msgspec import Struct
 from engine.sms.content import Extras
 from engine.sms.parts import is_gsm, split
 
-Alphabet = Literal["gsm", "latin-1", "ucs2", "binary"]
+# "8-bit" is incoming data that may be a text, and "binary" is data that is known not to be.
+Alphabet = Literal["gsm", "latin-1", "ucs2", "binary", "8-bit"]
 
 _GSM = gsm0338.Codec()
 _PART_BYTES = 140
 _CODINGS: dict[Alphabet, int] = {"gsm": 0x00, "binary": 0x04, "ucs2": 0x08}
+_PORT_ELEMENTS = (0x04, 0x05)  # in a header: the data is for an application, such as a vCard
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x0c\x0e-\x1f\x7f-\x9f]")
 _UNSTORABLE = re.compile(r"[\0\ud800-\udfff]")
 
 
@@ -44,9 +48,20 @@ def decode(data: bytes, alphabet: Alphabet) -> str:
     match alphabet:
         case "binary":
             return data.hex()
+        case "8-bit":
+            return plain_text(data, "utf-8") or plain_text(data, "latin-1") or data.hex()
         case "gsm":
             return str(_GSM.decode(data, "replace")[0])
     return storable(data.decode("utf-16-be" if alphabet == "ucs2" else alphabet, "replace"))
+
+
+def plain_text(data: bytes, charset: str) -> str | None:
+    """Decodes the bytes if they are a text in that character set, with no control characters."""
+    try:
+        text = data.decode(charset).rstrip("\0")
+    except UnicodeDecodeError:
+        return None
+    return None if _CONTROLS.search(text) else text
 
 
 def storable(text: str) -> str:
@@ -54,16 +69,20 @@ def storable(text: str) -> str:
     return _UNSTORABLE.sub(" ", text)
 
 
-def whole(text: str, extras: Extras | None) -> Segment:
+def whole(text: str, extras: Extras | None, alphabet: Alphabet | None = None) -> Segment:
     if extras and extras.data:
         return Segment(_header(bytes.fromhex(extras.udh)[1:]), bytes.fromhex(extras.data))
-    return Segment(b"", encode(text, alphabet_for(text, None)))
+    return Segment(b"", encode(text, alphabet or alphabet_for(text, None)))
 
 
-def segments(text: str, extras: Extras | None, reference: int) -> list[Segment]:
-    alone, alphabet = whole(text, extras), alphabet_for(text, extras)
+def segments(
+    text: str, extras: Extras | None, reference: int, alphabet: Alphabet | None = None
+) -> list[Segment]:
+    """Splits a message into parts. Unless an alphabet is given, it is the thriftiest that fits."""
+    alphabet = alphabet or alphabet_for(text, extras)
+    alone = whole(text, extras, alphabet)
     if alphabet != "binary":
-        pieces = [encode(piece, alphabet) for piece in split(text)]
+        pieces = [encode(piece, alphabet) for piece in split(text, as_ucs2=alphabet == "ucs2")]
     elif len(alone.header) + len(alone.data) <= _PART_BYTES:
         pieces = [alone.data]
     else:
@@ -87,12 +106,23 @@ def _header(elements: bytes) -> bytes:
 
 def place_in(elements: bytes) -> Place | None:
     """From a header without its length byte. None if the message is whole."""
-    while len(elements) >= 2:
-        kind, length = elements[:2]
-        value, elements = elements[2 : 2 + length], elements[2 + length :]
+    for kind, value in _each_element(elements):
         if (kind, len(value)) in ((0x00, 3), (0x08, 4)):
             return place(int.from_bytes(value[:-2]), value[-2], value[-1])
     return None
+
+
+def as_received(alphabet: Alphabet, elements: bytes) -> Alphabet:
+    """Takes incoming binary data for a possible text, unless its header names a port."""
+    is_for_a_port = any(kind in _PORT_ELEMENTS for kind, _ in _each_element(elements))
+    return "8-bit" if alphabet == "binary" and not is_for_a_port else alphabet
+
+
+def _each_element(elements: bytes) -> Iterator[tuple[int, bytes]]:
+    while len(elements) >= 2:
+        kind, length = elements[:2]
+        yield kind, elements[2 : 2 + length]
+        elements = elements[2 + length :]
 
 
 def place(reference: int, total: int, number: int) -> Place | None:

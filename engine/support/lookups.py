@@ -68,7 +68,8 @@ async def message(core: Core, message_id: int) -> Message:
 async def subscriber(core: Core, number: str) -> Subscriber:
     async with core.transaction() as tx:
         row = await tx.sql.fetchrow(
-            "SELECT * FROM subscribers WHERE msisdn = ANY($1) ORDER BY array_position($1, msisdn)",
+            "SELECT * FROM subscribers WHERE msisdn = ANY($1) AND merged_into IS NULL "
+            "ORDER BY array_position($1, msisdn)",
             spellings(number, tx.catalogue.country),
         )
         if row is None:

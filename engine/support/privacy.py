@@ -59,6 +59,9 @@ _ERASE = f"""
     WHERE id = $1
 """
 
+# The same person's rows from when their number was stored in a national form.
+_MERGED = "SELECT id, msisdn FROM subscribers WHERE merged_into = $1 AND msisdn IS NOT NULL"
+
 _OWED = """
     SELECT count(*), coalesce(sum(cents), 0) FROM (
         SELECT sum(coalesce(-refund_cents, quantity * price_cents)) AS cents FROM ledger_entries e
@@ -115,6 +118,8 @@ async def erase_number(tx: Transaction, msisdn: str) -> str | None:
     warning = await _owed(tx.sql, msisdn)
     await endings.end_all(tx, [subscriber_id], EndReason.ERASED)
     await tx.sql.execute(_ERASE, subscriber_id, msisdn, tx.now)
+    for merged in await tx.sql.fetch(_MERGED, subscriber_id):
+        await tx.sql.execute(_ERASE, merged["id"], merged["msisdn"], tx.now)
     await audit.record(tx, "erased", f"subscriber {subscriber_id}")
     return warning
 

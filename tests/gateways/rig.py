@@ -114,8 +114,39 @@ class Rig:
         await self.settle()
         return push_id
 
+    async def pauses(self):
+        gateways = (await self.world.get("/status"))["gateways"]
+        return next(each["pauses"] for each in gateways if each["name"] == self.name)
+
+    async def try_now(self):
+        await self.world.post(f"/gateways/{self.name}/probe")
+
+    async def tally(self, message_ids):
+        """How many of them are in each state."""
+        query = "SELECT state, count(*) FROM messages WHERE id = ANY($1) GROUP BY 1"
+        return dict(await self.world.rows(query, message_ids))
+
     async def heard(self):
         return await self.world.column("SELECT text FROM inbound_messages ORDER BY id")
+
+
+class SteamRig(Rig):
+    """A second Steam account with the same free services, for what every kind must do alike."""
+
+    @classmethod
+    async def open(cls, world, kind="steam", name="free", **keys):
+        rig = cls()
+        rig.world, rig.kind, rig.name, rig.requests, rig.script = world, kind, name, [], []
+        world.environ[secret_variable(name, "PASSWORD")] = PASSWORD
+        world.environ[secret_variable(name, "TOKEN")] = TOKEN
+        enter = world.stack.enter_async_context
+        rig.simulator = await enter(rehearsal.steam_simulator(world.network))
+        rig._up, rig.url = await enter(AsyncExitStack()), None
+        await rig.come_up()
+        gateway = {"kind": kind, "url": rig.url, "login": "other", "free_client_id": "free", **keys}
+        await world.apply({f"gateways.{name}": gateway, **services(name)})
+        rehearsal.agree(rig.simulator, world.core, name)
+        return rig
 
 
 async def until(look):

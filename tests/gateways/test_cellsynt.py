@@ -69,9 +69,28 @@ async def test_an_error_is_final_and_out_of_credits_pauses(gateway, world):
     await rig.settle()
     [pause] = (await world.get("/status"))["gateways"][1]["pauses"]
     assert (pause["reason"], await world.flags()) == ("Error: Out of credits", ["low_credit"])
+    await rig.try_now()  # too soon
+    await world.settle()
     rig.simulator.account.credits = 10
-    await rig.settle(rounds=4)
+    await rig.set(low_credits=5)
+    await world.wait(3600)
+    assert (await rig.outcome(message_id), len(rig.requests)) == ("queued", 3)
+    assert pause["waits_for_person"]
+    await rig.try_now()
+    await rig.settle(rounds=1)
     assert (await rig.outcome(message_id), await world.flags()) == ("delivered", [])
+
+
+async def test_after_an_error_about_the_login_no_message_is_offered_until_it_works(gateway):
+    rig = await gateway("cellsynt")
+    rig.simulator.account.password = "another"
+    message_id = await rig.order()
+    await rig.settle()
+    assert (len(rig.asked(b"text=")), len(rig.requests) > 1) == (1, True)
+    rig.simulator.account.password = PASSWORD
+    await rig.try_now()
+    await rig.settle(rounds=1)
+    assert await rig.outcome(message_id) == "delivered"
 
 
 async def test_its_reports_never_unsubscribe_anyone(gateway, world):

@@ -1,4 +1,7 @@
-"""What every free gateway must do alike. A new kind is tested here once it has a simulator."""
+"""What every gateway must do alike. A new kind is tested here once it has a simulator.
+
+The tests that take `rig` are for the free gateways. Those that take `any_rig` are for Steam too.
+"""
 
 import pytest
 from structlog.testing import capture_logs
@@ -8,7 +11,7 @@ from engine.gateways.kinds import KINDS as ALL_KINDS
 from engine.operations import gateway_check
 from engine.sandbox.network import Condition
 from engine.support import privacy
-from tests.gateways.rig import KINDS, NUMBER, PASSWORD
+from tests.gateways.rig import KINDS, LINKS, NUMBER, PASSWORD, SteamRig
 from tests.world import CLOSED, NEVER_REPORTS, REFUSED, SWITCHED_OFF, A, B, C, numbers
 
 NO_UNICODE = {"zoner"}
@@ -37,6 +40,13 @@ EXTRAS = [
 
 @pytest.fixture(params=KINDS)
 async def rig(request, gateway):
+    return await gateway(request.param)
+
+
+@pytest.fixture(params=ALL_KINDS)
+async def any_rig(request, gateway, world):
+    if request.param == "steam":
+        return await SteamRig.open(world)
     return await gateway(request.param)
 
 
@@ -202,3 +212,82 @@ async def test_an_erased_number_does_not_come_back(rig, world):
     for table in ("subscribers", "inbound_messages", "delivery_reports", "message_parts"):
         assert A not in str(await world.rows(f"TABLE {table}")), table
     assert await world.flags() == []
+
+
+async def test_refusing_everything_pauses_it_and_a_run_of_bad_numbers_does_not_hold_it_up(
+    any_rig, world
+):
+    rig, everyone = any_rig, numbers(22)
+    await world.apply({"routes.all.gateways": ["free", "steam"]})
+    world.network.faults.refuse = 1
+    named = [await rig.order(to=msisdn) for msisdn in everyone[:8]]
+    await rig.settle(rounds=1)
+    tally = await rig.tally(named)
+    assert (tally.keys() <= {"queued", "failed"}, tally.get("failed", 0) <= 2) == (True, True)
+    assert len(await rig.pauses()) == 1
+
+    world.network.faults.refuse = 0
+    routed = await rig.order(gateway=None)
+    await world.settle()
+    assert (await world.get(f"/messages/{routed}"))["gateway"] == "steam"
+    await rig.try_now()
+    await rig.settle(rounds=1)
+    assert ((await rig.tally(named))["delivered"], await rig.pauses()) == (tally["queued"], [])
+    assert max(len(world.phone(msisdn).log) for msisdn in everyone) == 1
+
+    for msisdn in everyone[8:-2]:
+        world.phone(msisdn).condition = Condition.REFUSED
+    ids = [await rig.order(msisdn, to=msisdn) for msisdn in everyone[8:]]
+    await rig.settle(rounds=2)
+    assert (await rig.tally(ids), await rig.pauses()) == ({"failed": 12, "delivered": 2}, [])
+
+
+async def test_a_number_is_one_person_in_any_form_and_nothing_unreadable_goes_unflagged(
+    any_rig, world
+):
+    rig, faults = any_rig, world.network.faults
+    estonian, finnish = "37255510001", A
+    await rig.subscribe(estonian, finnish)
+    faults.national_numbers = 1
+    assert await world.states(await rig.push()) == {"delivered": 2}
+    for msisdn in (estonian, finnish):
+        rig.simulator.text(msisdn, NUMBER, "STOP")
+    await rig.settle(rounds=1)
+    assert [await world.state(each, "news") for each in (estonian, finnish)] == ["ended"] * 2
+    assert await world.column("SELECT msisdn FROM subscribers ORDER BY 1") == [finnish, estonian]
+    assert (world.phone(estonian).received[-1], await world.flags()) == ("Ended.", [])
+
+    faults.new_status = faults.no_sender = 1
+    ids = [await rig.order(to=msisdn) for msisdn in (B, C)]
+    rig.simulator.text(B, NUMBER, "STOP")
+    await rig.settle()
+    has_second_opinion = rig.kind in ("steam", "telia-soap")
+    assert await rig.tally(ids) == {"delivered" if has_second_opinion else "sent": 2}
+    assert [flag for flag in await world.flags() if flag != "not_receiving"] == [
+        "unknown_status",
+        "unreadable",
+    ]
+    kept = (await world.get("/gateways/free/unread"))[0]["raw"]
+    assert "STOP" in kept or b"STOP".hex().upper() in kept
+    await world.post("/gateways/free/replay")
+    await world.settle()
+    assert await world.get("/gateways/free/unread") != []
+
+
+@pytest.mark.parametrize("kind", sorted(ALL_KINDS.keys() - LINKS))
+async def test_a_proxys_answer_is_not_taken_for_the_gateways(gateway, world, kind):
+    rig = await (SteamRig.open(world) if kind == "steam" else gateway(kind, receives=False))
+    world.network.faults.turn_away = 1
+    for world.network.proxy_status in (200, 400, 403, 502):
+        assert not (await gateway_check.check(world.core, "free")).is_sound
+    message_id = await rig.order()
+    for world.network.proxy_status in (301, 401, 429):
+        await world.wait(20)
+        [pause] = await rig.pauses()
+        assert (await rig.outcome(message_id), pause["reason"][:3]) == (
+            "queued",
+            str(world.network.proxy_status),
+        )
+    world.network.faults.turn_away = 0
+    await world.wait(20)
+    assert world.phone().received == ["Hello"]

@@ -8,6 +8,7 @@ from structlog.testing import capture_logs
 
 from engine.catalogue.faults import BadCatalogue
 from engine.outbound import fan_out
+from engine.sandbox.network import Faults
 from tests.gateways.rig import LINKS, NUMBER, until
 from tests.world import A, B, numbers
 
@@ -131,7 +132,7 @@ async def test_garbage_ends_the_connection_with_a_clear_line(rig, world):
         assert "it sent garbage" in next(e["cause"] for e in logs if e["event"] == "link_lost")
         await world.wait(60)
         await world.wait(60)
-    assert await rig.text("ECHO") == "Heard"
+    assert (await rig.text("ECHO"), await world.flags()) == ("Heard", ["unreadable"])
 
 
 @pytest.mark.parametrize("kind", LINKS)
@@ -173,3 +174,44 @@ async def test_an_error_of_the_whole_account_does_not_fail_the_whole_push(rig, w
     rig.simulator.account.credits = None
     await rig.settle(rounds=12)
     assert (await world.states(push))["delivered"] >= 15
+
+
+async def test_a_stop_counts_as_8_bit_data_and_packed(rig, world):
+    stops = [
+        (fault, text) for fault in ("eight_bit", "packed") for text in ("STOP", "END", "Lopeta.")
+    ]
+    everyone = numbers(len(stops))
+    await rig.subscribe(A, *everyone)
+    for (fault, text), msisdn in zip(stops, everyone, strict=True):
+        world.network.faults = Faults(**{fault: 1})
+        rig.simulator.text(msisdn, NUMBER, text)
+    world.network.faults = Faults(eight_bit=1)
+    assert await rig.text("ECHO ä") == "Heard ä"
+    assert {await world.state(msisdn, "news") for msisdn in everyone} == {"ended"}
+    assert await world.state(A, "news") == "active"
+
+
+async def test_a_long_message_is_delivered_when_all_of_its_parts_are(rig, world):
+    long, centre = "x" * 400, rig.simulator
+    centre.report_only_on(1)
+    message_id = await rig.order(long)
+    await world.wait(2)
+    assert await rig.outcome(message_id) == "sent"
+    await world.check_promises()
+    centre.release_receipts()
+    await world.wait(2)
+    assert await rig.outcome(message_id) == "delivered"
+
+    centre.refusals = [0, 0, 99]
+    cut_short = await rig.order(long, B)
+    await world.wait(2)
+    assert ((await rig.outcome(cut_short))[0], await world.flags()) == ("failed", [])
+
+    centre.report_only_on(3)
+    message_id = await rig.order(long)
+    await world.wait(2)
+    await world.wait(8 * 86400)  # by now the centre would have said that the others expired
+    assert await rig.outcome(message_id) == "delivered"
+    assert (await rig.outcome(cut_short))[0] == "failed"
+    await rig.set(reports_on="one_part")
+    assert await rig.send(long) == "delivered"

@@ -4,12 +4,15 @@ import ssl
 import pytest
 import smpp34
 import trustme
+from msgspec.structs import replace
 
 from engine.gateways.http import plain_tls
 from engine.gateways.smpp.reading import matchable
+from engine.sandbox.network import Condition
+from engine.sandbox.telia.smpp_deliver import Habits
 from tests.gateways.rig import NUMBER, until
 from tests.ports import free_port
-from tests.world import CLOSED, A
+from tests.world import CLOSED, A, numbers
 
 LONG = "x" * 152 + "€é@" + "y" * 200
 
@@ -45,6 +48,64 @@ async def test_receipts_match_in_every_form(gateway):
     assert await rig.heard() == []
     assert matchable("0a1b2c3d") == matchable("A1B2C3D")
     assert matchable("0a1b2c3d", 16) == matchable("0169552957", 10)
+
+
+async def test_receipts_settle_whatever_the_centres_habits(gateway, world):
+    rig = await gateway("smpp")
+    rig.simulator.receipts = "text"
+    odd = {"marks_receipts": False, "counts_parts": False}
+    for habits, sender, reason in (
+        (Habits(swaps_addresses=False), "Acme", "undeliverable"),
+        (Habits(swaps_addresses=False), NUMBER, "undeliverable"),
+        (Habits(swaps_addresses=False), "+358409876543", "undeliverable"),  # nowhere listed
+        (Habits(undeliverable_word="FAILED"), "Acme", "undeliverable"),
+        (Habits(undeliverable_word="REJECTED", uses_data_sm=True), "Acme", "rejected"),
+        (Habits(puts_stat_last=True), "Acme", "undeliverable"),
+        (Habits(**odd), "16233", "undeliverable"),
+        (Habits(**odd, puts_stat_last=True, swaps_addresses=False), "Acme", "undeliverable"),
+    ):
+        rig.simulator.habits = habits
+        ids = [await rig.order("stat:EXPIRED", to, sender) for to in (A, CLOSED)]
+        await world.wait(2)
+        assert [await rig.outcome(each) for each in ids] == ["delivered", ("failed", reason)]
+    assert (await rig.heard(), await world.flags()) == ([], [])
+
+
+async def test_texts_are_read_from_data_sm(gateway, world):
+    rig = await gateway("smpp")
+    await rig.subscribe()
+    rig.simulator.habits = Habits(uses_data_sm=True)
+    assert await rig.text(f"ECHO {LONG}") == f"Heard {LONG}"
+    assert (await rig.text("STOP"), await world.state(channel="news")) == ("Ended.", "ended")
+    assert ("data_sm_resp" in rig.simulator.seen, await world.flags()) == (True, [])
+
+
+async def test_the_default_alphabet_holds_both_ways(gateway, world):
+    rig = await gateway("smpp", rate_per_second=0)
+    rig.simulator.rate_per_second = 0
+    for alphabet, heard in (("latin-1", "SÄÄ a@b_c"), ("ascii", "a@b_c$"), ("gsm-packed", "ä@")):
+        await rig.set(default_alphabet=alphabet)
+        rig.simulator.account.default_alphabet = alphabet
+        for text in (heard, heard * 90):
+            rig.simulator.text(A, NUMBER, f"ECHO {text}")
+            await world.wait(1)
+            assert world.phone().received[-1] == f"Heard {text}"
+        for text in ("SÄÄ @ 5 € Δ", "ö€" * 90, "1234567"):  # what it lacks goes in UCS-2
+            await rig.order(text)
+            await world.wait(1)
+            assert world.phone().received[-1] == text
+
+
+async def test_a_long_run_of_numbers_that_get_a_vendors_status_is_got_through(gateway, world):
+    rig = await gateway("smpp", rate_per_second=0, window=1)
+    rig.simulator.rate_per_second = 0
+    rig.simulator._codes = replace(rig.simulator._codes, bad_recipient=0x40B)
+    everyone = numbers(32)
+    for msisdn in everyone[:-1]:
+        world.phone(msisdn).condition = Condition.REFUSED
+    ids = [await rig.order(to=msisdn) for msisdn in everyone]
+    await rig.settle(rounds=1)
+    assert (await rig.tally(ids), await rig.pauses()) == ({"failed": 31, "delivered": 1}, [])
 
 
 async def test_odd_pdus_are_answered_and_the_link_goes_on(gateway, world):

@@ -103,9 +103,12 @@ async def test_an_account_without_reports_can_send(gateway, kind):
     rig.simulator.platform.may_report = True
     assert [await rig.send(text) for text in ("a", "ж")] == ["delivered"] * 2
     if kind == "telia-soap":
+        await rig.set(unicode_methods=True)
+        assert await rig.send("õ") == "delivered"
         assert [re.search(r"<loc:(\w+)", r.body.decode())[1] for r in rig.asked(b"<loc:send")] == [
             "sendSms",
-            "sendUnicodeSms",
+            "sendSms",
+            "sendSmsWithReport",
             "sendSmsWithReport",
             "sendUnicodeSmsWithReport",
         ]

@@ -3,8 +3,9 @@ from contextlib import suppress
 
 from engine.gateways.ucp.frames import frame
 from engine.sandbox.network import Condition
-from tests.gateways.rig import until
+from tests.gateways.rig import NUMBER, until
 from tests.ports import free_port
+from tests.world import A
 
 
 async def test_the_operator_may_connect_to_us_from_allowed_addresses_only(gateway, world):
@@ -31,6 +32,15 @@ async def test_a_wrong_checksum_and_a_strange_operation_are_refused_and_the_link
     await until(lambda: {"52 nack", "57 nack"} <= set(rig.simulator.seen))
     world.network.violations.clear()
     assert (await rig.simulator.ping(), await rig.text("ECHO")) == (True, "Heard")
+    assert len(await world.get("/gateways/free/unread")) == 2
+
+
+async def test_a_text_may_come_as_operation_01(gateway, world):
+    rig = await gateway("ucp")
+    await rig.subscribe()
+    rig.simulator.inject(frame(1, [NUMBER, A, "", "3", b"STOP".hex().upper()], 92))
+    await until(lambda: "01 ack" in rig.simulator.seen)
+    assert await world.state(channel="news") == "ended"
 
 
 async def test_error_codes_refuse_the_message_or_pause_the_gateway(gateway):

@@ -130,6 +130,38 @@ def test_every_dcs_is_decoded():
         assert (part.place.reference, part.place.total, part.place.number) == (0xAA, 3, 2)
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "02:30:00 - 03:45:00",
+        "12:30:45:00",
+        "00:11:22:33:44:55:66:77",
+        "1:0 2:1 3:1 4:2",
+        "1:Matti:0401234567:koti",
+        "2001:db8:0:0:0:0:2:1",
+        "10:15:20:1:2::x",
+        "5:::::::",
+        "1:2:3:4:5:6:7",
+        "2026:12:17:10:00:00:",
+    ],
+)
+def test_a_line_with_colons_stays_in_its_text(line):
+    raw = f"7:{A}:{NUMBER}:1:5::Hei\n{line}\nSTOP\r\n8:{B}:{NUMBER}:1:6::{line}"
+    found = [(each.msisdn, each.text) for each in read(raw.encode())]
+    assert found == [(A, f"Hei\n{line}\nSTOP"), (B, line)]
+
+
+async def test_a_stop_after_a_line_with_times_of_day_is_one_message(gateway, world):
+    rig, text = await gateway("zoner"), "Auki\n02:30:00 - 03:45:00\nSTOP"
+    assert (await rig.text(text), await rig.heard(), await world.flags()) == ("Ended.", [text], [])
+
+
+def test_a_damaged_message_is_not_taken_for_a_line_of_the_one_before():
+    for damaged in (f"8::{NUMBER}:1:5::STOP", f"8:{B}:{NUMBER}:x:-5:zz:STOP", f"8:{B}:{NUMBER}:"):
+        first, second = read(HEAD + f":1:5::Hei\n{damaged}".encode())
+        assert (first.text, type(second)) == ("Hei", Unreadable)
+
+
 @given(st.lists(st.binary(max_size=30) | st.sampled_from([HEAD, b":1:5::", b":4:5:00:", b"\n"])))
 def test_any_inbox_is_read_without_failing(pieces):
     items = read(raw := b"".join(pieces))

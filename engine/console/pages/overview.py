@@ -42,6 +42,8 @@ _TROUBLES = {
     flags.Kind.LOW_CREDIT: ("Low credit", "Top up with the vendor", "/catalogue/gateways", "admin"),
     flags.Kind.NOT_RECEIVING: ("Nothing comes in from a gateway", *_GATEWAYS),
     flags.Kind.UNREADABLE: ("A gateway's answer could not be read", *_GATEWAYS),
+    flags.Kind.UNKNOWN_STATUS: ("Delivery statuses that we do not know", *_STATEMENT),
+    flags.Kind.NO_REPORT_URL: ("A gateway is given no URL for delivery reports", *_GATEWAYS),
     flags.Kind.INCOMPLETE: ("Long messages with parts missing", *_GATEWAYS),
     flags.Kind.LOOP: ("Numbers that answer like a machine", "Read them", "/inbox", "operator"),
     flags.Kind.LOST_PUSH: (

@@ -1,4 +1,9 @@
-"""Our requests to Cellsynt, and what its answers mean."""
+"""Our requests to Cellsynt, and what its answers mean.
+
+The vendor forbids sending a message again automatically after it has had an `Error:`. So when the
+credits run out, the message waits for a person. After an error about the login, no message is
+offered until an empty order shows that someone has put the login right.
+"""
 
 import re
 from decimal import Decimal
@@ -32,6 +37,8 @@ _ORIGINATORS = {
 _TYPES = {"gsm": "text", "ucs2": "unicode", "binary": "binary"}
 _NO_CREDITS = re.compile(r"out of credits", re.IGNORECASE)
 _WRONG_LOGIN = re.compile(r"username|password|authenti|login", re.IGNORECASE)
+_BAD_NUMBER = re.compile(r"destination|recipient", re.IGNORECASE)
+_EMPTY_ORDER = re.compile(r"destination|parameter", re.IGNORECASE)
 
 
 class CellsyntClient(Client):
@@ -41,19 +48,25 @@ class CellsyntClient(Client):
         password = context.secret("PASSWORD")
         self._account = {"username": gateway.login, "password": password, "charset": "UTF-8"}
         self._line = HttpLine(gateway, password, settings=context.settings)
+        self._doubts_login = False
 
     async def close(self) -> None:
         await self._line.close()
 
     async def send(self, call: Call) -> Result:
+        if self._doubts_login and not (login := await self.check()).is_sound:
+            return for_all(call, NotSent(), Trouble(Scope.GATEWAY, login.text))
+        self._doubts_login = False
         answer = await self._post(_form(call))
         if error := self._error_in(answer):
             if _NO_CREDITS.search(error):
-                result = for_all(call, NotSent(), Trouble(Scope.GATEWAY, error))
-                return replace(result, credits=Decimal(0))
+                trouble = Trouble(Scope.GATEWAY, error, waits_for_person=True)
+                return replace(for_all(call, NotSent(), trouble), credits=Decimal(0))
             if _WRONG_LOGIN.search(error):
+                self._doubts_login = True
                 return for_all(call, NotSent(), Trouble(Scope.GATEWAY, error))
-            return for_all(call, Refused(error), Trouble(Scope.CALL, error))
+            refused = Refused(error, blames_message=bool(_BAD_NUMBER.search(error)))
+            return for_all(call, refused, Trouble(Scope.CALL, error))
         if isinstance(answer, Answer) and answer.body.lstrip().startswith(b"OK:"):
             listed = answer.body.lstrip()[3:].decode("latin-1")
             ids = tuple(re.findall(r"[!-+\--~]{1,255}", listed)[: 6 * len(call.recipients)])
@@ -64,7 +77,7 @@ class CellsyntClient(Client):
         """An order without a destination can only be faulted, and the error says for what."""
         answer = await self._post({})
         error = self._error_in(answer)
-        if error and not (_NO_CREDITS.search(error) or _WRONG_LOGIN.search(error)):
+        if error and _EMPTY_ORDER.search(error) and not _WRONG_LOGIN.search(error):
             return Checked(True, "It does not refuse the login. It has no way to ask for credits.")
         return Checked(False, error or answer.detail)
 

@@ -9,7 +9,11 @@ from engine.sms.segments import part_count
 
 class Cellsynt(Gateway, frozen=True, kw_only=True):
     traits = Traits(
-        features=("data", "flash", "message_class", "pid"), most_parts=6, has_callbacks=True
+        features=("data", "flash", "message_class", "pid"),
+        most_parts=6,
+        has_callbacks=True,
+        allows_retries=False,
+        home_country="SE",
     )
 
     recipients_per_call: Batch = 1

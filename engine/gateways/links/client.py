@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 import structlog
 from msgspec import Struct
+from msgspec.structs import replace
 
 from engine.errors import Unavailable
 from engine.gateways.adapter import (
@@ -26,6 +27,7 @@ from engine.gateways.adapter import (
     Scope,
     Trouble,
     Unknown,
+    Unreadable,
     for_all,
 )
 from engine.gateways.client import Client, Context
@@ -36,7 +38,6 @@ from engine.gateways.links.settings import Linked
 _LONGEST_BACKOFF_SECONDS = 60
 _LONGEST_WAIT_FOR_WINDOW = timedelta(seconds=1)  # after that, consent is checked afresh
 _BUSY_WAITS_SECONDS = (0.05, 0.25, 1, 1, 2, 4)
-_ITS_OWN_FAULT = ("number_refused", "too_long")  # any other refusal may be the account's
 _log = structlog.get_logger()
 
 
@@ -139,10 +140,14 @@ class LinkClient(Client):
         return [link for s in self._slots if s.role is not Role.RECEIVES and (link := s.live)]
 
     def _link(self, streams: tuple[asyncio.StreamReader, asyncio.StreamWriter]) -> Link:
-        seconds = self._linked.timeout_seconds
+        name, seconds = self._context.name, self._linked.timeout_seconds
         return Link(
-            self._context.name, streams, self._framer(), self._answer, self._window, seconds
+            name, streams, self._framer(), self._answer, self._window, seconds, self._keep_unread
         )
+
+    async def _keep_unread(self, raw: bytes, why: str) -> None:
+        """Keeps and flags what we are about to turn down, since it may have been a STOP."""
+        await self._commit(Unreadable(raw, why))
 
     async def _commit(self, item: Item) -> bool:
         """Whether it may be acknowledged. If not, the centre is to offer it again."""
@@ -174,20 +179,17 @@ class LinkClient(Client):
                 return NotSent()
             except Broken as broken:
                 troubles.append(Trouble(Scope.GATEWAY, str(broken)))
-                return Unknown() if taken or broken.may_have_left else NotSent()
+                return Unknown(_together(taken)) if taken or broken.may_have_left else NotSent()
             if detail := self._why_busy(frame):
                 troubles.append(Trouble(Scope.GATEWAY, detail))
-                return Unknown() if taken else NotSent()
+                return Unknown(_together(taken)) if taken else NotSent()
             answer = self._read_answer(frame, recipient)
-            if isinstance(answer, Refused) and answer.reason not in _ITS_OWN_FAULT:
+            if isinstance(answer, Refused) and not answer.blames_message:
                 troubles.append(Trouble(Scope.CALL, answer.reason))
             if not isinstance(answer, Accepted):
-                return answer
+                return replace(answer, earlier_parts=_together(taken))
             taken.append(answer)
-        return Accepted(
-            tuple(each for part in taken for each in part.ids),
-            spellings=tuple(each for part in taken for each in part.spellings),
-        )
+        return _together(taken) or Accepted(())
 
     async def _request_patiently(self, link: Link, build: Build, insists: bool = True) -> Frame:
         frame = await link.request(build)
@@ -256,3 +258,13 @@ class LinkClient(Client):
             async with asyncio.timeout(2):
                 await self._log_out(link)
         link.close("we closed the connection", is_fault=False)
+
+
+def _together(parts: Sequence[Accepted]) -> Accepted | None:
+    """Joins the answers to a message's parts. None if no part was taken."""
+    if not parts:
+        return None
+    return Accepted(
+        tuple(each for part in parts for each in part.ids),
+        spellings=tuple(each for part in parts for each in part.spellings),
+    )

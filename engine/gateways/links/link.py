@@ -42,6 +42,7 @@ class Framer(Protocol):
 
 Build = Callable[[int], bytes]  # a request, given its number
 Answerer = Callable[["Link", Frame], Awaitable[None]]
+Keeper = Callable[[bytes, str], Awaitable[object]]  # of bytes that cannot be read, given why
 
 
 class Link:
@@ -53,6 +54,7 @@ class Link:
         answer: Answerer,
         window: int,
         timeout_seconds: float,
+        keep_garbage: Keeper | None = None,
     ) -> None:
         self.why_closed: str | None = None
         self.load = 0  # requests under way, or waiting for the window
@@ -60,6 +62,7 @@ class Link:
         self._reader, self._writer = streams
         self._framer = framer
         self._answer = answer
+        self._keep_garbage = keep_garbage
         self._timeout_seconds = timeout_seconds
         self._window = asyncio.Semaphore(window)
         self._turn = 0
@@ -125,13 +128,20 @@ class Link:
         return number
 
     async def _read(self) -> None:
+        data, has_made_sense = b"", False
         try:
             while data := await self._reader.read(65536):
                 for frame in self._framer.feed(data):
+                    has_made_sense = True
                     await self._take(frame)
             self.close("the other end closed the connection")
         except Garbage as garbage:
-            self.close(f"it sent garbage: {garbage}")
+            why = f"it sent garbage: {garbage}"
+            try:
+                if has_made_sense and self._keep_garbage:  # or else it is no SMS centre at all
+                    await self._keep_garbage(data, why)
+            finally:
+                self.close(why)
         except OSError as error:
             self.close(str(error) or type(error).__name__)
 

@@ -1,7 +1,7 @@
 """The keys that `smpp` and `ucp` gateways share."""
 
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from engine.gateways.settings import Connections, Interval
 from engine.gateways.telia.settings import Telia
@@ -14,11 +14,16 @@ class Linked(Telia, frozen=True, kw_only=True):
     connections: Connections = 1
     connection_limit: Connections = 4
     keepalive_seconds: Interval = 30
+    reports_on: Literal["each_part", "one_part"] = "each_part"
 
     def faults(self) -> Iterator[tuple[str, str]]:
         yield from super().faults()
         if self.link_count > self.connection_limit:
             yield "connections", f"That takes {self.link_count}, which is over connection_limit."
+
+    @property
+    def reports_on_each_part(self) -> bool:
+        return self.reports_on == "each_part"
 
     @property
     def link_count(self) -> int:

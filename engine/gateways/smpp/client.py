@@ -5,7 +5,7 @@ from functools import partial
 
 import smpp34
 
-from engine.gateways.adapter import Accepted, Call, Refused, Sent, Subject, Unknown
+from engine.gateways.adapter import Accepted, Call, Refused, Sent, Subject, Unknown, refusal
 from engine.gateways.client import Context
 from engine.gateways.links.client import LinkClient, Role
 from engine.gateways.links.link import Broken, Build, Frame, Link
@@ -23,7 +23,8 @@ from engine.gateways.smpp.pdus import (
 from engine.gateways.smpp.reading import HAS_HEADER, bases, matchable, read
 from engine.gateways.smpp.settings import Smpp
 from engine.sms.numbers import SenderType, sender_digits, sender_type
-from engine.sms.segments import Segment, alphabet_for, coding_of, segments, whole
+from engine.sms.packing import pack
+from engine.sms.segments import Alphabet, Segment, coding_of, decode, segments, whole
 
 _VERSION = 0x34
 _SENDER_AT = 19  # after the header, an empty service_type, TON and NPI
@@ -85,7 +86,7 @@ class SmppClient(LinkClient):
     async def _answer(self, link: Link, frame: Frame) -> None:
         answer = partial(pdu, ANSWER | frame.operation, frame.number)
         match frame.operation:
-            case Command.DELIVER_SM:
+            case Command.DELIVER_SM | Command.DATA_SM:
                 [item] = read(self._gateway, Subject.FRAME, frame.raw)
                 status = Code.OK if await self._commit(item) else Code.X_T_APPN
                 await link.write(answer("", status=status))
@@ -98,22 +99,34 @@ class SmppClient(LinkClient):
             case Command.ALERT_NOTIFICATION:
                 pass  # it has no answer
             case _:
+                await self._keep_unread(frame.raw, f"its command_id is 0x{frame.operation:X}")
                 nack = ANSWER | Command.GENERIC_NACK
                 await link.write(pdu(nack, frame.number, status=Code.INVCMDID))
 
     def _submits(self, call: Call, recipient: str, reference: int) -> list[Build]:
-        parts = segments(call.text, call.extras, reference)
+        alphabet = self._gateway.alphabet_for(call.text, call.extras)
+        parts = segments(call.text, call.extras, reference, alphabet)
         as_payload = len(parts) > 1 and self._gateway.long_messages == "payload"
         if as_payload:
-            parts = [whole(call.text, call.extras)]
-        return [partial(_submit, call, recipient, part, as_payload) for part in parts]
+            parts = [whole(call.text, call.extras, alphabet)]
+        coding = coding_of(alphabet, call.extras)
+        parts = [self._as_the_centre_reads(part, alphabet, coding) for part in parts]
+        return [partial(_submit, call, recipient, part, coding, as_payload) for part in parts]
+
+    def _as_the_centre_reads(self, part: Segment, alphabet: Alphabet, coding: int) -> Segment:
+        """Rewrites a part that has a septet in each byte, if the centre has another default."""
+        if alphabet == "gsm" and self._gateway.default_alphabet == "gsm-packed":
+            return Segment(part.header, pack(part.data, len(part.header)))
+        if coding == 0 and (charset := self._gateway.default_charset):
+            return Segment(part.header, decode(part.data, "gsm").encode(charset))
+        return part
 
     def _why_busy(self, frame: Frame) -> str | None:
         return name_of(status) if (status := status_in(frame)) in _BUSY else None
 
     def _read_answer(self, frame: Frame, recipient: str) -> Accepted | Refused | Unknown:
         if status := status_in(frame):
-            return Refused(_REFUSALS.get(status) or name_of(status))
+            return refusal(_REFUSALS.get(status) or name_of(status))
         if frame.operation != Command.SUBMIT_SM:
             return Unknown()
         given = first_string(frame)[:64].strip()
@@ -122,7 +135,9 @@ class SmppClient(LinkClient):
         return Accepted((matchable(given, bases(self._gateway)[0]),), spellings=(given,))
 
 
-def _submit(call: Call, recipient: str, part: Segment, as_payload: bool, number: int) -> bytes:
+def _submit(
+    call: Call, recipient: str, part: Segment, coding: int, as_payload: bool, number: int
+) -> bytes:
     source_ton, source_npi = _TON_AND_NPI[sender_type(call.sender)]
     days, minutes = divmod(call.validity_minutes, 24 * 60)
     content = part.header + part.data
@@ -139,7 +154,7 @@ def _submit(call: Call, recipient: str, part: Segment, as_payload: bool, number:
         protocol_id=int(call.extras.pid or "0", 16) if call.extras else 0,
         validity_period=f"0000{days:02}{minutes // 60:02}{minutes % 60:02}00000R",
         registered_delivery=1,
-        data_coding=coding_of(alphabet_for(call.text, call.extras), call.extras),
+        data_coding=coding,
         tlvs=[smpp34.Tlv(Tag.MESSAGE_PAYLOAD, content)] * as_payload,
         sequence_number=number,
     ).encode()

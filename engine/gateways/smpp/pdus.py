@@ -1,6 +1,6 @@
 """SMPP's framing, and the PDUs that are only a header and a few strings.
 
-The library encodes `submit_sm` and decodes `deliver_sm`, and has no class for the others.
+The library encodes `submit_sm`, and `deliveries` decodes what the centre brings.
 """
 
 import struct
@@ -26,6 +26,7 @@ class Command(IntEnum):
     BIND_TRANSCEIVER = 0x09
     ENQUIRE_LINK = 0x15
     ALERT_NOTIFICATION = 0x102
+    DATA_SM = 0x103
 
 
 class Code(IntEnum):

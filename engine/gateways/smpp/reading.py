@@ -1,8 +1,6 @@
-"""What a `deliver_sm` holds: a message, a part of one, or a receipt."""
+"""What a `deliver_sm` or a `data_sm` holds: a message, a part of one, or a receipt."""
 
 import re
-
-import smpp34
 
 from engine.gateways.adapter import (
     MAX_ID_LENGTH,
@@ -14,33 +12,38 @@ from engine.gateways.adapter import (
     whole_or_part,
 )
 from engine.gateways.query import optional_number
-from engine.gateways.receipts import local_time, receipt_in, status_of
+from engine.gateways.receipts import (
+    if_unknown,
+    local_time,
+    looks_like_receipt,
+    receipt_in_any_order,
+    status_of,
+)
+from engine.gateways.smpp.deliveries import Delivery, delivery_in
 from engine.gateways.smpp.pdus import Tag
 from engine.gateways.smpp.settings import Smpp
-from engine.sms.segments import Alphabet, alphabet_in, decode, place, place_in, storable
+from engine.sms.packing import unpack
+from engine.sms.segments import Alphabet, alphabet_in, as_received, decode, place, place_in
 
 HAS_HEADER = 0x40  # in esm_class
 _RECEIPT_BITS = 0x3C
-_LIKE_A_RECEIPT = re.compile(rb"id:\S+ sub:\d+ dlvrd?:\d+ submit date:\d+ done date:\d+\s+stat:")
-_STATES = {2: "DELIVRD", 3: "EXPIRED", 4: "DELETED", 5: "UNDELIV", 8: "REJECTD"}
-# Below 0x10, SMPP has a table of its own.
-_ALPHABETS: dict[int, Alphabet] = {0: "gsm", 1: "latin-1", 2: "binary", 3: "latin-1", 8: "ucs2"}
+_FINAL_STATES = {2: "DELIVRD", 3: "EXPIRED", 4: "DELETED", 5: "UNDELIV", 8: "REJECTD"}
+_OPEN_STATES = {1: "ENROUTE", 6: "ACCEPTD", 7: "UNKNOWN"}
+# Below 0x10, SMPP has a table of its own. Its 0 is whatever the centre says.
+_ALPHABETS: dict[int, Alphabet] = {1: "latin-1", 3: "latin-1", 8: "ucs2"}
 _SAR = (Tag.SAR_MSG_REF_NUM, Tag.SAR_TOTAL_SEGMENTS, Tag.SAR_SEGMENT_SEQNUM)
 
 
 def read(gateway: Smpp, _: Subject, raw: bytes) -> list[Item]:
     try:
-        pdu = smpp34.decode(raw)
-    except smpp34.SmppError as error:
-        return [Unreadable(raw, f"it is not a whole deliver_sm: {error}")]
-    if not isinstance(pdu, smpp34.DeliverSm):
-        return [Unreadable(raw, "it is not a deliver_sm")]
-    options = {each.tag: each.value for each in pdu.tlvs}
-    data = pdu.short_message or options.get(Tag.MESSAGE_PAYLOAD, b"")
-    is_marked = pdu.esm_class & _RECEIPT_BITS or Tag.RECEIPTED_MESSAGE_ID in options
-    if is_marked or _LIKE_A_RECEIPT.match(data):
-        return [_receipt(gateway, pdu, options, data, raw)]
-    return [_message(pdu, options, data, raw)]
+        pdu = delivery_in(raw)
+    except ValueError as error:
+        return [Unreadable(raw, str(error))]
+    text = _as_receipt_text(gateway, pdu.data)
+    is_marked = pdu.esm_class & _RECEIPT_BITS or Tag.RECEIPTED_MESSAGE_ID in pdu.options
+    if is_marked or looks_like_receipt(text):
+        return [_receipt(gateway, pdu, text, raw)]
+    return [_message(gateway, pdu, raw)]
 
 
 def matchable(message_id: str, base: int | None = None) -> str:
@@ -58,35 +61,59 @@ def bases(gateway: Smpp) -> tuple[int | None, int | None]:
     )
 
 
-def _message(pdu: smpp34.DeliverSm, options: dict[int, bytes], data: bytes, raw: bytes) -> Item:
-    msisdn, shortcode = (
-        optional_number(storable(n)) for n in (pdu.source_addr, pdu.destination_addr)
-    )
+def _message(gateway: Smpp, pdu: Delivery, raw: bytes) -> Item:
+    msisdn, shortcode = optional_number(pdu.source.text), optional_number(pdu.destination.text)
     if not msisdn or not shortcode:
         return Unreadable(raw, "it has no sender, or no recipient")
-    found = place(*(int.from_bytes(options.get(tag, b"")[:2]) for tag in _SAR))
-    if pdu.esm_class & HAS_HEADER and data:
-        found, data = place_in(data[1 : 1 + data[0]]) or found, data[1 + data[0] :]
-    coding = pdu.data_coding
-    alphabet = _ALPHABETS.get(coding, "binary") if coding < 0x10 else alphabet_in(coding)
-    return whole_or_part(
-        Incoming(None, msisdn, shortcode, "", None, None, raw), found, data, alphabet
-    )
+    header_bytes = 1 + pdu.data[0] if pdu.esm_class & HAS_HEADER and pdu.data else 0
+    if header_bytes > len(pdu.data):  # it is announced, but what is there can only be the text
+        header_bytes = 0
+    elements, data = pdu.data[1:header_bytes], pdu.data[header_bytes:]
+    alphabet = as_received(_alphabet(gateway, pdu.data_coding), elements)
+    if alphabet == "gsm" and gateway.default_alphabet == "gsm-packed":
+        data = unpack(data, header_bytes)
+    by_options = place(*(int.from_bytes(pdu.options.get(tag, b"")[:2]) for tag in _SAR))
+    message = Incoming(None, msisdn, shortcode, "", None, None, raw, number_form=pdu.source.form)
+    return whole_or_part(message, place_in(elements) or by_options, data, alphabet)
 
 
-def _receipt(
-    gateway: Smpp, pdu: smpp34.DeliverSm, options: dict[int, bytes], data: bytes, raw: bytes
-) -> Item:
-    # Its data_coding is often that of the message that it is about.
-    said = receipt_in(decode(data, "ucs2" if data[:1] == b"\0" else "latin-1"))
-    named = options.get(Tag.RECEIPTED_MESSAGE_ID, b"").partition(b"\0")[0].decode("latin-1")
+def _alphabet(gateway: Smpp, coding: int) -> Alphabet:
+    if coding == 0:
+        return "latin-1" if gateway.default_charset else "gsm"
+    return _ALPHABETS.get(coding, "binary") if coding < 0x10 else alphabet_in(coding)
+
+
+def _as_receipt_text(gateway: Smpp, data: bytes) -> str:
+    """Goes by the bytes, since a receipt's data_coding is often that of the message it is about."""
+    if gateway.default_alphabet == "gsm-packed":
+        unpacked = decode(unpack(data), "gsm")
+        if looks_like_receipt(unpacked):
+            return unpacked
+    return decode(data, "ucs2" if data[:1] == b"\0" else "latin-1")
+
+
+def _receipt(gateway: Smpp, pdu: Delivery, text: str, raw: bytes) -> Item:
+    said = receipt_in_any_order(text)
+    named = pdu.options.get(Tag.RECEIPTED_MESSAGE_ID, b"").partition(b"\0")[0].decode("latin-1")
     base = bases(gateway)[1]
     # Centres that change the base disagree on the parameter's, so there the text comes first.
     report_id = matchable((said.id or named) if base else (named or said.id), base)
     if not report_id:
         return Unreadable(raw, "it is a receipt without an id")
-    state = _STATES.get(int.from_bytes(options.get(Tag.MESSAGE_STATE, b"")))
-    if state is None or said.state == "NOCRED":  # for which the parameter has no value
+    coded = int.from_bytes(pdu.options.get(Tag.MESSAGE_STATE, b""))
+    state = _FINAL_STATES.get(coded) or said.state or _OPEN_STATES.get(coded, "")
+    if said.state == "NOCRED":  # for which the parameter has no value
         state = said.state
-    msisdn, at = optional_number(storable(pdu.source_addr)), local_time(said.done, gateway.timezone)
-    return DeliveryReport(report_id, None, msisdn, *status_of(state), at, raw)
+    status, reason = status_of(state)
+    return DeliveryReport(
+        gateway_id=report_id,
+        reference=None,
+        msisdn=optional_number(pdu.source.text),
+        status=status,
+        reason=reason,
+        reported_at=local_time(said.done, gateway.timezone),
+        raw=raw,
+        unknown_status=if_unknown(state),
+        other_number=optional_number(pdu.destination.text) or "",
+        number_form=pdu.source.form,
+    )

@@ -23,8 +23,9 @@ _STATUSES = {
     "DELIVERY_FAILED": Status.FAILED,
     "SEND_FAILED": Status.FAILED,
     "SEND_CANCELLED": Status.FAILED,
+    "ACKNOWLEDGED": Status.PENDING,
 }
-_OLD_RESULTS = {"DELIVERED": "DELIVERED", "FAILED": "DELIVERY_FAILED"}
+_OLD_RESULTS = {"DELIVERED": "DELIVERED", "FAILED": "DELIVERY_FAILED", "SENT": "ACKNOWLEDGED"}
 _TIMESTAMP_SPELLINGS = ("dlrdt", "dlrtd", "dldrtd", "dlrldt")
 
 
@@ -49,9 +50,12 @@ class SteamCallbacks:
 
     def read_report(self, query: bytes) -> DeliveryReport:
         given = parameters(query, self._gateway.charset)
-        named = _word(given.get("status", "")[:64]) or _OLD_RESULTS.get(
-            _word(given.get("result", "")[:64]), ""
-        )
+        named, unknown_status = _word(given.get("status", "")[:64]), None
+        if named not in _STATUSES:  # Steam may add statuses, but `result` has only its three
+            result = _word(given.get("result", "")[:64])
+            if named or result not in _OLD_RESULTS:
+                unknown_status = named or result
+            named = _OLD_RESULTS.get(result, "")
         description = _word(given.get("desc", "")[:64])
         status = _STATUSES.get(named, Status.PENDING)
         if status is Status.DELIVERED and description == "BILLING_ERROR":
@@ -65,13 +69,15 @@ class SteamCallbacks:
             reason=reason.lower() if status is Status.FAILED else None,
             reported_at=_moment(next(filter(None, map(given.get, _TIMESTAMP_SPELLINGS)), None)),
             raw=query,
+            unknown_status=unknown_status,
         )
 
     def answer(self, reply: Reply | None, report_url: str) -> HttpAnswer:
         if reply is None:
             return HttpAnswer(204)
         headers, body = self._content(reply)
-        headers.append(("X-Pipe-DLRURL", self._gateway.callable_url(report_url)))
+        if report_url:
+            headers.append(("X-Pipe-DLRURL", self._gateway.callable_url(report_url)))
         if reply.price_cents:
             headers.append(("X-Pipe-Charge", str(reply.price_cents)))
             if reply.own_vat_basis_points is not None:

@@ -25,8 +25,13 @@ from engine.gateways.http import FORM, Answer, HttpLine, NoAnswer, unexplained
 from engine.gateways.steam.settings import Steam
 from engine.sms.content import Extras
 from engine.sms.numbers import as_given, international_digits, sender_type
+from engine.sms.segments import part_count
 
 _FORM = f"{FORM}; charset=UTF-8"
+# What Steam's own 400 speaks of, when an order has nothing but the login.
+_STEAMS_OWN_FAULT = re.compile(r"(?i)routing failed|msisdn|recipient|clientid|missing.* param")
+_FOUND = 302  # a server may also redirect so after it has done what it was asked
+_MOST_BAD_NUMBERS = 9  # that we believe of a call in which none was good
 
 
 class SteamClient(Client):
@@ -53,9 +58,11 @@ class SteamClient(Client):
     async def check(self) -> Checked:
         """An order without recipients is faulted with 400, and a wrong login with 403."""
         answer = await self._line.post("/input/smsout", _FORM, urlencode(self._account).encode())
-        if isinstance(answer, Answer) and answer.status == 400:
+        if isinstance(answer, NoAnswer) or answer.status != 400:
+            return Checked(False, answer.detail)
+        if _STEAMS_OWN_FAULT.search(answer.phrase):
             return Checked(True, "It does not refuse the login. Only a send can try a client id.")
-        return Checked(False, answer.detail)
+        return Checked(False, f"we cannot tell whether Steam or a proxy answered {answer.detail}")
 
     def _request(self, call: Call) -> tuple[str, str, bytes]:
         form: list[tuple[str, str | bytes]] = [
@@ -64,9 +71,10 @@ class SteamClient(Client):
             ("sender", call.sender),
             ("senderTON", sender_type(call.sender).name),
             ("charge", str(call.price_cents)),  # if left out, the service's default is charged
-            ("dlrurl", self._gateway.callable_url(call.report_url)),
             ("validityPeriod", str(call.validity_minutes)),
         ]
+        if call.report_url:
+            form.append(("dlrurl", self._gateway.callable_url(call.report_url)))
         if call.deliver_at:
             form.append(("sendTime", str(int(call.deliver_at.timestamp() * 1000))))
         to = "".join(
@@ -89,13 +97,13 @@ class SteamClient(Client):
 
 
 def _read_error(call: Call, answer: Answer) -> Result:
-    """Steam promises "not sent" for 400, 403, 404 and 415, and for nothing else."""
+    """Nothing was sent after a 400, nor after a status that turns a request away unread."""
     said = answer.detail
     if answer.status == 400 and "routing failed" in answer.phrase.lower():
         return for_all(call, NotSent(), Trouble(Scope.SERVICE, said))
     if answer.status == 400:
         return for_all(call, Refused(said), Trouble(Scope.CALL, said))
-    outcome = NotSent() if answer.status in (403, 404, 415) else Unknown()
+    outcome = Unknown() if answer.may_have_left or answer.status == _FOUND else NotSent()
     return for_all(call, outcome, Trouble(Scope.GATEWAY, said))
 
 
@@ -107,12 +115,10 @@ def _read_document(call: Call, body: bytes) -> Result:
     except (ParseError, ValueError, LookupError):
         root = Element("unreadable")
     if root.tag != "delivery-report":
-        trouble = Trouble(Scope.GATEWAY, "the answer is not a delivery-report document")
-        return for_all(call, Unknown(), trouble)
+        detail = "the answer is not a delivery-report document"
+        return for_all(call, Unknown(), Trouble(Scope.GATEWAY, detail))
 
-    named: dict[str | None, Outcome] = {}
-    for element in root.iterfind("failed/msisdn"):
-        named[_given(element)] = Refused("number_refused")
+    named: dict[str, Outcome] = {}
     for element in root.iterfind("accepted/recipients/recipient"):
         given, parsed = _given(element), element.get("parsed", "")
         read_as = None if parsed == given else international_digits(parsed)
@@ -120,13 +126,29 @@ def _read_document(call: Call, body: bytes) -> Result:
         named[given] = Accepted(
             (delivery_id,) if delivery_id else (), read_as if read_as != given else None
         )
-    is_whole = all(recipient in named for recipient in call.recipients)
     balance = (root.findtext("credit-balance") or "").strip()
-    return Result(
-        {recipient: named.get(recipient, Unknown()) for recipient in call.recipients},
-        None if is_whole else Trouble(Scope.GATEWAY, "the answer leaves out a recipient"),
-        Decimal(balance) if re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]{1,9})?", balance) else None,
-    )
+    credits = Decimal(balance) if re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]{1,9})?", balance) else None
+    trouble = None
+    if failed := {_given(element) for element in root.iterfind("failed/msisdn")} - named.keys():
+        outcome, trouble = _why_failed(call, len(failed), credits)
+        named |= dict.fromkeys(failed, outcome)
+    if not all(recipient in named for recipient in call.recipients):
+        trouble = Trouble(Scope.GATEWAY, "the answer leaves out a recipient")
+    return Result({each: named.get(each, Unknown()) for each in call.recipients}, trouble, credits)
+
+
+def _why_failed(call: Call, count: int, credits: Decimal | None) -> tuple[Outcome, Trouble | None]:
+    """Works out why recipients are under `failed`, for which Steam gives no reason.
+
+    If the credits left would not pay for one more message, the account is empty. The numbers are
+    to blame if there is a sign that the account works: it took others, or has credits to spare.
+    """
+    parts = part_count(call.text, call.extras)
+    if credits is not None and credits < parts:
+        return NotSent(), Trouble(Scope.GATEWAY, f"out of credits: the balance is {credits}")
+    took_others = count < len(call.recipients)
+    could_pay = credits is not None and credits >= count * parts and count <= _MOST_BAD_NUMBERS
+    return Refused("number_refused", blames_message=took_others or could_pay), None
 
 
 def _given(element: Element) -> str:

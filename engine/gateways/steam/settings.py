@@ -12,6 +12,7 @@ class Steam(Gateway, frozen=True, kw_only=True):
         has_callbacks=True,
         replies_in_answer=True,
         holds_messages=True,
+        home_country="FI",
     )
 
     free_client_id: Line | None = None

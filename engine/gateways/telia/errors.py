@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from engine.gateways.adapter import Call, NotSent, Outcome, Refused, Result, Scope, Trouble, for_all
+from engine.gateways.adapter import Call, NotSent, Outcome, Result, Scope, Trouble, for_all, refusal
 from engine.gateways.client import Client
 
 
@@ -40,7 +40,7 @@ def outcome_of(said: str) -> tuple[Outcome, Trouble | None]:
     if isinstance(found, Blame):
         advice = '. Set reports = "none", or ask Telia' if "report" in said.lower() else ""
         return NotSent(), Trouble(Scope.GATEWAY, said + advice)
-    return Refused(found or said or "refused"), None
+    return refusal(found or said or "refused"), None
 
 
 def too_large(client: Client, call: Call, said: str) -> Result:

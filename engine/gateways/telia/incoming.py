@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from engine.gateways.adapter import MAX_NUMBER_LENGTH, Incoming, Unreadable
-from engine.sms.numbers import as_given
+from engine.sms.numbers import as_given, form_of
 
 
 def message_from(
@@ -20,4 +20,4 @@ def message_from(
             sent_at = given.replace(tzinfo=given.tzinfo or UTC).astimezone(UTC)
         except (ValueError, OverflowError):
             sent_at = None  # a repeat answered twice is better than a STOP unread
-    return Incoming(None, msisdn, shortcode, text, None, sent_at, raw)
+    return Incoming(None, msisdn, shortcode, text, None, sent_at, raw, number_form=form_of(sender))

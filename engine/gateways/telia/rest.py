@@ -29,7 +29,7 @@ from engine.gateways.adapter import (
 from engine.gateways.client import Client, Context
 from engine.gateways.http import Answer, HttpLine, NoAnswer, handed_over, unexplained
 from engine.gateways.query import optional_number
-from engine.gateways.receipts import local_time, status_of
+from engine.gateways.receipts import if_unknown, local_time, status_of
 from engine.gateways.telia.errors import Blame, meaning, outcome_of, too_large
 from engine.gateways.telia.incoming import message_from
 from engine.gateways.telia.settings import TeliaRest
@@ -141,13 +141,15 @@ def _item(gateway: TeliaRest, subject: Subject, fields: Any) -> Item:
     raw = json.dumps(fields).encode()
     if subject is not Subject.REPORTS:
         sender, to, text, at = (_text(fields, key) for key in ("from", "to", "message", "received"))
+        if sender and not isinstance(fields.get("message", []), str | int | None):
+            return Unreadable(raw, "it has no text")
         return message_from(sender, to, text, at, raw)
     if not (report_id := _id(fields, "id")):
         return Unreadable(raw, "it has no id")
-    status, reason = status_of(_text(fields, "deliveryStatus"))
+    state = _text(fields, "deliveryStatus")
     done = local_time(_text(fields, "doneDate"), gateway.timezone)
     msisdn = optional_number(_text(fields, "to"))
-    return DeliveryReport(report_id, None, msisdn, status, reason, done, raw)
+    return DeliveryReport(report_id, None, msisdn, *status_of(state), done, raw, if_unknown(state))
 
 
 def _document(raw: bytes) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from engine.gateways.settings import Batch, Gateway, Interval, Line, Rate, Timeout, Traits
+from engine.gateways.settings import Batch, Country, Gateway, Interval, Line, Rate, Timeout, Traits
 from engine.sms.content import Extras
 from engine.sms.parts import measure
 
-MOST_PARTS = 10
+MOST_PARTS, HOME_COUNTRY = 10, "EE"
 _REQUEST_SECONDS = 30  # a request may hold what the account's rate carries in this time
 
 Week = Annotated[int, Meta(ge=1, le=10080, description="whole minutes, from 1 to 10080")]
@@ -41,6 +41,7 @@ class Telia(Gateway, frozen=True, kw_only=True):
 
 
 class TeliaHttp(Telia, frozen=True, kw_only=True):
+    country: Country = HOME_COUNTRY
     timeout_seconds: Timeout = 2 * _REQUEST_SECONDS
     poll_seconds: Interval = 5
 
@@ -69,6 +70,7 @@ class TeliaSoap(TeliaHttp, frozen=True, kw_only=True):
     recipients_per_call: Batch = 1
     reports: Literal["all", "none"] = "all"
     notification_type: Annotated[int, Meta(ge=0, le=7, description="a number from 0 to 7")] = 7
+    unicode_methods: bool = False
 
     def fault_in_content(self, text: str, extras: Extras | None) -> str | None:
         if found := re.search("[\f\ufffe\uffff]", text):

@@ -26,7 +26,7 @@ from engine.gateways.adapter import (
 from engine.gateways.client import Client, Context
 from engine.gateways.http import Answer, HttpLine, NoAnswer, handed_over, unexplained
 from engine.gateways.query import optional_number
-from engine.gateways.receipts import local_time, receipt_in, status_of
+from engine.gateways.receipts import if_unknown, local_time, receipt_in_any_order, status_of
 from engine.gateways.telia.errors import Blame, meaning, outcome_of, too_large
 from engine.gateways.telia.incoming import message_from
 from engine.gateways.telia.settings import TeliaSoap
@@ -44,7 +44,7 @@ _ENVELOPE = (
     "{password}</wsse:Password></wsse:UsernameToken></wsse:Security></soapenv:Header>"
     "<soapenv:Body><loc:{method}>{fields}</loc:{method}></soapenv:Body></soapenv:Envelope>"
 )
-_STATES = {"0": "DELIVRD", "2": "UNDELIV"}  # by deliveryStatus, where the text gives none
+_STATES = {"0": "DELIVRD", "1": "ENROUTE", "2": "UNDELIV"}  # by deliveryStatus
 
 # What a handset can send and XML cannot hold. One of these must not hide the other messages.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -63,7 +63,9 @@ class SoapClient(Client):
         await self._line.close()
 
     async def send(self, call: Call) -> Result:
-        method = "sendSms" if is_gsm(call.text) else "sendUnicodeSms"
+        # Telia advises against its Unicode methods: the plain ones turn to UCS-2 when they must.
+        is_unicode = self._gateway.unicode_methods and not is_gsm(call.text)
+        method = "sendUnicodeSms" if is_unicode else "sendSms"
         fields = [
             *(("addresses", f"receiver:{recipient}") for recipient in call.recipients),
             ("senderName", f"sender:{sender_digits(call.sender)}"),
@@ -139,7 +141,8 @@ def read(gateway: TeliaSoap, subject: Subject, raw: bytes) -> list[Item]:
     root, name = _parsed(raw), "Report" if subject is Subject.REPORTS else "Sms"
     if not _all(root, f"getReceived{name}Response"):
         return [Unreadable(raw, f"it is not an answer to getReceived{name}")]
-    return [_item(gateway, subject, result) for result in _all(root, "result") if len(result)]
+    results = (each for each in _all(root, "result") if len(each) or (each.text or "").strip())
+    return [_item(gateway, subject, result) for result in results]
 
 
 def _item(gateway: TeliaSoap, subject: Subject, result: Element) -> Item:
@@ -148,12 +151,16 @@ def _item(gateway: TeliaSoap, subject: Subject, result: Element) -> Item:
     if subject is not Subject.REPORTS:
         to = _labelled(result, "smsServiceActivationNumber")
         return message_from(sender, to, text, _text(result, "received"), raw)
-    receipt = receipt_in(text)
+    receipt = receipt_in_any_order(text)
     if not (report_id := _labelled(result, "originMessageId")[:MAX_ID_LENGTH] or receipt.id):
         return Unreadable(raw, "it has no id")
-    state = receipt.state or _STATES.get(_labelled(result, "deliveryStatus"), "")
+    state, unknown = receipt.state, if_unknown(receipt.state)
+    if unknown is not None and (coded := _STATES.get(_labelled(result, "deliveryStatus"))):
+        state, unknown = coded, unknown or None
     at = local_time(receipt.done, gateway.timezone)
-    return DeliveryReport(report_id, None, optional_number(sender), *status_of(state), at, raw)
+    return DeliveryReport(
+        report_id, None, optional_number(sender), *status_of(state), at, raw, unknown
+    )
 
 
 def _escaped(text: str) -> str:

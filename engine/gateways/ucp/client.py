@@ -7,12 +7,20 @@ from urllib.parse import urlsplit
 
 import structlog
 
-from engine.gateways.adapter import Accepted, Call, Refused, Subject, Unknown
+from engine.gateways.adapter import Accepted, Call, Refused, Subject, Unknown, refusal
 from engine.gateways.client import Context
 from engine.gateways.links.client import LinkClient, Role
 from engine.gateways.links.link import Broken, Build, Frame, Link
 from engine.gateways.ucp.frames import UcpFramer, fields_in, frame, is_intact
-from engine.gateways.ucp.messages import DELIVER, NOTIFY, SUBMIT, message_id, read, submit_fields
+from engine.gateways.ucp.messages import (
+    CALL_INPUT,
+    DELIVER,
+    NOTIFY,
+    SUBMIT,
+    message_id,
+    read,
+    submit_fields,
+)
 from engine.gateways.ucp.settings import Ucp
 from engine.runtime.addresses import is_within
 from engine.sms.segments import segments
@@ -97,13 +105,16 @@ class UcpClient(LinkClient):
 
     async def _answer(self, link: Link, request: Frame) -> None:
         if not is_intact(request.raw):
+            await self._keep_unread(request.raw, "its checksum is wrong")
             fields = ["N", _CHECKSUM, ""]
-        elif request.operation in (DELIVER, NOTIFY):
+        elif request.operation in (DELIVER, NOTIFY, CALL_INPUT):
             [item] = read(self._gateway, Subject.FRAME, request.raw)
-            fields = ["A", "", ""] if await self._commit(item) else ["N", _NOT_NOW, ""]
+            ack = ["A", ""] if request.operation == CALL_INPUT else ["A", "", ""]
+            fields = ack if await self._commit(item) else ["N", _NOT_NOW, ""]
         elif request.operation in (_ALERT, _SESSION):  # one who pushes is known by their address
             fields = ["A", ""]
         else:
+            await self._keep_unread(request.raw, f"its operation is {request.operation:02}")
             fields = ["N", _NOT_SUPPORTED, ""]
         await link.write(frame(request.operation, fields, request.number, is_answer=True))
 
@@ -125,7 +136,7 @@ class UcpClient(LinkClient):
                 stamp = re.search(r":([0-9]{12})", "".join(said))
                 return Accepted((message_id(recipient, stamp[1]),) if stamp else ())
             case ["N", code, *_] as fields:
-                return Refused(_REFUSALS.get(code) or _error_in(fields))
+                return refusal(_REFUSALS.get(code) or _error_in(fields))
         return Unknown()
 
 

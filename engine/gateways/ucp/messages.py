@@ -1,4 +1,4 @@
-"""Operations 51, 52 and 53, which all have the same 33 fields."""
+"""Operations 51, 52 and 53, which all have the same 33 fields, and the older 01."""
 
 from zoneinfo import ZoneInfo
 
@@ -14,14 +14,16 @@ from engine.gateways.adapter import (
 )
 from engine.gateways.query import optional_number
 from engine.gateways.receipts import local_time
-from engine.gateways.ucp.frames import fields_in
+from engine.gateways.ucp.frames import fields_in, is_intact
 from engine.gateways.ucp.settings import Ucp
-from engine.sms.numbers import SenderType, sender_digits, sender_type
+from engine.sms import packing
+from engine.sms.numbers import NumberForm, SenderType, form_of, sender_digits, sender_type
 from engine.sms.segments import (
     Alphabet,
     Segment,
     alphabet_for,
     alphabet_in,
+    as_received,
     coding_of,
     decode,
     encode,
@@ -31,15 +33,18 @@ from engine.sms.segments import (
 from subscriptions.streaks import BILLING_ERROR, SUBSCRIBER_ERROR
 
 SUBMIT, DELIVER, NOTIFY = 51, 52, 53
+CALL_INPUT = 1  # older centres bring a text in it
 
 FIELDS = (
     *("AdC", "OAdC", "AC", "NRq", "NAdC", "NT", "NPID", "LRq", "LRAd", "LPID", "DD", "DDT", "VP"),
     *("RPID", "SCTS", "Dst", "Rsn", "DSCTS", "MT", "NB", "Msg", "MMS", "PR", "DCs", "MCLs", "RPI"),
     *("CPg", "RPLy", "OTOA", "HPLMN", "XSer", "RES4", "RES5"),
 )
+_CALL_INPUT_FIELDS = ("AdC", "OAdC", "AC", "MT", "Msg")
+_FIELDS_OF = {b"01": _CALL_INPUT_FIELDS, b"52": FIELDS, b"53": FIELDS}  # by operation
 _ALPHANUMERIC, _INTERNATIONAL = "5039", "1139"
 _UDH, _CODING = 1, 2  # the extra services that we use
-_STATUSES = {"0": Status.DELIVERED, "2": Status.FAILED}
+_STATUSES = {"0": Status.DELIVERED, "1": Status.PENDING, "2": Status.FAILED}
 _REASONS = {
     "050": "expired",
     "101": SUBSCRIBER_ERROR,
@@ -81,13 +86,15 @@ def message_id(recipient: str, stamp: str) -> str:
 
 
 def read(gateway: Ucp, _: Subject, raw: bytes) -> list[Item]:
-    given = dict(zip(FIELDS, map(storable, fields_in(raw)), strict=False))
+    operation = raw[11:13]
+    if operation not in _FIELDS_OF or not is_intact(raw):
+        return [Unreadable(raw, "it is not an intact operation 01, 52 or 53")]
+    given = dict(zip(_FIELDS_OF[operation], map(storable, fields_in(raw)), strict=False))
     if "Msg" not in given:
         return [Unreadable(raw, "it has too few fields")]
+    given = dict.fromkeys(FIELDS, "") | given
     try:
-        return [
-            _report(gateway, given, raw) if raw[11:13] == b"53" else _message(gateway, given, raw)
-        ]
+        return [(_report if operation == b"53" else _message)(gateway, given, raw)]
     except ValueError:
         return [Unreadable(raw, "it is not hex where it should be")]
 
@@ -122,14 +129,27 @@ def _message(gateway: Ucp, given: dict[str, str], raw: bytes) -> Item:
     msisdn, shortcode = optional_number(sender), optional_number(given["AdC"])
     if not msisdn or not shortcode:
         return Unreadable(raw, "it has no sender, or no recipient")
-    services = _services(bytes.fromhex(given.get("XSer", "")))
-    alphabet: Alphabet = "gsm"
-    if given["MT"] == "4":
-        alphabet = alphabet_in((services.get(_CODING) or b"\x04")[0])
-    data = given["Msg"].encode() if given["MT"] == "2" else bytes.fromhex(given["Msg"])
+    services = _services(bytes.fromhex(given["XSer"]))
+    elements = services.get(_UDH, b"")[1:]
+    data, alphabet = _content(given, services.get(_CODING))
     sent_at = local_time(given["SCTS"], gateway.timezone, "day")
-    message = Incoming(None, msisdn, shortcode, "", None, sent_at, raw)
-    return whole_or_part(message, place_in(services.get(_UDH, b"")[1:]), data, alphabet)
+    form = NumberForm.INTERNATIONAL if given["OTOA"] == _INTERNATIONAL else form_of(sender)
+    message = Incoming(None, msisdn, shortcode, "", None, sent_at, raw, number_form=form)
+    return whole_or_part(message, place_in(elements), data, as_received(alphabet, elements))
+
+
+def _content(given: dict[str, str], coding: bytes | None) -> tuple[bytes, Alphabet]:
+    """Reads `Msg` by its message type: 2 is digits, 3 is a text, and 4 is data as on the air."""
+    if given["MT"] == "2":
+        return given["Msg"].encode(), "gsm"
+    data = bytes.fromhex(given["Msg"])
+    if given["MT"] != "4":
+        return data, "gsm"
+    alphabet: Alphabet = "gsm" if given["DCs"] == "0" else "binary"
+    alphabet = alphabet_in(coding[0]) if coding else alphabet
+    # On the air septets are packed, but some centres unpack them. Then the bits fill whole bytes.
+    is_unpacked = data.isascii() and given["NB"].lstrip("0") in ("", str(8 * len(data)))
+    return packing.unpack(data) if alphabet == "gsm" and not is_unpacked else data, alphabet
 
 
 def _report(gateway: Ucp, given: dict[str, str], raw: bytes) -> Item:
@@ -146,4 +166,5 @@ def _report(gateway: Ucp, given: dict[str, str], raw: bytes) -> Item:
         reason=reason if status is Status.FAILED else None,
         reported_at=local_time(given["DSCTS"], gateway.timezone, "day"),
         raw=raw,
+        unknown_status=None if given["Dst"] in _STATUSES else given["Dst"],
     )

@@ -8,13 +8,18 @@ from msgspec import Meta
 
 from engine.gateways.links.settings import Linked
 from engine.gateways.settings import Line, Traits
-from engine.gateways.telia.settings import MOST_PARTS
+from engine.gateways.telia.settings import HOME_COUNTRY, MOST_PARTS
 from engine.settings import is_socket_address
 
 
 class Ucp(Linked, frozen=True, kw_only=True):
     schemes = ("ucp",)
-    traits = Traits(features=("data", "flash", "message_class", "pid"), most_parts=MOST_PARTS)
+    traits = Traits(
+        features=("data", "flash", "message_class", "pid"),
+        most_parts=MOST_PARTS,
+        ids_begin_with_number=True,
+        home_country=HOME_COUNTRY,
+    )
 
     window: Annotated[int, Meta(ge=1, le=100, description="a whole number from 1 to 100")] = 1
     listen: Line = ""

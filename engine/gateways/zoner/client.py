@@ -14,12 +14,12 @@ from engine.gateways.adapter import (
     Handover,
     NotSent,
     Question,
-    Refused,
     Result,
     Scope,
     Subject,
     Trouble,
     for_all,
+    refusal,
 )
 from engine.gateways.client import Client, Context
 from engine.gateways.http import FORM, Answer, HttpLine, NoAnswer, handed_over, unexplained
@@ -71,7 +71,7 @@ class ZonerClient(Client):
             if found[1] == _TRY_LATER:
                 return for_all(call, NotSent(), Trouble(Scope.GATEWAY, said))
             self._doubts_login = found[1] == _BAD_PARAMETER or found[1] not in _REFUSALS
-            return for_all(call, Refused(_REFUSALS.get(found[1], said)), Trouble(Scope.CALL, said))
+            return for_all(call, refusal(_REFUSALS.get(found[1], said)), Trouble(Scope.CALL, said))
         return unexplained(call, answer)
 
     def questions(self, numbers: Sequence[str]) -> list[Question]:

@@ -16,15 +16,16 @@ from engine.gateways.adapter import (
 )
 from engine.gateways.zoner.settings import Zoner
 from engine.sms.numbers import as_given
-from engine.sms.segments import Alphabet, place_in
+from engine.sms.segments import Alphabet, as_received, place_in
 from subscriptions.streaks import BILLING_ERROR, SUBSCRIBER_ERROR
 
 _MESSAGE = re.compile(
     rb"(\d{1,40}):([ -9;-~]{1,32}):(\+?\d{1,32}):(\d{1,3}):(\d{0,11}):([0-9A-Fa-f]*):(.*)",
     re.DOTALL,
 )
-# A text may have line breaks, so a line starts a message only if it looks like the start of one.
-_NEXT_MESSAGE = re.compile(rb"\r?\n(?=\d{1,40}:[^:\n]*:[^:\n]*:)")
+# The start of a message as far as its recipient, and all of the fields before its text.
+_ADDRESSED = re.compile(rb"\d{1,40}:[^:\n]{0,32}:\+?(\d{1,32}):")
+_ALL_FIELDS = re.compile(rb"\d{1,40}:[^:\n]{0,32}:\+?\d{7,32}:\d{1,3}:\d{0,11}:[0-9A-Fa-f]*:")
 _STATUS = re.compile(rb"(\d{1,40}):(\d{0,3}):(\w{0,8}):(\d{0,11}):")
 _ALPHABETS: dict[int, Alphabet] = {
     0: "latin-1",
@@ -36,7 +37,7 @@ _ALPHABETS: dict[int, Alphabet] = {
     7: "gsm",
 }
 
-# 2 is buffered, and 11 and 12 are unknown: none of them is final.
+_NOT_FINAL = (2, 11, 12)  # buffered, and two kinds of unknown
 _DELIVERED, _FAILURES = 1, {3: "delivery_failed", 5: "expired", 6: "rejected", 7: "network_error"}
 _REASONS = {
     code: reason
@@ -59,9 +60,7 @@ def read(_: Zoner, subject: Subject, raw: bytes) -> list[Item]:
         return [Unreadable(raw, "it is not a balance") if credits is None else Balance(credits)]
     if subject is Subject.REPORTS:
         return _status(raw.strip())
-    items = [
-        item for record in _NEXT_MESSAGE.split(raw.strip(b"\r\n")) for item in _message(record)
-    ]
+    items = [item for record in _records(raw.strip(b"\r\n")) for item in _message(record)]
     if subject is Subject.LATEST:  # its order is not specified
         items.sort(key=lambda item: int(getattr(item, "gateway_id", 0)))
     return items
@@ -76,6 +75,23 @@ def credits_in(raw: bytes) -> Decimal | None:
 
 def is_out_of_credits(raw: bytes) -> bool:
     return raw.lstrip().startswith((b"Krediitit loppu", b"Krediitit vanhentuneet"))
+
+
+def _records(answer: bytes) -> list[bytes]:
+    """Cuts an answer into its messages.
+
+    A line break ends a message, but a text may have line breaks too, and colons as in a time of
+    day. So a line starts a message only if it has every field, with a whole phone number as the
+    recipient, or if it is addressed as the first line is: all in one answer are to one number.
+    """
+    first, *lines = answer.split(b"\n")
+    ours, records = _ADDRESSED.match(first), [[first]]
+    for line in lines:
+        addressed = _ADDRESSED.match(line)
+        if (ours and addressed and addressed[1] == ours[1]) or _ALL_FIELDS.match(line):
+            records.append([])
+        records[-1].append(line)
+    return [b"\n".join(record) for record in records]
 
 
 def _message(record: bytes) -> list[Item]:
@@ -98,8 +114,9 @@ def _message(record: bytes) -> list[Item]:
         text = data.decode(alphabet).replace("\x80", "€").replace("\xa4", "€")
         data, alphabet = text.encode("utf-16-be"), "ucs2"
     has_length = header[:1] == bytes((max(len(header) - 1, 1),))
+    elements = header[has_length:]
     message = Incoming(message_id, as_given(sender), as_given(to), "", None, _moment(stamp), record)
-    item = whole_or_part(message, place_in(header[has_length:]), data, alphabet)
+    item = whole_or_part(message, place_in(elements), data, as_received(alphabet, elements))
     return [item, Unreadable(rest, "it is not a message")] if rest.strip() else [item]
 
 
@@ -116,7 +133,8 @@ def _status(raw: bytes) -> list[Item]:
         status, reason = Status.FAILED, _FAILURES[int(code)]
         if re.fullmatch(r"(0x)?[0-9A-Fa-f]+", error) and int(error, 16) and reason != "expired":
             reason = _REASONS.get(int(error, 16), "network_error")
-    return [DeliveryReport(message_id, None, None, status, reason, _moment(stamp), raw)]
+    unknown = code if status is Status.PENDING and int(code) not in _NOT_FINAL else None
+    return [DeliveryReport(message_id, None, None, status, reason, _moment(stamp), raw, unknown)]
 
 
 def _moment(stamp: str) -> datetime | None:

@@ -14,7 +14,7 @@ _MOST_SEPTETS = 459
 
 
 class Zoner(Gateway, frozen=True, kw_only=True):
-    traits = Traits(takes_validity=False)
+    traits = Traits(takes_validity=False, home_country="FI")
 
     validity_minutes: Validity = 1440
     poll_seconds: Interval = 5

@@ -45,7 +45,9 @@ CHECKS = (
             EXISTS ({_ITS_REPORTS} AND r.status = 'failed') AS failed) AS said
         WHERE sent_at IS NOT NULL AND CASE
             WHEN delivered AND failed THEN state NOT IN ('delivered', 'failed')
-            WHEN delivered THEN state <> 'delivered'
+            WHEN delivered THEN state <> 'delivered' AND coalesce(awaited_parts, 0) <= (
+                SELECT count(DISTINCT gateway_id) FROM delivery_reports
+                WHERE message_id = m.id AND status = 'delivered')
             WHEN failed THEN state <> 'failed' AND (state <> 'cancelled' OR price_cents > 0)
             ELSE state = 'delivered'
                 AND NOT EXISTS (SELECT FROM ledger_notes WHERE message_id = m.id) END

@@ -71,10 +71,11 @@ class Courier:
 
     def _report(self, url: str, msisdn: str, sms: Sms, status: str, wait_seconds: int) -> None:
         is_final = status != "ACKNOWLEDGED"
+        is_renamed = status == "DELIVERED" and self._network.suffers("new_status")
         query = {
             "id": sms.id,
-            "msisdn": msisdn,
-            "status": status,
+            "msisdn": self._network.written(msisdn),
+            "status": "BILLED" if is_renamed else status,
             "result": _RESULTS.get(status, "failed"),
             "desc": (is_final and sms.failure) or "NO_ERROR",
             "dlrdt": milliseconds(self._network.clock.now()) + wait_seconds * 1000,

@@ -4,7 +4,7 @@ import itertools
 import secrets
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from engine.sandbox.carrier import troubled
+from engine.sandbox.carrier import troubled, turned_away
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.network import Condition, Handset, Network, Sms
 from engine.sandbox.steam.delivery import Browser, Courier, milliseconds
@@ -45,6 +45,8 @@ class SteamSimulator:
 
     async def handle(self, request: Request) -> Response | Silence:
         network = self.network
+        if page := turned_away(network):
+            return page
         if request.path not in PATHS or request.method not in ("GET", "POST"):
             return Response(404)
         if network.suffers("fail"):
@@ -62,7 +64,11 @@ class SteamSimulator:
     def _accept(self, order: Order) -> Response:
         numbers = [(given, parsed_number(given)) for given in order.recipients]
         good = [pair for pair in numbers if self._is_reachable(pair[1])]
+        if self.network.suffers("refuse"):
+            good = []
         if self.setup.credits is not None:
+            if self.setup.lists_unpaid_as_failed:
+                good = good[: self.setup.credits // order.parts]
             if self.setup.credits < len(good) * order.parts:
                 raise Rejection(403, "Out of credits")
             self.setup.credits -= len(good) * order.parts

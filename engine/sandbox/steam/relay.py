@@ -29,7 +29,7 @@ class Relay:
         self._sms = sms
         self._shortcode = setup.shortcodes.get(sms.other_party, Shortcode("free"))
         fields = {
-            "msisdn": msisdn,
+            "msisdn": network.sender(msisdn),
             "msg": unicodedata.normalize("NFC", sms.text),
             "op": operator,
             "to": sms.other_party,

@@ -44,3 +44,4 @@ class Setup(Struct):
     hex_udh: bool = False
     credits: int | None = None
     charset: str = "cp1252"  # of the messages that it relays
+    lists_unpaid_as_failed: bool = False  # otherwise, too few credits for a request get a 403

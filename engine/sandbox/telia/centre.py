@@ -17,7 +17,7 @@ from engine.sandbox.carrier import spend
 from engine.sandbox.http import accepting
 from engine.sandbox.network import Condition, Network, Sms
 from engine.sandbox.simulator import Account
-from engine.sandbox.telia.centre_content import Alphabet, Place, encode
+from engine.sandbox.telia.centre_content import Alphabet, Place, encode, packed
 from engine.sandbox.telia.centre_delivery import Courier, Submit
 from engine.sandbox.telia.centre_link import Link, Operation
 from engine.sandbox.telia.centre_queue import Item, Queue
@@ -40,6 +40,7 @@ class Codes(Struct, frozen=True):
     busy: int
     bad_recipient: int
     out_of_credits: int
+    vendors_own: int = 99  # one that the protocol does not list
 
 
 class Centre(ABC):
@@ -67,6 +68,14 @@ class Centre(ABC):
     def links(self) -> int:
         return sum(link.is_logged_in and link.is_open for link in self._links)
 
+    def report_only_on(self, *parts: int) -> None:
+        """Holds back the receipts of a long message's other parts. Parts are counted from 1."""
+        self._courier.reported_parts = parts
+
+    def release_receipts(self) -> None:
+        """Sends those that `report_only_on` has held back."""
+        self._courier.release()
+
     @asynccontextmanager
     async def serving(self, port: int = 0, tls: SSLContext | None = None) -> AsyncIterator[str]:
         async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -87,7 +96,11 @@ class Centre(ABC):
         if self.account.numbers and shortcode not in self.account.numbers:
             sms.failure = "UNKNOWN_NUMBER"
             return sms
-        operations = self._incoming(msisdn, shortcode, alphabet, parts)
+        if len(parts) == 1 and self.network.suffers("eight_bit"):
+            alphabet, parts = Alphabet.BINARY, [text.encode("latin-1", "replace")]
+        elif len(parts) == 1 and alphabet is Alphabet.GSM and self.network.suffers("packed"):
+            parts = [packed(parts[0])]
+        operations = self._incoming(self.network.sender(msisdn), shortcode, alphabet, parts)
         unacked = set(range(len(operations)))
 
         def acked(index: int) -> None:
@@ -176,6 +189,8 @@ class Centre(ABC):
             raise Rejection(code)
         if network.suffers("fail"):
             raise Rejection(codes.busy)
+        if network.suffers("refuse"):
+            raise Rejection(codes.vendors_own)
         is_sound = msisdn.isascii() and msisdn.isdigit() and 7 <= len(msisdn) <= 15
         if not is_sound or network.handsets[msisdn].condition is Condition.REFUSED:
             raise Rejection(codes.bad_recipient)

@@ -58,6 +58,14 @@ def is_gsm(text: str) -> bool:
         return False
 
 
+def packed(septets: bytes) -> bytes:
+    """Packs septets as they go on the air. Seven spare bits are filled with a carriage return."""
+    if len(septets) % 8 == 7:
+        septets += b"\r"
+    bits = "".join(f"{septet:07b}" for septet in reversed(septets))
+    return int(bits or "0", 2).to_bytes((len(bits) + 7) // 8, "little")
+
+
 def encode(text: str) -> tuple[Alphabet, list[bytes]]:
     """The parts that a handset would send."""
     alphabet = Alphabet.GSM if is_gsm(text) else Alphabet.UCS2

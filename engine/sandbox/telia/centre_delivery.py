@@ -1,5 +1,6 @@
 """Taking accepted parts to handsets, and saying how each went."""
 
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from enum import Enum, auto
@@ -10,7 +11,7 @@ from msgspec import Struct
 from engine.sandbox.network import Condition, Network, Sms
 from engine.sandbox.telia.centre_content import Content
 from engine.sandbox.telia.centre_link import Operation
-from engine.sandbox.telia.centre_queue import Queue
+from engine.sandbox.telia.centre_queue import Item, Queue
 
 ZONE = ZoneInfo("Europe/Tallinn")
 MAX_VALIDITY = timedelta(days=7)
@@ -69,6 +70,13 @@ class Courier:
         self._queue = queue
         self._incomplete: dict[tuple[str, str, int, int], _Message] = {}
         self._buffered: dict[str, _Part] = {}
+        self._held: deque[Item] = deque(maxlen=_MAX_INCOMPLETE)
+        self.reported_parts: tuple[int, ...] = ()  # of a long message; empty: all of them
+
+    def release(self) -> None:
+        items, self.reported_parts = list(self._held), ()
+        self._held.clear()
+        self._network.call_back(lambda: self._queue.add(items))
 
     def deliver(self, message_id: str, submit: Submit, receipt: Receipt) -> None:
         part = self._assemble(message_id, submit, receipt)
@@ -144,4 +152,8 @@ class Courier:
             part.message.update()
 
         item = part.receipt(outcome), acked
-        network.call_back(lambda: self._queue.add([item]))
+        place = part.submit.content.place
+        if place and self.reported_parts and place.number not in self.reported_parts:
+            self._held.append(item)
+        else:
+            network.call_back(lambda: self._queue.add([item]))

@@ -96,7 +96,7 @@ class Platform:
         return taken
 
     def receive(self, msisdn: str, sms: Sms) -> None:
-        self._incoming.append(Incoming(msisdn, sms))
+        self._incoming.append(Incoming(self._network.sender(msisdn), sms))
 
     def take_incoming(self) -> list[Incoming]:
         taken = self._incoming
@@ -107,7 +107,8 @@ class Platform:
         return taken
 
     def _check_rights(self, order: Order) -> None:
-        if self.allowed_senders and order.sender not in self.allowed_senders:
+        is_stranger = self.allowed_senders and order.sender not in self.allowed_senders
+        if is_stranger or self._network.suffers("refuse"):
             raise Rejection(f"Sender name or number is not allowed: {order.sender}")
         is_agreed = order.msisdn.startswith(self.allowed_prefixes or "")
         if not is_agreed or carrier.is_refused(self._network, order.msisdn):
@@ -132,7 +133,9 @@ class Platform:
 
     def _note(self, part: Part, status: str) -> None:
         network, part.status = self._network, status
-        report = Report(part, status, network.clock.now())
+        is_renamed = status == "DELIVRD" and network.suffers("new_status")
+        recipient = network.written(part.order.recipient)
+        report = Report(part, status, network.clock.now(), recipient, is_renamed)
         if report.notice in part.order.notices and not network.suffers("drop_reports"):
             self._reports.append(report)
 

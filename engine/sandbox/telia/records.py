@@ -10,7 +10,7 @@ from engine.sandbox import carrier
 from engine.sandbox.network import Sms
 
 ZONE = ZoneInfo("Europe/Tallinn")
-WAITING = "ENROUTE"
+WAITING, UNLISTED_STATUS = "ENROUTE", "HANDSET"
 _ERROR_CODES = {"DELIVRD": 0, "UNDELIV": 1, WAITING: 27, "EXPIRED": 27, "DELETED": 61}
 
 
@@ -58,6 +58,12 @@ class Report(Struct, frozen=True):
     part: Part
     status: str
     at: datetime
+    recipient: str = ""  # as the report writes it
+    is_renamed: bool = False
+
+    @property
+    def word(self) -> str:
+        return UNLISTED_STATUS if self.is_renamed else self.status
 
     @property
     def error_code(self) -> int:

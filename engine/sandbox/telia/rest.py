@@ -8,7 +8,7 @@ from urllib.parse import parse_qs
 import msgspec
 from msgspec import Struct, field
 
-from engine.sandbox.carrier import Rejection, Violation, troubled
+from engine.sandbox.carrier import Rejection, Violation, troubled, turned_away
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.telia.platform import BAD_LOGIN, PlatformSimulator
 from engine.sandbox.telia.records import Incoming, Notice, Order, Report, stamp
@@ -50,6 +50,8 @@ class _Malformed(Violation):
 
 class TeliaRestSimulator(PlatformSimulator):
     async def handle(self, request: Request) -> Response | Silence:
+        if page := turned_away(self.network):
+            return page
         try:
             self.platform.admit(self.account, *_login(request))
         except Rejection as rejection:
@@ -164,12 +166,12 @@ def _report(report: Report) -> dict[str, object]:
     return {
         "id": part.id,
         "from": part.order.sender,
-        "to": part.order.recipient,
+        "to": report.recipient,
         **counts,
         "submitDate": stamp(part.sms.at, "%y%m%d%H%M00"),
         "doneDate": stamp(report.at, "%y%m%d%H%M00"),
         "errorCode": f"{report.error_code:03}",
-        "deliveryStatus": report.status,
+        "deliveryStatus": report.word,
         "originTimestamp": stamp(part.sms.at),
     }
 

@@ -5,13 +5,16 @@ import itertools
 import secrets
 from typing import Literal
 
+from msgspec.structs import replace
+
 from engine.sandbox.network import Network
 from engine.sandbox.simulator import Account
 from engine.sandbox.telia.centre import Centre, Codes, Rejection
 from engine.sandbox.telia.centre_content import Alphabet
 from engine.sandbox.telia.centre_delivery import Outcome
 from engine.sandbox.telia.centre_link import Link, Operation
-from engine.sandbox.telia.smpp_deliver import LongForm, ReceiptForm, incoming, receipt
+from engine.sandbox.telia.records import UNLISTED_STATUS
+from engine.sandbox.telia.smpp_deliver import USUAL, LongForm, ReceiptForm, incoming, receipt
 from engine.sandbox.telia.smpp_submit import read_submit
 from engine.sandbox.telia.smpp_wire import (
     HEADER,
@@ -44,6 +47,7 @@ class SmppSimulator(Centre):
         busy=Status.MSGQFUL,
         bad_recipient=Status.INVDSTADR,
         out_of_credits=Status.SUBMITFAIL,
+        vendors_own=0x401,
     )
 
     def __init__(self, account: Account, network: Network) -> None:
@@ -51,6 +55,7 @@ class SmppSimulator(Centre):
         self.receipts: ReceiptForm = "both"
         self.id_format: IdFormat = "same"
         self.long_incoming: LongForm = "udh"
+        self.habits = USUAL
         # In hex these have a leading zero and a letter, which is where ids fail to match.
         self._serial = itertools.count(0x0A000000 + secrets.randbelow(0x04000000))
 
@@ -64,8 +69,10 @@ class SmppSimulator(Centre):
     def _incoming(
         self, msisdn: str, shortcode: str, alphabet: Alphabet, parts: list[bytes]
     ) -> list[Operation]:
-        places = self._places(len(parts))
-        return incoming(msisdn, shortcode, alphabet, parts, places, self.long_incoming)
+        places, default = self._places(len(parts)), self.account.default_alphabet
+        return incoming(
+            msisdn, shortcode, alphabet, parts, places, self.long_incoming, self.habits, default
+        )
 
     async def _step(self, reader: asyncio.StreamReader, link: Link) -> None:
         size, command, status, sequence = HEADER.unpack(await reader.readexactly(HEADER.size))
@@ -134,12 +141,16 @@ class SmppSimulator(Centre):
 
     def _submit(self, body: bytes) -> str:
         clock = self.network.clock
-        submit = read_submit(body, submitted_at := clock.now())
+        submit = read_submit(body, submitted_at := clock.now(), self.account.default_alphabet)
         self._admit(submit)
         answered_id, reported_id = self._new_ids()
 
         def report(outcome: Outcome) -> Operation:
-            return receipt(reported_id, submit, outcome, submitted_at, clock.now(), self.receipts)
+            habits, form = self.habits, self.receipts
+            if self.network.suffers("new_status"):  # the parameter could not have a new word
+                habits, form = replace(habits, delivered_word=UNLISTED_STATUS), "text"
+            about = replace(submit, msisdn=self.network.written(submit.msisdn))
+            return receipt(reported_id, about, outcome, submitted_at, clock.now(), form, habits)
 
         self._courier.deliver(answered_id, submit, report)
         return answered_id

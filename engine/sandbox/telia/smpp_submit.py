@@ -4,8 +4,9 @@ import re
 from datetime import UTC, datetime, timedelta
 
 from engine.sandbox.telia.centre import Rejection
-from engine.sandbox.telia.centre_content import Content, is_gsm, read_coding, read_content
+from engine.sandbox.telia.centre_content import Alphabet, Content, is_gsm, read_coding, read_content
 from engine.sandbox.telia.centre_delivery import FAILURES, Outcome, Submit
+from engine.sandbox.telia.smpp_alphabets import PACKED, from_customer
 from engine.sandbox.telia.smpp_wire import Fields, Status, Tag
 
 HAS_UDH = 0x40
@@ -22,7 +23,7 @@ _WANTED = {
 _ACKNOWLEDGEMENTS = 0x0C  # asked of the handset's user, and never given
 
 
-def read_submit(body: bytes, now: datetime) -> Submit:
+def read_submit(body: bytes, now: datetime, default_alphabet: str = "gsm") -> Submit:
     fields = Fields(body)
     fields.string()
     sender = _sender(*fields.address())
@@ -45,7 +46,7 @@ def read_submit(body: bytes, now: datetime) -> Submit:
         raise Rejection(Status.INVREGDLVFLG, f"the registered_delivery {registered}")
     if short_message and payload is not None:
         raise Rejection(Status.OPTPARNOTALLWD, "both short_message and message_payload")
-    content = _content(coding, esm_class == HAS_UDH, payload or short_message)
+    content = _content(coding, esm_class == HAS_UDH, payload or short_message, default_alphabet)
     if content.parts > (255 if payload and not content.place else 1):
         raise Rejection(Status.INVMSGLEN, "a message that is too long")
     return Submit(sender, msisdn, content, _expiry(validity, now) if validity else None, wanted)
@@ -63,12 +64,15 @@ def _sender(ton: int, npi: int, sender: str) -> str:
     raise Rejection(Status.INVSRCADR, f"the sender {sender!r} with TON {ton}")
 
 
-def _content(coding: int, has_udh: bool, data: bytes) -> Content:
+def _content(coding: int, has_udh: bool, data: bytes, default_alphabet: str) -> Content:
     if has_udh and not data:
         raise Rejection(Status.INVESMCLASS, "a UDH that is announced and missing")
     start = data[0] + 1 if has_udh else 0
     try:
-        return read_content(*read_coding(coding), data[:start], data[start:])
+        (alphabet, message_class), text = read_coding(coding), data[start:]
+        if coding == 0 or (alphabet is Alphabet.GSM and default_alphabet == PACKED):
+            text = from_customer(default_alphabet, text, start)
+        return read_content(alphabet, message_class, data[:start], text)
     except ValueError as error:
         raise Rejection(Status.SUBMITFAIL, f"unreadable content: {error}") from None
 

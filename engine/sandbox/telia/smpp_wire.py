@@ -22,6 +22,7 @@ class Command(IntEnum):
     CANCEL_SM = 0x08
     BIND_TRANSCEIVER = 0x09
     ENQUIRE_LINK = 0x15
+    DATA_SM = 0x103
     GENERIC_NACK = RESPONSE
 
 

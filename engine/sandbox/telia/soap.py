@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape
 
 from defusedxml.ElementTree import fromstring
 
-from engine.sandbox.carrier import Rejection, Violation, troubled
+from engine.sandbox.carrier import Rejection, Violation, troubled, turned_away
 from engine.sandbox.http import Request, Response, Silence
 from engine.sandbox.telia.platform import PlatformSimulator
 from engine.sandbox.telia.records import Incoming, Notice, Order, Report, stamp
@@ -36,6 +36,8 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 class TeliaSoapSimulator(PlatformSimulator):
     async def handle(self, request: Request) -> Response | Silence:
+        if page := turned_away(self.network):
+            return page
         if request.path not in _METHODS:
             return Response(404)
         if request.method != "POST":
@@ -130,11 +132,11 @@ def _report(report: Report) -> str:
     receipt = (
         f"id:{part.id} sub:001 dlvr:{report.notice is Notice.DELIVERED:03}"
         f" submit date:{stamp(part.sms.at, minute)} done date:{stamp(report.at, minute)}"
-        f" stat:{report.status} err:{report.error_code:03} text:{part.text[:20]}"
+        f" stat:{report.word} err:{report.error_code:03} text:{part.text[:20]}"
     )
     fields = _fields(
         message=receipt,
-        senderAddress=f"sender:{part.order.recipient}",
+        senderAddress=f"sender:{report.recipient}",
         receiverAddress=f"recipient:{part.order.sender}",
         originMessageId=f"originmessageid:{part.id}",
         deliveryStatus=f"deliverystatus:{_DELIVERY_STATUSES[report.notice]}",

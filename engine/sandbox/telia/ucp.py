@@ -179,7 +179,9 @@ class UcpSimulator(Centre):
         customer = self._own_number if message.otoa == ALPHANUMERIC else message.oadc
 
         def report(outcome: Outcome) -> Operation:
-            return notification(customer, message.adc, stamp, outcome, clock.now())
+            recipient = self.network.written(message.adc)
+            is_renamed = outcome is Outcome.DELIVERED and self.network.suffers("new_status")
+            return notification(customer, recipient, stamp, outcome, clock.now(), is_renamed)
 
         self._courier.deliver(message_id, submit, report)
         latest = now + MAX_VALIDITY

@@ -10,6 +10,7 @@ from engine.sandbox.telia.centre_link import Operation
 from engine.sandbox.telia.ucp_wire import DELIVER, NOTIFY, Message, joined, to_hex
 
 SCTS = "%d%m%y%H%M%S"
+_UNLISTED_DST = "7"
 _STATES = {  # Dst, Rsn, and in words
     Outcome.DELIVERED: ("0", "000", "has been delivered"),
     Outcome.BUFFERED: ("1", "107", "has been buffered"),
@@ -32,7 +33,12 @@ def incoming(
 
 
 def notification(
-    customer: str, recipient: str, stamp: datetime, outcome: Outcome, now: datetime
+    customer: str,
+    recipient: str,
+    stamp: datetime,
+    outcome: Outcome,
+    now: datetime,
+    is_renamed: bool = False,
 ) -> Operation:
     dst, rsn, words = _STATES[outcome]
     text = f"Message for {recipient}, with identification {stamp:%y%m%d%H%M%S} {words}"
@@ -40,7 +46,7 @@ def notification(
         customer,
         recipient,
         scts=f"{stamp:{SCTS}}",
-        dst=dst,
+        dst=_UNLISTED_DST if is_renamed else dst,
         rsn=rsn,
         dscts=f"{now.astimezone(ZONE):{SCTS}}",
         mt="3",

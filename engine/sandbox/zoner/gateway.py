@@ -17,6 +17,7 @@ from engine.sandbox.zoner.mail import BadMail, MailServer, read_fields
 
 _CHARSET = "ISO-8859-15"
 _BAD_NUMBER, _BROKEN, _BAD_PARAMETER, _BAD_COUNTRY = "ERR -15", "ERR -20", "ERR -25", "ERR -30"
+_UNLISTED_ERROR, _UNLISTED_STATUS = "ERR -40", "13:"
 _NO_CREDITS = "Krediitit loppu, Tilaa lisää myynti(at)zoner.fi"
 _BAD_MAIL = "Virheellisesti muotoiltu EMAIL viesti."
 _PLENTY = 1_000_000  # the balance of an account that never runs out
@@ -54,6 +55,8 @@ class ZonerSimulator(HttpSimulator):
             yield f"smtp://127.0.0.1:{bound}"
 
     async def handle(self, request: Request) -> Response | Silence:
+        if page := carrier.turned_away(self.network):
+            return page
         if request.path != "/sms.php" or request.method not in ("GET", "POST"):
             return Response(404)
         fields = {  # the euro sign has two codes
@@ -90,7 +93,7 @@ class ZonerSimulator(HttpSimulator):
             self.replies.append((address, answer))
 
     def _receive(self, msisdn: str, sms: Sms) -> None:
-        self._inbox.add(msisdn, sms)
+        self._inbox.add(self.network.sender(msisdn), sms)
 
     def _violation(self, what: str, answer: str = _BAD_PARAMETER) -> Rejection:
         """The code alone would not tell what was wrong."""
@@ -133,6 +136,8 @@ class ZonerSimulator(HttpSimulator):
     def _send(self, fields: dict[str, str]) -> str:
         network = self.network
         msisdn, sender, text = self._checked(fields)
+        if network.suffers("refuse"):
+            raise Rejection(_UNLISTED_ERROR)
         parts = min(len(carrier.split(text, False)), 3)  # the price list goes by septets alone
         if not (self._credits() and carrier.spend(self.account, parts)):
             raise Rejection(_NO_CREDITS)
@@ -152,7 +157,8 @@ class ZonerSimulator(HttpSimulator):
         sms, status = sent.sms, "::"
         if sent.report:
             fate, at = sent.report
-            status = f"{_STATUSES[fate]}:{int(at.timestamp())}"
+            is_renamed = fate is Fate.DELIVERED and self.network.suffers("new_status")
+            status = f"{_UNLISTED_STATUS if is_renamed else _STATUSES[fate]}:{int(at.timestamp())}"
             sms.is_reported = fate is not Fate.BUFFERED
         elif sent.wants_report and self.network.clock.now() >= sms.at + _VALIDITY:
             status = f"11::{int((sms.at + _VALIDITY).timestamp())}"
