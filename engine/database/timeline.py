@@ -4,7 +4,7 @@ Here the failover is only recorded, and sending is stopped. `engine.recovery` do
 """
 
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import structlog
 
@@ -69,6 +69,11 @@ class Timeline(NamedTuple):
 async def read(sql: Sql) -> Timeline:
     [row] = await sql.fetch("SELECT epoch, is_undecided FROM timeline")
     return Timeline(*row)
+
+
+async def last_noticed_at(sql: Sql) -> datetime | None:
+    [(noticed_at,)] = await sql.fetch("SELECT max(noticed_at) FROM failovers")
+    return cast(datetime | None, noticed_at)
 
 
 async def record_any_failover(sql: Sql, now: datetime) -> None:

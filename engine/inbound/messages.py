@@ -13,7 +13,7 @@ from engine.catalogue.live import Revision
 from engine.catalogue.matching import KeywordRequest, OkRequest, Request, StopRequest
 from engine.consent.withdrawals import ByText
 from engine.core import Core, Transaction
-from engine.database import revisions
+from engine.database import revisions, timeline
 from engine.database.witness import Redo
 from engine.gateways.adapter import Incoming, Reply
 from engine.inbound import loops, lost_texts, recent, repeats, store
@@ -121,6 +121,7 @@ class _Group:
         self._identities = [repeats.identify(tx.revision, a.gateway, a.message) for a in arrivals]
         self._reader = Readings(tx.revision, [(a.gateway, a.message) for a in arrivals])
         self._any_is_late = False  # sent under an earlier catalogue
+        self._failed_over_at: datetime | None = None  # only while its verdict is awaited
         self._stock: Stock = {}
         self._twins: dict[tuple[bytes, datetime], str] = {}  # replies, by `Identity.twin_key`
         self.writes = store.Writes(tx)
@@ -165,6 +166,8 @@ class _Group:
         if twin_keys := [each.twin_key for each in self._identities if each.twin_key]:
             owners = [each.subscriber_id for each in self._accounts]
             self._twins = await repeats.replies_by_text_and_time(tx, owners, twin_keys)
+        if tx.timeline.is_undecided:
+            self._failed_over_at = await timeline.last_noticed_at(tx.sql)
 
     async def _handle(
         self, arrival: Arrival, identity: Identity, reading: Reading, account: Account
@@ -178,7 +181,7 @@ class _Group:
             return earlier.reply
         message = _with_believable_time(arrival.message, self._tx.now)
         shortcode, request = reading
-        if self._tx.timeline.is_undecided and self._may_be_spent(request):
+        if self._must_await_verdict(message, request):
             return Leased()
         case = Case(
             message_id=arrival.message_id or next(self._new_ids),
@@ -197,6 +200,13 @@ class _Group:
             decision = self._decision_on(case, identity, account)
         origin = store.Origin(arrival.gateway, key, identity.fingerprint)
         return await self._keep(origin, identity, account, case, decision)
+
+    def _must_await_verdict(self, message: Incoming, request: Request) -> bool:
+        """After a failover. An older text may have an answer that is yet to be written back."""
+        if self._failed_over_at is None or isinstance(request, StopRequest):
+            return False
+        is_older = message.sent_at is None or message.sent_at < self._failed_over_at
+        return is_older or self._may_be_spent(request)
 
     def _may_be_spent(self, request: Request) -> bool:
         """Whether it needs a code or an open question, which a failover may have brought back."""

@@ -11,5 +11,7 @@ queued that we have sent and charged. So nothing is sent until we know whether a
 4. `verdict` decides. If nothing was lost, sending goes on by itself. Otherwise, or if that cannot
    be shown, we take the precautions of a restore, and sending waits for a person.
 
-`watch` is the job that does steps 2 to 4. Texts and reports are taken all the while.
+`watch` is the job that does steps 2 to 4. Texts and reports are taken all the while. But a text
+that was sent before the failover, unless it is a STOP, waits for the verdict: the old primary may
+have answered it, and a retry must get that answer once it has been written back.
 """

@@ -50,14 +50,14 @@ def is_lost(mark: Mark, failovers: list[Failover]) -> bool:
 
 
 def judge(failover: Failover, now: datetime) -> Verdict | None:
-    """None while it is too early to say. A late witness can still turn WHOLE into LOSSY."""
-    if failover.lost_until:
-        return Verdict.LOSSY
-    if failover.verdict:
-        return failover.verdict
-    if failover.is_witnessed and not failover.unheard_nodes:
-        return Verdict.WHOLE
+    """None while it is too early to say. A late witness can still turn WHOLE into LOSSY.
+
+    Even a known loss waits for every node, since the verdict also says that writing back is over.
+    """
+    is_everyone_heard = failover.is_witnessed and not failover.unheard_nodes
+    if failover.verdict or is_everyone_heard:
+        return Verdict.LOSSY if failover.lost_until else failover.verdict or Verdict.WHOLE
     waited = now - failover.noticed_at
-    if failover.was_synchronous:
+    if failover.was_synchronous and not failover.lost_until:
         return Verdict.WHOLE if waited >= _WAIT_IF_SYNCHRONOUS else None
     return Verdict.LOSSY if waited >= _WAIT_OTHERWISE else None

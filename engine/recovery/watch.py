@@ -1,6 +1,5 @@
 """Each node's job, every second: it keeps the evidence ready, and uses it after a failover."""
 
-from collections.abc import Iterable
 from operator import itemgetter
 
 import msgspec
@@ -8,7 +7,7 @@ import structlog
 
 from engine.core import Core, Topic, Transaction
 from engine.database import timeline
-from engine.database.witness import Testimony
+from engine.database.witness import Redo
 from engine.errors import Unavailable
 from engine.operations import gap, hold, replication
 from engine.outbound import pushes
@@ -27,7 +26,7 @@ _CLEAR_MARKS = """
 # The latest failovers, oldest first.
 _FAILOVERS = "SELECT * FROM (SELECT * FROM failovers ORDER BY id DESC LIMIT 10) f ORDER BY id"
 
-# Notes that the node $2 has been heard, and the time of the last commit that it misses, if any.
+# Notes the time of the last commit that a node misses, if any, and that the node $2 is done.
 _TESTIFY = """
     UPDATE failovers SET is_witnessed = true, unheard_nodes = array_remove(unheard_nodes, $2),
         lost_until = greatest(lost_until, $3)
@@ -45,9 +44,9 @@ async def watch_for_failover(core: Core) -> bool:
         await tx.sql.execute(timeline.NOTE_MOVE)
         core.witness.has_standby = await replication.note(tx.sql)
     if tx.timeline.epoch and (core.witness.has_news or tx.timeline.is_undecided):
-        core.witness.has_news = False
+        has_news, core.witness.has_news = core.witness.has_news, False
         try:
-            await _recover(core)
+            await _recover(core, has_news=has_news)
         except BaseException:
             core.witness.has_news = True
             raise
@@ -61,41 +60,48 @@ async def leave(core: Core) -> None:
         await tx.sql.execute(_LEAVE, core.witness.node)
 
 
-async def _recover(core: Core) -> None:
+async def _recover(core: Core, *, has_news: bool) -> None:
     """The STOPs come first, since our testimony may let sending go on."""
     async with core.transaction() as tx:
         failovers = await _failovers(tx)
     await withdrawals.enter_again(core, failovers)
-    async with core.transaction() as tx:
-        await _testify(tx, failovers, core.witness.testimonies())
+    redos = core.witness.redos() if has_news else []
+    if lost := [redo for mark, redo in redos if is_lost(mark, failovers)]:
+        # Writing back takes time, in which no other node may conclude that nothing was lost.
+        await _testify(core, failovers, is_done=False)
+        await _decide(core)
+        await _write_back(lost)
+    await _testify(core, failovers, is_done=True)
     await _decide(core)
-    for mark, redo in core.witness.redos():
-        if is_lost(mark, failovers):
-            try:
-                await redo.work()
-            except Unavailable:
-                raise
-            except Exception:  # its reports will be flagged as unknown; the rest can still be saved
-                _log.exception("redo_failed")
+
+
+async def _write_back(redos: list[Redo]) -> None:
+    for redo in redos:
+        try:
+            await redo.work()
+        except Unavailable:
+            raise
+        except Exception:  # its reports will be flagged as unknown; the rest can still be saved
+            _log.exception("redo_failed")
 
 
 async def _failovers(tx: Transaction) -> list[Failover]:
     return [msgspec.convert(dict(row), Failover) for row in await tx.sql.fetch(_FAILOVERS)]
 
 
-async def _testify(
-    tx: Transaction, failovers: list[Failover], testimonies: Iterable[Testimony]
-) -> None:
+async def _testify(core: Core, failovers: list[Failover], *, is_done: bool) -> None:
+    """Says what we miss. Until `is_done`, the verdict still waits for us."""
     said = []
-    for node, marks, is_complete in testimonies:
+    for node, marks, is_complete in core.witness.testimonies():
         failover = first_after(marks[0], failovers)
         if failover is None or not any(map(failover.can_judge, marks)):
             continue
         lost_until = max((mark.at for mark in marks if failover.has_lost(mark)), default=None)
         if is_complete or lost_until:  # half a memory can show a loss, but not that there was none
-            said.append((failover.id, node, lost_until))
+            said.append((failover.id, node if is_done else None, lost_until))
     said.sort(key=itemgetter(0))  # so that no two nodes deadlock
-    await tx.sql.executemany(_TESTIFY, said)
+    async with core.transaction() as tx:
+        await tx.sql.executemany(_TESTIFY, said)
 
 
 async def _decide(core: Core) -> None:

@@ -15,6 +15,14 @@ def test_a_late_witness_overturns_a_verdict_of_whole():
     assert judge(replace(FAILOVER, verdict=Verdict.WHOLE, lost_until=START), START) is Verdict.LOSSY
 
 
+@pytest.mark.parametrize("was_synchronous", [True, False])
+def test_a_known_loss_still_waits_for_the_nodes_that_are_writing_back(was_synchronous):
+    lossy = replace(FAILOVER, lost_until=START, was_synchronous=was_synchronous)
+    waiting = replace(lossy, unheard_nodes=frozenset([7]))
+    verdicts = [judge(waiting, START + timedelta(seconds=s)) for s in (29, 30)]
+    assert (verdicts, judge(lossy, START)) == ([None, Verdict.LOSSY], Verdict.LOSSY)
+
+
 def test_with_no_witness_at_all_nothing_has_been_shown():
     unseen = replace(FAILOVER, is_witnessed=False)
     assert [judge(unseen, START + timedelta(seconds=s)) for s in (29, 30)] == [None, Verdict.LOSSY]

@@ -1,0 +1,34 @@
+"""Texts and reports go on coming while the nodes write back what a failover has lost."""
+
+import asyncio
+
+import pytest
+
+from tests.world import B, C, milliseconds
+
+pytestmark = pytest.mark.slow
+
+
+async def test_a_text_that_is_handed_over_again_waits_for_its_lost_answer(replicated):
+    """The gateway may have charged for the first answer, so a second must not take its place."""
+    world = replicated
+    same = {"dlrid": "1", "scts": milliseconds(world.clock.now())}
+    async with world.another_node() as quicker:
+        await quicker.catch_up()
+        world.pair.cut_off_standby()
+        await world.apply({"keywords.weather.price_cents": 95})
+        first = await world.mo("sää", **same)
+        await quicker.catch_up()
+        world.clock.advance(5)
+
+        await world.fail_over(quicker)
+        again = asyncio.create_task(world.mo("sää", **same))
+        assert (await world.mo("sää", B)).headers["X-Pipe-Charge"] == "200"  # new ones go on
+        assert (await world.mo("STOP", C, scts=same["scts"])).is_success  # and so does any STOP
+        await quicker.catch_up()  # it misses a commit, but that says nothing of the other node's
+        early_hold = await world.hold()
+        await world.settle()
+    assert (await again).headers["X-Pipe-Charge"] == "95"
+    await world.report(first)
+    assert await world.money() == {"gross": 95, "pending": 200}
+    assert (early_hold, "failed over" in await world.hold()) == (None, True)
