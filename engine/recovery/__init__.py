@@ -8,6 +8,7 @@ queued that we have sent and charged. So nothing is sent until we know whether a
 2. Each node compares those marks with the ones that it remembers making (`database.witness`).
 3. It enters again the STOPs that are gone, from its spool (`withdrawals`). From its memory it
    writes again the purchases, sent messages and reports that are gone, so that they are billed.
+   Reports that have come before their messages were back are then applied (`parked_reports`).
 4. `verdict` decides. If nothing was lost, sending goes on by itself. Otherwise, or if that cannot
    be shown, we take the precautions of a restore, and sending waits for a person.
 

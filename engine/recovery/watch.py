@@ -11,7 +11,7 @@ from engine.database.witness import Redo
 from engine.errors import Unavailable
 from engine.operations import gap, hold, replication
 from engine.outbound import pushes
-from engine.recovery import withdrawals
+from engine.recovery import parked_reports, withdrawals
 from engine.recovery.verdict import Failover, Verdict, first_after, is_lost, judge
 from engine.staff import audit
 
@@ -72,7 +72,9 @@ async def _recover(core: Core, *, has_news: bool) -> None:
         await _decide(core)
         await _write_back(lost)
     await _testify(core, failovers, is_done=True)
-    await _decide(core)
+    # At the verdict too, for a report that was being parked just as its message came back.
+    if await _decide(core) or has_news:
+        await _match_parked_reports(core, failovers)
 
 
 async def _write_back(redos: list[Redo]) -> None:
@@ -83,6 +85,12 @@ async def _write_back(redos: list[Redo]) -> None:
             raise
         except Exception:  # its reports will be flagged as unknown; the rest can still be saved
             _log.exception("redo_failed")
+
+
+async def _match_parked_reports(core: Core, failovers: list[Failover]) -> None:
+    lately = core.clock.now() - gap.WITHDRAWALS_KEPT  # no node remembers anything older
+    if gaps := [each.last_mark_at for each in failovers if each.noticed_at > lately]:
+        await parked_reports.match_again(core, since=min(gaps) - timeline.COMPARED)
 
 
 async def _failovers(tx: Transaction) -> list[Failover]:
@@ -104,10 +112,11 @@ async def _testify(core: Core, failovers: list[Failover], *, is_done: bool) -> N
         await tx.sql.executemany(_TESTIFY, said)
 
 
-async def _decide(core: Core) -> None:
+async def _decide(core: Core) -> bool:
+    """Tells whether a verdict was due."""
     async with core.transaction() as tx:
         if all(judge(each, tx.now) == each.verdict for each in await _failovers(tx)):
-            return
+            return False
     cancelled_pushes = []
     async with core.transaction(alone=True) as tx:
         is_undecided = False
@@ -120,6 +129,7 @@ async def _decide(core: Core) -> None:
         await tx.notify(Topic.OUTBOX)
     for push_id in cancelled_pushes:  # a little at a time, since texts have waited for the above
         await pushes.empty_queue(core, push_id)
+    return True
 
 
 async def _carry_out(tx: Transaction, failover: Failover, verdict: Verdict) -> list[int]:

@@ -4,7 +4,8 @@ import asyncio
 
 import pytest
 
-from tests.world import B, C, milliseconds
+from engine.outbound import fan_out
+from tests.world import A, B, C, milliseconds
 
 pytestmark = pytest.mark.slow
 
@@ -32,3 +33,22 @@ async def test_a_text_that_is_handed_over_again_waits_for_its_lost_answer(replic
     await world.report(first)
     assert await world.money() == {"gross": 95, "pending": 200}
     assert (early_hold, "failed over" in await world.hold()) == (None, True)
+
+
+async def test_a_report_that_comes_before_its_message_is_written_back_still_bills_it(replicated):
+    """Neither message has an id that its report could be known by, only our reference."""
+    world = replicated
+    await world.subscribe(A)
+    await world.order()
+    await fan_out.fan_out(world.core)
+    world.pair.cut_off_standby()
+    world.network.faults.drop = 1
+    await world.node.catch_up()
+    purchase = await world.mo("sää", B)
+
+    await world.fail_over()
+    await world.network.run_due()
+    await world.report(purchase, msisdn=B)
+    assert await world.flags() == ["unknown_report"] * 2
+    await world.settle()
+    assert (await world.money(), await world.flags()) == ({"gross": 95 + 200}, [])
