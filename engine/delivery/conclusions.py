@@ -52,7 +52,7 @@ class _Moves(Struct):
     entries: list[Entry] = []  # all that are to be appended
     new_states: list[Entry] = []  # those of them that put a charge into another state
     billed_after_all: list[Entry] = []  # last entries of charges that had been reported failed
-    failed_after_all: list[Entry] = []  # and of those that had been reported billed
+    newly_failed: list[Entry] = []  # and of those that had not, but have failed now
 
 
 async def conclude(
@@ -96,8 +96,8 @@ async def _ledger_moves(
             moves.new_states += entries[1:]  # the first only reverses the old state
         if last.state is State.FAILED and state is State.BILLED:
             moves.billed_after_all.append(last)
-        elif last.state is State.BILLED and state is State.FAILED:
-            moves.failed_after_all.append(last)
+        elif last.state not in (State.FAILED, State.REFUNDED) and state is State.FAILED:
+            moves.newly_failed.append(last)
     return moves
 
 
@@ -108,7 +108,7 @@ async def _refund_of_the_rest(tx: Transaction, last: Entry, conclusion: Conclusi
 
 
 async def _flag_overturned(tx: Transaction, moves: _Moves) -> None:
-    nothing_to_refund = [f"message {each.message_id}" for each in moves.failed_after_all]
+    nothing_to_refund = [f"message {each.message_id}" for each in moves.newly_failed]
     await flag_store.resolve(tx.sql, flags.FOR_REFUND, nothing_to_refund, tx.now)
     for charge in moves.billed_after_all:
         await _flag_if_over_limit(tx, charge)

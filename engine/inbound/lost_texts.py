@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from engine.catalogue.live import Revision
 from engine.core import Core
+from engine.delivery.written_back import LostCharge, flag_past_limit
 from engine.inbound import store
 from engine.inbound.case import Account, Outcome
 from engine.inbound.store import Written
@@ -32,13 +33,18 @@ async def write_again(
             _PRESENT, [each.exchange.id for each in texts], [e.exchange.retry_key for e in texts]
         )
         known = {value for row in present for value in row if value is not None}
-        writes = store.Writes(tx.as_at(decided_at, revision))
+        then = tx.as_at(decided_at, revision)
+        writes = store.Writes(then)
         writes.written = [
             _for_today(each, ids[each.case.message.msisdn])
             for each in texts
             if each.case.message.msisdn in ids
             and not known & {each.exchange.id, each.exchange.retry_key}
         ]
+        charges = [each.charge for each in writes.written if each.charge]
+        await flag_past_limit(
+            then, [LostCharge(c.message_id, c.subscriber_id, c.price_cents) for c in charges]
+        )
         await writes.save()
 
 

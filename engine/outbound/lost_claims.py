@@ -8,6 +8,7 @@ usual.
 from datetime import timedelta
 
 from engine.core import Transaction
+from engine.delivery.written_back import LostCharge, flag_past_limit
 from engine.gateways.adapter import NotSent, Result
 from engine.outbound import clearance
 from engine.outbound.claim import Claim
@@ -52,6 +53,8 @@ async def mark_again(tx: Transaction, gateway: str, claim: Claim, result: Result
     if call.price_cents and channel:
         subscriptions = await store.by_id(tx.sql, [row["subscription_id"] for row in rows])
         then = tx.as_at(claim.at, tx.revision)
+        charges = [LostCharge(row["id"], row["subscriber_id"], call.price_cents) for row in rows]
+        await flag_past_limit(then, charges)
         await clearance.reserve(then, rows, subscriptions, channel, call.price_cents)
 
 

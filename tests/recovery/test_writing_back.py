@@ -52,3 +52,24 @@ async def test_a_report_that_comes_before_its_message_is_written_back_still_bill
     assert await world.flags() == ["unknown_report"] * 2
     await world.settle()
     assert (await world.money(), await world.flags()) == ({"gross": 95 + 200}, [])
+
+
+async def test_what_is_written_back_past_a_limit_is_flagged_for_refund(replicated):
+    world = replicated
+    await world.apply({"limits.per_month_cents": 200})
+    await world.subscribe(A)
+    await world.order()
+    await fan_out.fan_out(world.core)
+    world.pair.cut_off_standby()
+    await world.settle()
+    await world.text("sää", B)
+    unpaid = await world.mo("sää", C)
+
+    await world.fail_over()
+    for msisdn in (A, B, C):  # the limit knows nothing yet of what they were charged
+        await world.text("sää", msisdn)
+    await world.settle()
+    assert await world.flags() == ["over_limit"] * 3
+    await world.report(unpaid, "DELIVERY_FAILED", C)
+    assert await world.flags() == ["over_limit"] * 2
+    assert await world.money() == {"gross": 95 + 4 * 200, "failed": 200}

@@ -212,10 +212,11 @@ CHECKS = (
         """,
     ),
     # Each reservation that still stands, against the limits of its day and what was spent by then.
+    # One that is written back after a failover comes later than it was decided, and is flagged.
     Check(
         2,
         "charges that we decided past a spending limit",
-        """
+        f"""
         SELECT e.message_id FROM (
             SELECT *, sum(quantity * price_cents) FILTER (WHERE state NOT IN ('failed', 'refunded'))
                 OVER (PARTITION BY subscriber_id, limit_month ORDER BY id) AS month_cents,
@@ -226,6 +227,8 @@ CHECKS = (
         JOIN then_settings l ON l.revision = m.revision
         WHERE e.state = 'pending' AND e.quantity > 0 AND (
             e.price_cents > l.per_charge OR e.month_cents > l.per_month OR e.day_cents > l.per_day)
+            AND (({is_not_flagged("e.message_id", "'over_limit'")})
+                OR NOT EXISTS (SELECT FROM failovers WHERE noticed_at > e.occurred_at - {SKEW}))
         """,
     ),
 )
