@@ -66,25 +66,25 @@ class Witness:
         self._redos: deque[tuple[Mark, Redo]] = deque()
         self._redo_size = 0
         self._epoch = 0
-        self._file: _MarkFile | None = None
+        self._own_files: list[_MarkFile] = []  # one for each epoch, and the present one last
 
     def begin_epoch(self, epoch: int) -> None:
-        self.close()
+        """Our earlier files stay locked, or another worker would say that we are done."""
         self._epoch, self.has_news = epoch, True
         if self._folder:
-            self._file = _MarkFile(self._folder / f"marks-{self.node}-{epoch}-{_boot_id()}")
+            path = self._folder / f"marks-{self.node}-{epoch}-{_boot_id()}"
+            self._own_files.append(_MarkFile(path))
 
     def note_committed(self, mark: Mark) -> None:
         self._marks[mark.epoch].append(mark)
         if mark.epoch != self._epoch:
             self.has_news = True  # the old primary has confirmed it only now
-        elif self._file:
-            self._file.add(mark)
+        elif self._own_files:
+            self._own_files[-1].add(mark)
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
-            self._file = None
+        while self._own_files:
+            self._own_files.pop().close()
 
     def testimonies(self) -> Iterator[Testimony]:
         """Ours, and those of nodes on this machine that have ended."""
@@ -126,7 +126,7 @@ class Witness:
 
 
 class _MarkFile:
-    """A ring of marks. It is locked for as long as its node may add to it."""
+    """A ring of marks. It is locked for as long as its node runs."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._count = path, 0
