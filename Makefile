@@ -32,8 +32,9 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks.pages
 
 SEED ?= 1
+# `make chaos MILLION=1` makes the run of a million messages.
 chaos: $(VENV)/.dev
-	$(BIN)/python -m tests.chaos --seed $(SEED)
+	$(BIN)/python -m tests.chaos --seed $(SEED) $(if $(MILLION),--million)
 
 chaos-guards: $(VENV)/.dev
 	$(BIN)/python -m tests.chaos.guards --seed $(SEED)

@@ -16,6 +16,7 @@ _USER = "nobody" if os.geteuid() == 0 else None
 _SETTINGS = """
 listen_addresses = '127.0.0.1'
 unix_socket_directories = ''
+dynamic_shared_memory_type = mmap  # a killed server would leave the other kinds behind
 max_connections = 200
 wal_keep_size = 4GB
 wal_retrieve_retry_interval = 100ms

@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter, defaultdict
 from contextlib import suppress
+from functools import lru_cache
 
 import httpx
 
@@ -12,10 +13,21 @@ _TIMEOUT_SECONDS = 8
 async def exchange(reader, writer, target):
     """One GET to a node, whose every answer has a length."""
     writer.write(f"GET {target} HTTP/1.1\r\nHost: piippu\r\n\r\n".encode())
-    status, *lines = (await reader.readuntil(b"\r\n\r\n"))[:-4].decode().split("\r\n")
-    headers = dict(line.split(": ", 1) for line in lines)
-    body = await reader.readexactly(int(headers.get("content-length", 0)))
-    return httpx.Response(int(status.split()[1]), headers=headers, content=body)
+    head = await reader.readuntil(b"\r\n\r\n")
+    _, headers = _read_head(head)
+    return _response(head, await reader.readexactly(int(headers.get("content-length", 0))))
+
+
+@lru_cache(64)  # nearly all reports get the very same answer
+def _read_head(head):
+    status, *lines = head[:-4].decode().split("\r\n")
+    return int(status.split()[1]), dict(line.split(": ", 1) for line in lines)
+
+
+@lru_cache(64)
+def _response(head, body):
+    status, headers = _read_head(head)
+    return httpx.Response(status, headers=headers, content=body)
 
 
 class Balancer:
@@ -24,17 +36,24 @@ class Balancer:
     def __init__(self, nodes):
         self._nodes = nodes
         self._busy, self._idle, self._turn = Counter(), defaultdict(list), 0
+        self._taps = {}
         self.statuses = Counter()
 
-    async def get(self, url):
+    async def get(self, url, node=None):
+        """With `node`, it goes to that one, even if that is not ready."""
+        target = url[url.index("/", len("http://")) :]
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
-                answer = await self._pass_on(url[url.index("/", len("http://")) :])
+                answer = await (self._ask(node.port, target) if node else self._pass_on(target))
         except (OSError, asyncio.IncompleteReadError) as error:
             self.statuses["no answer"] += 1
             raise httpx.TransportError(repr(error)) from None
         self.statuses[answer.status_code] += 1
         return answer
+
+    def tap(self, node):
+        """A list of all that the node's present process is asked from now on, unless it refuses."""
+        return self._taps.setdefault(node.port, [])
 
     async def _pass_on(self, target):
         """A node that has closed its port is the least busy of all, and would draw everything."""
@@ -53,11 +72,18 @@ class Balancer:
                 answer = await exchange(reader, writer, target)
             except BaseException:
                 writer.close()
+                self._note(port, target)
                 raise
             self._idle[port].append((reader, writer))
+            if answer.is_success:
+                self._note(port, target)
             return answer
         finally:
             self._busy[port] -= 1
+
+    def _note(self, port, target):
+        if port in self._taps:
+            self._taps[port].append(target)
 
     def _reused(self, port):
         while self._idle[port]:

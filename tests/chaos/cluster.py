@@ -1,4 +1,4 @@
-"""Three nodes and one PostgreSQL, as processes, each started again whenever it dies."""
+"""Three nodes and their PostgreSQL, as processes. A node is started again whenever it dies."""
 
 import asyncio
 import json
@@ -9,17 +9,22 @@ import sys
 from collections import Counter
 from contextlib import suppress
 
+import asyncpg
 import httpx
-import psutil
 
-from engine.database.embedded import EmbeddedPostgres
+from engine.database import tuning
 from tests.chaos import hurried
 from tests.chaos.proxy import wire_to
 from tests.command import ROOT, Piippu
 from tests.ports import free_port
+from tests.replicas import Pair
 
 # What a node may say at the level of an error when its database is taken away.
 _FORESEEN = {"outcome_not_recorded"}
+
+# Nothing is ever sent to these, since the balancer takes only the path from a callback's URL. Each
+# node has its own, so that the gateway can tell from a call's report URL which node made the call.
+PUBLIC_URLS = ("http://127.0.0.1", "http://127.0.0.2", "http://127.0.0.3")
 
 
 async def until(is_so):
@@ -29,9 +34,18 @@ async def until(is_so):
 
 
 class Node:
-    def __init__(self, piippu, wire, log):
-        self.wire, self._piippu, self._log = wire, piippu, log
-        self.port, self.process, self.is_up = None, None, False
+    def __init__(self, piippu, wire, name, public_url):
+        self.wire, self.public_url = wire, public_url
+        self.spool, self._log = piippu.folder / f"{name}-spool", piippu.folder / f"{name}.log"
+        self._program = piippu.program
+        self._environ = piippu.environ | {
+            "PIIPPU_DATABASE_URL": wire.url,
+            "PIIPPU_PUBLIC_URL": public_url,
+            "PIIPPU_SPOOL_DIR": str(self.spool),
+        }
+        self.port, self.process = None, None
+        self.is_alive = False  # it answers, though it may still be waiting for its database
+        self.is_up = False
         self._is_meant_to_end = False
         self._bad_ends = Counter()
 
@@ -41,8 +55,8 @@ class Node:
             self.port, self._is_meant_to_end = free_port(), False
             with self._log.open("ab") as log:
                 process = self.process = subprocess.Popen(
-                    [*self._piippu.program, "serve", "--port", str(self.port)],
-                    env=self._piippu.environ | {"PIIPPU_DATABASE_URL": self.wire.url},
+                    [*self._program, "serve", "--port", str(self.port)],
+                    env=self._environ,
                     stdin=subprocess.PIPE,
                     stdout=log,
                     stderr=log,
@@ -51,7 +65,7 @@ class Node:
             try:
                 await self._watch(process, http)
             finally:
-                self.is_up = False
+                self.is_alive = self.is_up = False
                 process.kill()
                 process.communicate()
 
@@ -60,20 +74,15 @@ class Node:
             if not self.is_up:
                 with suppress(httpx.TransportError):
                     self.is_up = (await http.get(f"{self.url}/readyz")).is_success
+                    self.is_alive = True
             await asyncio.sleep(0.1)
         was_killed = self._is_meant_to_end and process.returncode in (0, -signal.SIGKILL)
-        if self.is_up and not was_killed:  # one that finds no database at its start does exit
+        if self.is_up and not was_killed:  # one that finds no database at its start may exit
             self._bad_ends[f"a node exited with {process.returncode}"] += 1
 
     @property
     def url(self):
         return f"http://127.0.0.1:{self.port}"
-
-    def is_connected_to(self, port):
-        with suppress(psutil.Error):
-            found = psutil.Process(self.process.pid).net_connections("tcp4")
-            return any(each.raddr and each.raddr.port == port for each in found)
-        return False
 
     async def end(self, how):
         process, self._is_meant_to_end = self.process, True
@@ -93,41 +102,98 @@ class Node:
 
 
 class Cluster:
-    def __init__(self, stack, folder, source, clock, public_url):
+    def __init__(self, stack, folder, source, clock):
         """`source` is the tree that the nodes import Piippu from."""
-        self._pid_file = folder / "data/postgres/data/postmaster.pid"
-        self.database_url = stack.enter_context(
-            EmbeddedPostgres(folder / "data").running(watched=True)
-        )
+        settings = "".join(f"{name} = {value}\n" for name, value in tuning.for_speed().items())
+        self._pair = Pair(stack, folder, settings)
         self.piippu = Piippu(
             folder,
             [sys.executable, "-P", "-m", hurried.__name__],
-            PIIPPU_DATABASE_URL=self.database_url,
-            PIIPPU_PUBLIC_URL=public_url,
+            PIIPPU_PUBLIC_URL=PUBLIC_URLS[0],
+            PIIPPU_OUTBOUND_HOSTS="127.0.0.1",
             PYTHONPATH=os.pathsep.join(map(str, (source, ROOT))),
-            **{hurried.VARIABLE: clock.setting},
+            **{hurried.VARIABLE: str(clock.path)},
         )
         self.nodes = [
-            Node(self.piippu, stack.enter_context(wire_to(self.database_url)), folder / f"{n}.log")
-            for n in ("node-1", "node-2", "node-3")
+            Node(self.piippu, stack.enter_context(wire_to(self.database_url)), f"node-{n}", url)
+            for n, url in enumerate(PUBLIC_URLS, 1)
         ]
+
+    @property
+    def database_url(self):
+        """Of the present primary, with no wire between."""
+        return self._pair.primary.url
 
     async def all_up(self):
         await until(lambda: all(node.is_up for node in self.nodes))
 
-    async def crash_database(self):
-        """Returns when it has recovered."""
-        before = self._postmaster()
-        postmaster = psutil.Process(before)
-        postmaster.suspend()  # or it would start new children, or have them write out their work
-        for process in (*postmaster.children(), postmaster):
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
-        await until(lambda: self._postmaster() not in (before, None))
+    def spooled_reports(self):
+        """The files that the nodes have yet to replay."""
+        return {path for node in self.nodes for path in node.spool.glob("*/reports-*")}
 
-    def _postmaster(self):
-        with suppress(FileNotFoundError):
-            lines = self._pid_file.read_text().splitlines()
-            if [line.strip() for line in lines[7:8]] == ["ready"]:
-                return int(lines[0])
-        return None
+    async def command(self, *arguments):
+        """Runs `piippu`, for as long as it takes."""
+        process = await asyncio.create_subprocess_exec(
+            *self.piippu.program,
+            *arguments,
+            env=self.piippu.environ | {"PIIPPU_DATABASE_URL": self.database_url},
+            cwd=self.piippu.folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+        )
+        try:
+            out, errors = (each.decode() for each in await process.communicate())
+        finally:
+            if process.returncode is None:
+                process.kill()
+                await process.wait()
+        assert "Traceback" not in errors, errors
+        return subprocess.CompletedProcess(arguments, process.returncode, out, errors)
+
+    async def output_of(self, *arguments):
+        done = await self.command(*arguments)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    # The database
+
+    async def ask(self, query):
+        sql = await asyncpg.connect(self.database_url)
+        try:
+            return await sql.fetchval(query)
+        finally:
+            await sql.close()
+
+    async def until_database_says(self, query):
+        while not await self.ask(query):
+            await asyncio.sleep(0.2)
+
+    async def kill_database(self):
+        await _in_thread(self._pair.primary.kill)
+
+    async def start_database(self):
+        """Returns when it has recovered."""
+        await _in_thread(self._pair.primary.start)
+
+    async def have_standby(self):
+        await _in_thread(self._pair.await_standby if self._pair.standby else self._pair.add_standby)
+
+    async def make_standby_synchronous(self):
+        await _in_thread(self._pair.make_synchronous)
+
+    async def cut_off_standby(self):
+        await _in_thread(self._pair.cut_off_standby)
+
+    async def promote_standby(self):
+        port = await _in_thread(self._pair.fail_over)
+        for node in self.nodes:
+            node.wire(f"switch {port}")
+
+
+async def _in_thread(work):
+    """Even a cancelled run waits for it, or it might start a server that nobody would stop."""
+    task = asyncio.create_task(asyncio.to_thread(work))
+    try:
+        return await asyncio.shield(task)
+    finally:
+        await asyncio.wait([task])

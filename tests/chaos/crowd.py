@@ -4,17 +4,23 @@ import itertools
 import random
 
 from engine.sandbox.network import Condition
+from tests.chaos import menu
 
 _WISHES = {
-    "SÄÄ": 44,
-    "ÄÄNI": 10,
-    "HELP": 4,
-    "what": 4,
+    menu.WEATHER: 38,
+    menu.VOTE: 10,
+    menu.QUOTE: 10,
+    "HELP": 3,
+    "what": 3,
     "HORO": 10,
     "NEWS": 10,
+    "STARS": 1,
+    "OK": 2,  # these two come out of the blue
+    menu.GAME_OK: 2,
     "STOP": 2,
     "STOP HORO": 3,
     "STOP NEWS": 3,
+    "STOP STARS": 1,
 }
 _CONDITIONS = {
     Condition.FINE: 94,
@@ -22,6 +28,7 @@ _CONDITIONS = {
     Condition.CLOSED: 2,
     Condition.NEVER_REPORTS: 2,
 }
+_REGULARS = ("358440000001", "358440000002", "358440000003")
 
 
 class Crowd:
@@ -29,7 +36,7 @@ class Crowd:
 
     def __init__(self, steam, size, limit_cents, seed):
         self._steam, self._random = steam, random.Random(seed)
-        self._spree = ["SÄÄ"] * (limit_cents // 200 + 2)
+        self._spree = [menu.WEATHER] * (limit_cents // menu.WEATHER_CENTS + 2)
         self._numbers = (f"35845{n:07}" for n in itertools.count())
         self._people = [self._life() for _ in range(size)]
         self.texts = 0
@@ -42,18 +49,33 @@ class Crowd:
             return
         msisdn, texts = turn
         for text in texts:
-            sms = self._steam.text(msisdn, "16232" if text == "ÄÄNI" else "16233", text)
-            self.texts += not sms.failure
+            self._send(msisdn, text)
+
+    def rouse_regulars(self):
+        """They join nothing, and order forecasts until well past their limit. Gives their texts."""
+        return [self._send(msisdn, text) for msisdn in _REGULARS for text in self._spree]
+
+    def _send(self, msisdn, text):
+        sms = self._steam.text(msisdn, menu.shortcode_for(text), text)
+        self.texts += not sms.failure
+        return sms
 
     def _life(self):
         chance, msisdn = self._random, next(self._numbers)
         self._steam.handset(msisdn).condition = self._draw(_CONDITIONS)
-        yield msisdn, ["HORO", "NEWS"]
+        if chance.random() < 0.3:
+            yield msisdn, [*menu.ORDERED_CHANNELS, "STARS"]
+            yield msisdn, chance.choice((["OK"], ["OK"], ["STARS OK"], []))
+        else:
+            yield msisdn, menu.ORDERED_CHANNELS
         for _ in range(chance.randint(4, 16)):
             if (luck := chance.random()) < 0.18 / len(self._spree):
                 yield msisdn, self._spree
             elif luck < 0.04:
                 yield msisdn, chance.sample(["HORO", "STOP"], 2)
+            elif luck < 0.09:
+                yield msisdn, [menu.GAME]
+                yield msisdn, [menu.GAME_OK] * chance.choice((0, 1, 1, 2))
             else:
                 yield msisdn, [self._draw(_WISHES)]
         yield msisdn, ["STOP"]

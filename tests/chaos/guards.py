@@ -9,13 +9,16 @@ import uvloop
 from msgspec.structs import replace
 
 from engine.runtime.signals import until_stopped
-from tests.chaos.run import SHORT, run
+from tests.chaos.plans import LONG, SHORT
+from tests.chaos.run import run
 from tests.chaos.sabotage import SABOTAGES
 
 
 async def is_noticed(name, seed):
     sabotage = SABOTAGES[name]
     plan = replace(SHORT, faults=sabotage.faults, most_rounds=100)
+    if set(sabotage.faults) & set(LONG):  # such a fault waits for the traffic that it needs
+        plan = replace(plan, texts=1, pushed=1)
     with tempfile.TemporaryDirectory(prefix="piippu-chaos-") as folder:
         sabotage.plant(source := Path(folder, "source"))
         outcome = await run(plan, seed, Path(folder), source)

@@ -4,86 +4,93 @@ import asyncio
 import random
 import signal
 from collections import Counter
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 
 from engine.sandbox.network import Faults
+from tests.chaos import failovers, menu, outage
 from tests.chaos.cluster import until
+from tests.chaos.plans import (
+    CALLBACKS,
+    DATABASE,
+    FAILOVERS,
+    GATEWAY,
+    LONG,
+    NEW_MONTH,
+    NODES,
+    PARTNERS,
+)
 
-CALLBACKS = {"repeat": 0.05, "reorder": 0.1, "drop_reports": 0.02, "lose_answers": 0.03}
-GATEWAY = ("hang", "drop", "fail_after", "fail")
-NODES = ("kill", "kill_mid_call", "freeze", "freeze_mid_call", "terminate")
-DATABASE = ("crash", "cut", "cut_after_commit", "change_catalogue")
-# These outlast the real-time limits after which PostgreSQL and the nodes give each other up.
-SLOW = ("freeze_long", "silence")
+_NODE_LANE, _DATABASE_LANE = (*NODES, "freeze_long"), (*DATABASE, *FAILOVERS, "silence")
 _LONG_FREEZE_SECONDS = 17
 
 
 class Mischief:
-    def __init__(self, cluster, network, gateway_port, desk, seed):
-        self._cluster, self._network, self._desk, self._seed = cluster, network, desk, seed
-        self._gateway_port = gateway_port
+    def __init__(self, stage):
+        self._stage, self._plan = stage, stage.plan
+        self._cluster, self._network = stage.cluster, stage.network
         self._done = Counter()
-        self._ambush, self._calls = None, 0
-        self.is_over = False
 
     @property
     def counts(self):
-        return self._done + self._network.suffered
+        return self._done + self._network.suffered + self._stage.partners.suffered
 
-    async def before_answering(self):
-        """An ambush holds the gateway's answer back until it has struck."""
-        self._calls += 1
-        if ambush := self._ambush:
-            self._ambush = None
-            ambush.set_result(struck := asyncio.Event())
-            await struck.wait()
-
-    async def deal(self, faults, rest_seconds, most_rounds):
-        """Until `is_over`, in a lane for each part of the system, so that faults overlap."""
+    async def deal(self):
+        """Until it is over, in a lane for each part of the system, so that faults overlap."""
+        stage, faults = self._stage, self._plan.faults
         self._network.faults = Faults(**{k: v for k, v in CALLBACKS.items() if k in faults})
-        lanes = (GATEWAY, (*NODES, "freeze_long"), (*DATABASE, "silence"))
+        stage.partners.chances = {k: v for k, v in PARTNERS.items() if k in faults}
         async with asyncio.TaskGroup() as group:
-            for lane in lanes:
-                if deck := [fault for fault in lane if fault in faults]:
-                    group.create_task(self._lane(deck, rest_seconds, most_rounds))
-        await until(lambda: self.is_over)
-        self._network.faults = Faults()
+            for lane in (GATEWAY, _NODE_LANE, _DATABASE_LANE):
+                group.create_task(self._lane([fault for fault in lane if fault in faults]))
+            if NEW_MONTH in faults:
+                group.create_task(self._new_month())
+        await until(lambda: stage.is_over)
+        self._network.faults, stage.partners.chances = Faults(), {}
 
-    async def _lane(self, deck, rest_seconds, most_rounds):
-        chance = random.Random(f"{self._seed} {deck}")
-        most = {fault: min(most_rounds, 2) if fault in SLOW else most_rounds for fault in deck}
+    async def _lane(self, deck):
+        plan, chance = self._plan, random.Random(f"{self._stage.seed} {deck}")
+        most = {each: plan.most_long_rounds if each in LONG else plan.most_rounds for each in deck}
         while deck := [fault for fault in deck if self.counts[fault] < most[fault]]:
             for fault in chance.sample(deck, len(deck)):
-                await asyncio.sleep(chance.uniform(0.5, 1.5) * rest_seconds)
-                if self.is_over:
+                await self._stage.until(lambda: False, chance.uniform(0.5, 1.5) * plan.rest_seconds)
+                if self._stage.is_over:
                     return
                 if fault in GATEWAY:
                     await self._in_gateway(fault)
                 else:
-                    node, seconds = chance.choice(self._cluster.nodes), chance.uniform(0.5, 2)
-                    await until(lambda node=node: node.is_up)
-                    self._done[fault] += bool(await getattr(self, f"_{fault}")(node, seconds))
+                    await self._strike(fault, chance.choice(self._cluster.nodes), chance)
+
+    async def _strike(self, fault, node, chance):
+        seconds = chance.uniform(0.5, 2)
+        async with self._stage.harming_nodes if fault in _NODE_LANE else nullcontext():
+            await until(lambda: node.is_up)
+            self._done[fault] += bool(await getattr(self, f"_{fault}")(node, seconds))
+
+    async def _new_month(self):
+        """The regulars have used up the old month's limit, and now come back for more."""
+        stage = self._stage
+        await stage.until(lambda: stage.clock.now() >= menu.TURN_OF_MONTH)
+        texts = stage.crowd.rouse_regulars()
+        self._done[NEW_MONTH] += await stage.until(lambda: all(t.first_answered_at for t in texts))
+
+    # The gateway
 
     async def _in_gateway(self, fault):
-        before = self._network.suffered[fault]
+        stage, before = self._stage, self._network.suffered[fault]
         setattr(self._network.faults, fault, 0.5)
-        await until(lambda: self._network.suffered[fault] > before or self.is_over)
+        await stage.until(lambda: self._network.suffered[fault] > before)
         setattr(self._network.faults, fault, 0)
-        enough = self._calls + 10  # a gateway that fails every probe is only ever paused
-        await until(lambda: self._calls >= enough or self.is_over)
+        enough = stage.gateway.calls + 10  # a gateway that fails every probe is only ever paused
+        await stage.until(lambda: stage.gateway.calls >= enough)
+
+    # The nodes
 
     @asynccontextmanager
     async def _mid_call(self):
         """Yields the node whose call the gateway has just taken, if one comes."""
-        ambush = self._ambush = asyncio.get_running_loop().create_future()
-        await until(lambda: ambush.done() or self.is_over)
-        self._ambush = None
-        callers = (n for n in self._cluster.nodes if n.is_connected_to(self._gateway_port))
-        try:
-            yield next(callers, None) if ambush.done() else None
-        finally:
-            if ambush.done():
-                ambush.result().set()
+        with self._stage.gateway.holding_answers() as held:
+            has_come = await self._stage.until(lambda: held)
+            yield self._stage.node_behind(held[0]) if has_come else None
 
     async def _kill(self, node, _):
         await node.end(signal.SIGKILL)
@@ -112,9 +119,25 @@ class Mischief:
     async def _freeze_long(self, node, _):
         return await self._freeze_mid_call(node, _LONG_FREEZE_SECONDS)
 
+    # The database
+
     async def _crash(self, *_):
-        await self._cluster.crash_database()
+        await self._cluster.kill_database()
+        await self._cluster.start_database()
         return True
+
+    async def _outage(self, node, _):
+        async with self._stage.harming_nodes:
+            return await outage.strike(self._stage, node)
+
+    async def _fail_over_in_step(self, *_):
+        return await failovers.to_standby_in_step(self._stage)
+
+    async def _fail_over_behind(self, *_):
+        return await failovers.to_standby_behind(self._stage, kills_a_node=False)
+
+    async def _fail_over_behind_and_kill(self, *_):
+        return await failovers.to_standby_behind(self._stage, kills_a_node=True)
 
     async def _cut(self, node, seconds):
         ends = node.wire("down")
@@ -136,5 +159,5 @@ class Mischief:
         return True
 
     async def _change_catalogue(self, *_):
-        await self._desk.reword()
+        await self._stage.desk.reword()
         return True

@@ -2,158 +2,83 @@
 
 import asyncio
 import itertools
-import json
 import time
 from collections import Counter
 from contextlib import AsyncExitStack
 
-import httpx
-from msgspec import Struct
-
-from engine.core import Core
-from engine.sandbox import rehearsal
-from engine.sandbox.http import listening
-from engine.sandbox.network import Network
-from engine.sandbox.steam.gateway import SteamSimulator
-from engine.sandbox.steam.setup import Setup
-from engine.settings import Settings
-from tests.chaos import books, judge
-from tests.chaos.balancer import Balancer
-from tests.chaos.cluster import Cluster, until
-from tests.chaos.crowd import Crowd
-from tests.chaos.desk import Desk
-from tests.chaos.hurried import FastClock
-from tests.chaos.mischief import CALLBACKS, DATABASE, GATEWAY, NODES, SLOW, Mischief
-from tests.chaos.tally import BILLED, MUST_HAPPEN, PUSHED, TEXTS, tally
+from tests.chaos import menu
+from tests.chaos.assessment import Outcome, assess
+from tests.chaos.cluster import until
+from tests.chaos.mischief import Mischief
+from tests.chaos.stage import Stage
+from tests.chaos.tally import PUSHED, TEXTS
 from tests.command import ROOT
-from tests.world import START
 
-_CALLBACKS_AT_ONCE = 192
-_NEVER_CALLED = "http://127.0.0.1"  # the balancer takes only the path from a callback's URL
+_BACKLOG_SECONDS = 10  # when this much traffic is waiting, no more is made
+_MOST_QUEUED = 10_000  # and no push is ordered on top of this many messages
 
-
-class Plan(Struct, frozen=True, kw_only=True):
-    """Its seconds are real ones."""
-
-    texts: int
-    pushed: int
-    faults: tuple[str, ...]
-    crowd: int
-    texts_a_second: int
-    limit_cents: int
-    clock_speed: int
-    rest_seconds: float  # between two faults in a lane
-    most_rounds: int  # of each fault
-    most_seconds: int
-
-
-SHORT = Plan(
-    texts=2_000,
-    pushed=3_000,
-    faults=(*CALLBACKS, *GATEWAY, *NODES, *DATABASE),
-    crowd=200,
-    texts_a_second=200,
-    limit_cents=2_000,
-    clock_speed=40,
-    rest_seconds=0.7,
-    most_rounds=1,
-    most_seconds=400,
-)
-FULL = Plan(
-    texts=100_000,
-    pushed=200_000,
-    faults=(*SHORT.faults, *SLOW),
-    crowd=2_500,
-    texts_a_second=450,
-    limit_cents=5_000,
-    clock_speed=10,
-    rest_seconds=8,
-    most_rounds=1_000,
-    most_seconds=1_800,
-)
-
-
-class Outcome(Struct):
-    cases: dict  # the judge's
-    troubles: list[str]  # all else that fails a run
-    figures: dict
+# Whether the engine has done all that it is going to do.
+_IS_DONE = """
+    SELECT NOT EXISTS (SELECT FROM pushes WHERE state IN ('scheduled', 'sending', 'paused'))
+        AND NOT EXISTS (SELECT FROM messages WHERE state = 'sending' AND sent_at > '-infinity')
+        AND NOT EXISTS (SELECT FROM schedule_slots WHERE state = 'fetching')
+        AND NOT EXISTS (SELECT FROM webhook_deliveries WHERE state = 'pending')
+        AND NOT EXISTS (TABLE sending_hold)
+"""
 
 
 async def run(plan, seed, folder, source=ROOT, say=lambda _: None):
     async with AsyncExitStack() as stack:
-        stage = _Stage(plan, seed, say)
+        began, stage = time.monotonic(), Stage(plan, seed)
         await stage.set(stack, folder, source)
+        play = _Play(stage, began, say)
         try:
             async with asyncio.timeout(plan.most_seconds), asyncio.TaskGroup() as group:
-                running = [group.create_task(node.keep_running(stage.http)) for node in stage.nodes]
-                running.append(group.create_task(stage.network.run_forever(_CALLBACKS_AT_ONCE)))
-                await stage.play()
+                running = [group.create_task(routine) for routine in stage.routines()]
+                await play.through()
                 for task in running:  # so that the handsets and the books both stand still
                     task.cancel()
         except TimeoutError:
-            outcome = Outcome({}, [f"out of time: {stage.progress()}"], {})
+            outcome = Outcome({}, [f"out of time: {play.progress()}"], {})
         else:
-            outcome = await stage.assess()
-        complaints = sum((node.complaints() for node in stage.nodes), Counter())
+            say(f"{play.progress()}. Judging.")
+            outcome = await play.outcome()
+        complaints = sum((node.complaints() for node in stage.cluster.nodes), Counter())
         outcome.troubles += [f"{count} × {what}" for what, count in complaints.items()]
         return outcome
 
 
-class _Stage:
-    def __init__(self, plan, seed, say):
-        self._plan, self._seed, self._say = plan, seed, say
-        self._began = time.monotonic()
-        self._clock = FastClock(START, plan.clock_speed, self._began)
-        self.network = Network(self._clock, seed)
-        self._pushed = 0
+class _Play:
+    def __init__(self, stage, began, say):
+        self._stage, self._plan, self._began, self._say = stage, stage.plan, began, say
+        self._mischief = Mischief(stage)
+        self._most_waiting = _BACKLOG_SECONDS * stage.plan.texts_a_second
 
-    async def set(self, stack, folder, source):
-        plan, enter = self._plan, stack.enter_async_context
-        self._cluster = Cluster(stack, folder, source, self._clock, _NEVER_CALLED)
-        self.nodes, self._balancer = self._cluster.nodes, Balancer(self._cluster.nodes)
-        stack.callback(self._balancer.close)
-        self.http = await enter(httpx.AsyncClient(trust_env=False, verify=False, timeout=30))
-        steam = self._steam = SteamSimulator(Setup("", "", ""), self.network, self._balancer)
-        url = await enter(listening(self._as_gateway))
-        changes = {"gateways.steam.url": url, "limits.per_month_cents": plan.limit_cents}
-        self._desk = Desk(self._cluster, self.http, self._clock, changes)
-        settings = Settings(self._cluster.piippu.environ)
-        async with Core.open(settings.database_url, settings, self._clock) as core:
-            rehearsal.agree(steam, core, "steam")
-        self._crowd = Crowd(steam, plan.crowd, plan.limit_cents, self._seed)
-        port = httpx.URL(url).port
-        self._mischief = Mischief(self._cluster, self.network, port, self._desk, self._seed)
-
-    async def _as_gateway(self, request):
-        answer = await self._steam.handle(request)
-        if getattr(answer, "status", None) != 503:
-            self._pushed += request.body.count(b"&msisdn=")
-        await self._mischief.before_answering()
-        return answer
-
-    async def play(self):
-        plan = self._plan
-        await self._cluster.all_up()
+    async def through(self):
+        stage = self._stage
+        await stage.cluster.all_up()
+        texts = stage.crowd.rouse_regulars()
+        await until(lambda: all(text.first_answered_at for text in texts))
+        await stage.clock.change_speed(self._plan.clock_speed)
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._mischief.deal(plan.faults, plan.rest_seconds, plan.most_rounds))
+            group.create_task(self._mischief.deal())
             group.create_task(self._order_pushes())
+            group.create_task(self._hear_of_the_first_charges())
             await self._text()
-            self._mischief.is_over = True
-        await self._cluster.all_up()
-        await until(lambda: self.network.is_idle)
-        while await books.has_unsent(self._cluster.database_url) or not self.network.is_idle:
-            await asyncio.sleep(0.2)
+            stage.is_over = True
+        stage.partners.has_slot_texts = False
+        await self._calm_down()
 
     async def _text(self):
-        plan, said_at = self._plan, time.monotonic()
-        while self._shortfalls(self._crowd.texts, self._pushed):
-            if self.network.backlog < 10 * plan.texts_a_second:
+        plan, stage, said_at = self._plan, self._stage, time.monotonic()
+        while self._shortfalls(stage.crowd.texts, stage.gateway.pushed):
+            if stage.network.backlog < self._most_waiting:
                 # Where the machine cannot do both, the texts leave room for the pushes.
-                share = (self._crowd.texts - 4 * plan.crowd) / plan.texts
-                is_ahead = share > self._pushed / plan.pushed
-                enough = self._crowd.texts + plan.texts_a_second / (80 if is_ahead else 20)
-                while self._crowd.texts < enough:
-                    self._crowd.stir()
+                share = (stage.crowd.texts - 4 * plan.crowd) / plan.texts
+                is_ahead = share > stage.gateway.pushed / plan.pushed
+                enough = stage.crowd.texts + plan.texts_a_second / (80 if is_ahead else 20)
+                while stage.crowd.texts < enough:
+                    stage.crowd.stir()
             await asyncio.sleep(1 / 20)
             if time.monotonic() > said_at + 20:
                 said_at = time.monotonic()
@@ -161,41 +86,57 @@ class _Stage:
 
     async def _order_pushes(self):
         """In step with the texts, so that joins and STOPs race with every push."""
-        for turn, word in enumerate(itertools.cycle(judge.CHANNELS)):
-            due = turn * self._plan.crowd / 6
-            await until(lambda due=due: self._crowd.texts >= due or self._mischief.is_over)
-            if self._mischief.is_over:
+        stage, due = self._stage, 0
+
+        def is_due():
+            has_room = stage.callbacks.report_backlog < self._most_waiting
+            return stage.crowd.texts >= due and has_room and stage.desk.queued < _MOST_QUEUED
+
+        for word in itertools.cycle(menu.ORDERED_CHANNELS):
+            await stage.until(is_due)
+            if stage.is_over:
                 return
-            await self._desk.push(word)
+            due = stage.crowd.texts + self._plan.texts_for_each_push
+            await stage.desk.push(word)
+
+    async def _hear_of_the_first_charges(self):
+        stage = self._stage
+        async with stage.desk.hearing_of_every_charge():
+            await stage.until(lambda: stage.partners.billed_events >= self._plan.billed_events)
+
+    async def _calm_down(self):
+        """Two looks in a row must find nothing, since work can slip from one side to the other."""
+        stage, calm_looks = self._stage, 0
+        await stage.cluster.all_up()
+        while calm_looks < 2:
+            await asyncio.sleep(0.3)
+            is_waiting = stage.network.backlog or stage.callbacks.report_backlog
+            is_calm = not (is_waiting or stage.cluster.spooled_reports())
+            calm_looks = calm_looks + 1 if is_calm and await stage.cluster.ask(_IS_DONE) else 0
 
     def _shortfalls(self, texts, pushed):
         plan, counts = self._plan, self._mischief.counts
         lacking = [fault for fault in plan.faults if not counts[fault]]
         return lacking + ["texts"] * (texts < plan.texts) + ["pushed"] * (pushed < plan.pushed)
 
+    def _seconds(self):
+        return round(time.monotonic() - self._began)
+
     def progress(self):
+        stage = self._stage
+        texts, pushed = stage.crowd.texts, stage.gateway.pushed
+        waiting = stage.network.backlog + stage.callbacks.report_backlog
         return (
-            f"{time.monotonic() - self._began:.0f} s: {self._crowd.texts} texts, "
-            f"{self._pushed} pushed, {self.network.backlog} callbacks waiting; still short of "
-            f"{', '.join(self._shortfalls(self._crowd.texts, self._pushed)) or 'nothing'}"
+            f"{self._seconds()} s: {texts} texts, {pushed} pushed, {waiting} callbacks waiting; "
+            f"still short of {', '.join(self._shortfalls(texts, pushed)) or 'nothing'}"
         )
 
-    async def assess(self):
-        seconds = round(time.monotonic() - self._began)
-        handsets, kept = self.network.handsets, await books.read(self._cluster.database_url)
-        cases = judge.judge(handsets, kept, self._desk.orders, self._plan.limit_cents)
-        seen = tally(handsets, kept)
-        troubles = [f"short of {each}" for each in self._shortfalls(seen[TEXTS], seen[PUSHED])]
-        troubles += [f"no {what}" for what in MUST_HAPPEN if not seen[what]]
-        troubles += self.network.violations[:5]
-        report = self._cluster.piippu.run("report", "--from", "2000-01-01", "--to", "2099-12-31")
-        if (gross := json.loads(report)["totals"]["gross_cents"]) != seen[BILLED]:
-            troubles.append(f"finance is told {gross} cents, and the ledger has {seen[BILLED]}")
-        statuses = self._balancer.statuses
-        troubles += [f"answered {s}" for s in statuses.keys() - {200, 204, 503, "no answer"}]
-        if (verified := self._cluster.piippu.attempt("verify")).returncode:
-            troubles.append(f"piippu verify:\n{verified.stdout}{verified.stderr}")
-        figures = {"seconds": seconds, **seen, "pushes ordered": len(self._desk.orders)}
-        figures |= {f"callbacks: {status}": count for status, count in statuses.items()}
-        figures |= {f"fault: {name}": self._mischief.counts[name] for name in self._plan.faults}
-        return Outcome(cases, troubles, figures)
+    async def outcome(self):
+        played = self._seconds()
+        outcome = await assess(self._stage)
+        seen, counts = outcome.figures, self._mischief.counts
+        outcome.troubles += [f"short of {e}" for e in self._shortfalls(seen[TEXTS], seen[PUSHED])]
+        times = {"seconds": self._seconds(), "seconds of those judging": self._seconds() - played}
+        faults = {f"fault: {name}": counts[name] for name in self._plan.faults}
+        outcome.figures = times | seen | faults
+        return outcome

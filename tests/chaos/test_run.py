@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from tests.chaos.run import SHORT, run
+from tests.chaos.plans import SHORT
+from tests.chaos.run import run
 from tests.chaos.sabotage import SABOTAGES
 
 
