@@ -123,4 +123,23 @@ SABOTAGES = {
         "kill_mid_call hang",
         ("engine/gateways/steam/callbacks.py", 'given.get("ref", "")', '""'),
     ),
+    "spool": _breaking(
+        Verdict.LOST,
+        "outage",
+        (
+            "engine/inbound/spooled_reports.py",
+            "await self._core.spool.put(Kind.REPORTS, entries)",
+            "None",
+        ),
+    ),
+    "timeline_check": _breaking(
+        Verdict.CHARGED_TWICE,
+        "fail_over_behind",
+        ("engine/database/timeline.py", 'if moved["is_same_cluster"]:', "if False:"),
+    ),
+    "stops_entered_again": _breaking(
+        Verdict.AFTER_STOP,
+        "fail_over_behind",
+        ("engine/recovery/watch.py", "await withdrawals.enter_again(core, failovers)", "pass"),
+    ),
 }
