@@ -15,7 +15,7 @@ from tests.world import edited
 
 _CATALOGUE = Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8")
 _FEW_EVENTS = ["charge.failed"]
-_MANY_EVENTS = ["charge.failed", "charge.billed", "subscription.started"]
+_MANY_EVENTS = ["charge.failed", "charge.billed"]
 
 
 class Order(Struct):

@@ -29,7 +29,7 @@ async def to_standby_in_step(stage):
     async with _failing_over(stage):
         await _kill_primary_mid_call(stage)
         await cluster.promote_standby()
-    return await _pushes_flow(stage, stage.plan.crowd / 4)
+    return await stage.until_pushed(stage.plan.crowd / 4)
 
 
 async def to_standby_behind(stage, *, kills_a_node):
@@ -38,7 +38,7 @@ async def to_standby_behind(stage, *, kills_a_node):
     await cluster.have_standby()
     async with stage.harming_nodes:  # so that we know just whose memory is lost
         await cluster.all_up()
-        await _pushes_flow(stage, stage.plan.crowd / 4)  # in real time, no new window would end
+        await stage.until_pushed(stage.plan.crowd / 4)  # in real time, no new window would end
         spooled = cluster.spooled_reports()
         await until(lambda: not spooled & cluster.spooled_reports())
         with stage.gateway.noting_calls() as calls:
@@ -50,7 +50,7 @@ async def to_standby_behind(stage, *, kills_a_node):
                 await cluster.promote_standby()
         stage.lags.append(lag.record())
         # So many that a STOP which stayed lost would be followed by one.
-        return await _pushes_flow(stage, stage.plan.crowd) and has_missed_enough
+        return await stage.until_pushed(stage.plan.crowd) and has_missed_enough
 
 
 class _FallingBehind:
@@ -64,7 +64,8 @@ class _FallingBehind:
         """Cuts it off while pushes are queued. It will show them as unsent, though they go."""
         stage = self._stage
         with stage.gateway.holding_answers() as held:
-            pushes = [await stage.desk.push(word) for word in menu.ORDERED_CHANNELS]
+            # More than the calls that are being held can carry.
+            pushes = [await stage.desk.push(word) for word in 2 * menu.ORDERED_CHANNELS]
             for push in pushes:
                 await stage.desk.await_fan_out(push)
             await stage.until(lambda: held, _CALL_SECONDS)
@@ -131,9 +132,3 @@ async def _kill_primary_mid_call(stage, doomed_node=None):
             await stage.cluster.kill_database()
             failed_at = stage.clock.now()
     return failed_at
-
-
-async def _pushes_flow(stage, count):
-    """Waits until the gateway has taken so many more messages."""
-    enough = stage.gateway.pushed + count
-    return await stage.until(lambda: stage.gateway.pushed >= enough)

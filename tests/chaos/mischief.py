@@ -10,7 +10,6 @@ from engine.sandbox.network import Faults
 from tests.chaos import failovers, menu, outage
 from tests.chaos.cluster import until
 from tests.chaos.plans import (
-    CALLBACKS,
     DATABASE,
     FAILOVERS,
     GATEWAY,
@@ -37,7 +36,8 @@ class Mischief:
     async def deal(self):
         """Until it is over, in a lane for each part of the system, so that faults overlap."""
         stage, faults = self._stage, self._plan.faults
-        self._network.faults = Faults(**{k: v for k, v in CALLBACKS.items() if k in faults})
+        chances = self._plan.callback_chances
+        self._network.faults = Faults(**{k: v for k, v in chances.items() if k in faults})
         stage.partners.chances = {k: v for k, v in PARTNERS.items() if k in faults}
         async with asyncio.TaskGroup() as group:
             for lane in (GATEWAY, _NODE_LANE, _DATABASE_LANE):

@@ -18,6 +18,7 @@ async def strike(stage, node):
         return await asyncio.gather(*(callbacks.report(url, node) for url in batch))
 
     await cluster.all_up()
+    await stage.until_pushed(_BATCH)  # at the very start, all reports are on free replies
     # With no database nothing is sent, so there would soon be nothing left to report.
     with callbacks.withholding_reports() as withheld:
         await stage.until(lambda: len(withheld) >= 3 * _BATCH and not callbacks.reports_under_way)

@@ -72,6 +72,5 @@ class Partners:
         return Response(200)
 
     def _note_charge(self, kind, data):
-        if kind.startswith("charge."):
-            self.charges_told[data["msisdn"]][kind, data["charge_id"]] = data["price_cents"]
-            self.billed_events += kind == "charge.billed"
+        self.charges_told[data["msisdn"]][kind, data["charge_id"]] = data["price_cents"]
+        self.billed_events += kind == "charge.billed"

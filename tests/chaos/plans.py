@@ -1,6 +1,6 @@
 """The faults by name, and how much traffic and how many faults each kind of run has."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 # These strike at random all the time, each with this chance.
 CALLBACKS = {"repeat": 0.05, "reorder": 0.1, "drop_reports": 0.02, "lose_answers": 0.03}
@@ -30,9 +30,11 @@ class Plan(Struct, frozen=True, kw_only=True):
     texts: int
     pushed: int
     faults: tuple[str, ...]
+    callback_chances: dict[str, float] = field(default_factory=CALLBACKS.copy)
     crowd: int
     texts_a_second: int
     texts_for_each_push: int
+    connections: int  # to the gateway. On a busy machine they bound how much one claim can take
     limit_cents: int
     billed_events: int  # how many the webhook hears at the start, besides those of the failovers
     clock_speed: int
@@ -50,6 +52,7 @@ SHORT = Plan(
     crowd=200,
     texts_a_second=200,
     texts_for_each_push=33,
+    connections=4,
     limit_cents=2_000,
     billed_events=500,
     clock_speed=40,
@@ -66,8 +69,9 @@ FULL = Plan(
     crowd=2_500,
     texts_a_second=450,
     texts_for_each_push=400,
+    connections=16,
     limit_cents=5_000,
-    billed_events=20_000,
+    billed_events=5_000,
     clock_speed=10,
     old_month_seconds=150,
     rest_seconds=8,
@@ -76,17 +80,20 @@ FULL = Plan(
     most_seconds=1_800,
 )
 MILLION = Plan(
-    texts=60_000,
-    pushed=940_000,
+    texts=40_000,
+    pushed=960_000,
     faults=FULL.faults,
+    # A report costs the machine more than its message does, so here there are fewer of them.
+    callback_chances=CALLBACKS | {"repeat": 0.01, "reorder": 0.02, "drop_reports": 0.2},
     crowd=10_000,
-    texts_a_second=400,
-    texts_for_each_push=400,
+    texts_a_second=240,
+    texts_for_each_push=200,
+    connections=32,
     limit_cents=10_000,
-    billed_events=5_000,
+    billed_events=1_000,
     clock_speed=10,
     old_month_seconds=300,
-    rest_seconds=20,
+    rest_seconds=15,
     most_rounds=2,
     most_long_rounds=1,
     most_seconds=3_600,

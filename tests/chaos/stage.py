@@ -50,6 +50,7 @@ class Stage:
         partners_url = await enter(listening(self.partners.handle))
         settings = {
             "gateways.steam.url": await enter(listening(self.gateway.handle)),
+            "gateways.steam.connections": plan.connections,
             "keywords.quote.content_url": f"{partners_url}/quote",
             "schedules.stars.content_url": f"{partners_url}/slot",
             "webhooks.shop.url": f"{partners_url}/events",
@@ -75,6 +76,11 @@ class Stage:
         deadline = time.monotonic() + most_seconds
         await until(lambda: is_so() or self.is_over or time.monotonic() > deadline)
         return bool(is_so())
+
+    async def until_pushed(self, count):
+        """Waits until the gateway has taken so many more messages."""
+        enough = self.gateway.pushed + count
+        return await self.until(lambda: self.gateway.pushed >= enough)
 
     def node_behind(self, call):
         return next(node for node in self.cluster.nodes if node.public_url == call.public_url)
