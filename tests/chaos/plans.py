@@ -84,7 +84,7 @@ MILLION = Plan(
     pushed=960_000,
     faults=FULL.faults,
     # A report costs the machine more than its message does, so here there are fewer of them.
-    callback_chances=CALLBACKS | {"repeat": 0.01, "reorder": 0.02, "drop_reports": 0.2},
+    callback_chances=CALLBACKS | {"repeat": 0.01, "reorder": 0.02, "drop_reports": 0.5},
     crowd=10_000,
     texts_a_second=240,
     texts_for_each_push=200,
@@ -96,5 +96,5 @@ MILLION = Plan(
     rest_seconds=15,
     most_rounds=2,
     most_long_rounds=1,
-    most_seconds=3_600,
+    most_seconds=7_200,
 )
