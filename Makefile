@@ -26,10 +26,9 @@ format: $(VENV)/.dev
 	$(BIN)/ruff format .
 	$(BIN)/djlint $(TEMPLATES) --reformat --quiet --warn
 
+# One alone: make bench NAME=live_content
 bench: $(VENV)/.dev
-	$(BIN)/python -m tests.benchmarks.traffic
-	$(BIN)/python -m tests.benchmarks.ledger
-	$(BIN)/python -m tests.benchmarks.pages
+	$(BIN)/python -m tests.benchmarks $(if $(filter command line,$(origin NAME)),$(NAME))
 
 SEED ?= 1
 # `make chaos MILLION=1` makes the run of a million messages.

@@ -10,6 +10,7 @@ from billing.decision import Spent
 from billing.ledger import BillingType, Entry, State
 
 _COLUMNS = ", ".join(Entry.__struct_fields__)
+_MONTH = "$2::date - extract(day FROM $2::date)::integer + 1"  # the first day of that of $2
 
 # The next three are public so that a hot path can make them part of a larger statement.
 
@@ -22,18 +23,25 @@ APPEND = f"""
     FROM unnest($1::new_ledger_entry[])
 """
 
-# What the subscribers $1 have spent in the month of the day $2, and on that day.
-SPENT = """
-    SELECT subscriber_id, sum(cents)::bigint,
-           coalesce(sum(cents) FILTER (WHERE limit_day = $2), 0)::bigint
-    FROM (
-        SELECT subscriber_id, limit_day, quantity * price_cents AS cents FROM ledger_entries
-        WHERE subscriber_id = ANY($1) AND state NOT IN ('failed', 'refunded')
-            AND limit_month = $2::date - extract(day FROM $2::date)::integer + 1
+# What the subscribers $1 have spent in the month of the day $2, and on that day. Whoever gets paid
+# pushes has running totals, of their latest day of spending. For the others, and for an earlier
+# day, the month's entries are added up.
+SPENT = f"""
+    SELECT id, sum(month_cents)::bigint, sum(day_cents)::bigint FROM (
+        SELECT id, spent.* FROM subscribers s, LATERAL (
+            SELECT month_cents, CASE spent_day WHEN $2 THEN day_cents ELSE 0 END AS day_cents
+            WHERE spent_day BETWEEN {_MONTH} AND $2
+            UNION ALL
+            SELECT quantity * price_cents, (limit_day = $2)::integer * quantity * price_cents
+            FROM ledger_entries WHERE coalesce(spent_day > $2, true) AND subscriber_id = s.id
+                AND limit_month = {_MONTH} AND state NOT IN ('failed', 'refunded')
+            OFFSET 0) spent
+        WHERE id = ANY($1)
         UNION ALL
-        SELECT * FROM carried_spending WHERE subscriber_id = ANY($1)
+        SELECT subscriber_id, cents, (limit_day = $2)::integer * cents
+        FROM carried_spending WHERE subscriber_id = ANY($1)
             AND date_trunc('month', limit_day::timestamp) = date_trunc('month', $2::timestamp)
-    ) AS counted GROUP BY subscriber_id
+    ) AS counted GROUP BY id
 """
 
 # The last entry of the message `m`, which says how its charge stands.

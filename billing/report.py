@@ -1,16 +1,19 @@
 """The billing report: sums of ledger entries, with VAT shared out so that rows add up."""
 
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from billing.ledger import State
 from billing.vat import share_out
 
 Key = tuple[Any, ...]
+
+_ZEROS = dict.fromkeys(State, 0)
+_SIGN_IN_GROSS = {State.BILLED: 1, State.REFUNDED: -1}
 
 
 class Sum(Struct, frozen=True):
@@ -47,50 +50,66 @@ class Report(Struct, frozen=True):
     totals: Figures
 
 
-def summarise(sums: Iterable[Sum]) -> Report:
-    tallies: defaultdict[Key, Counter[Hashable]] = defaultdict(Counter)
-    grosses: defaultdict[tuple[date, int], Counter[Key]] = defaultdict(Counter)
-    for each in sums:
-        tally = tallies[each.key]
-        tally[each.state, "count"] += each.count
-        tally[each.state, "cents"] += each.cents
+class _Tally(Struct):
+    """One row's sums, before they become its figures."""
+
+    counts: dict[State, int] = field(default_factory=lambda: dict(_ZEROS))
+    cents: dict[State, int] = field(default_factory=lambda: dict(_ZEROS))
+    failed_cents_by_reason: dict[str, int] = {}
+    vat_cents: int = 0
+
+    def add(self, each: Sum) -> None:
+        self.counts[each.state] += each.count
+        self.cents[each.state] += each.cents
         if each.state is State.FAILED:
-            tally["reason", each.reason or "unknown"] += each.cents
-        elif each.state in (State.BILLED, State.REFUNDED):
-            sign = 1 if each.state is State.BILLED else -1
+            by_reason, reason = self.failed_cents_by_reason, each.reason or "unknown"
+            by_reason[reason] = by_reason.get(reason, 0) + each.cents
+
+
+def summarise(sums: Iterable[Sum]) -> Report:
+    """VAT is worked out once for each month and rate, and then shared out among the rows."""
+    tallies: defaultdict[Key, _Tally] = defaultdict(_Tally)
+    grosses: defaultdict[tuple[date, int], dict[Key, int]] = defaultdict(lambda: defaultdict(int))
+    total = _Tally()
+    for each in sums:
+        tallies[each.key].add(each)
+        total.add(each)
+        if sign := _SIGN_IN_GROSS.get(each.state):
             grosses[each.month, each.vat_basis_points][each.key] += sign * each.cents
+    places = {key: place for place, key in enumerate(sorted(tallies, key=in_order))}
     for (_, rate), by_key in grosses.items():
-        keys = sorted(by_key, key=in_order)
+        keys = sorted(by_key, key=places.__getitem__)
         for key, share in zip(keys, share_out([by_key[key] for key in keys], rate), strict=True):
-            tallies[key]["vat"] += share
-    total: Counter[Hashable] = Counter()
-    for tally in tallies.values():
-        total.update(tally)
-    rows = {key: _figures(tallies[key]) for key in sorted(tallies, key=in_order)}
-    return Report(rows, _figures(total))
+            tallies[key].vat_cents += share
+            total.vat_cents += share
+    return Report({key: _figures(tallies[key]) for key in places}, _figures(total))
 
 
 def in_order(key: Key) -> Key:
-    return tuple((value is not None, value) for value in key)
+    return tuple([(value is not None, value) for value in key])
 
 
-def _figures(tally: Mapping[Any, int]) -> Figures:
-    billed = tally[State.BILLED, "cents"]
-    gross = billed - tally[State.REFUNDED, "cents"]
-    outcomes = billed, tally[State.FAILED, "cents"], tally[State.EXPIRED, "cents"]
-    others = (State.PENDING, State.FAILED, State.EXPIRED, State.REFUNDED)
-    reasons = {key[1]: cents for key, cents in tally.items() if key[0] == "reason" and cents}
+def _figures(tally: _Tally) -> Figures:
+    counts, cents = tally.counts, tally.cents
+    billed = cents[State.BILLED]
+    gross = billed - cents[State.REFUNDED]
+    outcomes = billed, cents[State.FAILED], cents[State.EXPIRED]
+    # Where adjustments make a figure negative, a rate would mean nothing.
+    has_rate = min(outcomes) >= 0 and any(outcomes)
+    by_reason = sorted(tally.failed_cents_by_reason.items())
     return Figures(
-        billed_count=tally[State.BILLED, "count"] - tally[State.REFUNDED, "count"],
+        billed_count=counts[State.BILLED] - counts[State.REFUNDED],
         gross_cents=gross,
-        net_cents=gross - tally["vat"],
-        vat_cents=tally["vat"],
-        **{
-            f"{state}_{unit}": tally[state, unit] for state in others for unit in ("count", "cents")
-        },
-        # Where adjustments make a figure negative, a rate would mean nothing.
-        collection_percent=round(100 * billed / sum(outcomes), 1)
-        if min(outcomes) >= 0 and any(outcomes)
-        else None,
-        failed_cents_by_reason=dict(sorted(reasons.items())),
+        net_cents=gross - tally.vat_cents,
+        vat_cents=tally.vat_cents,
+        pending_count=counts[State.PENDING],
+        pending_cents=cents[State.PENDING],
+        failed_count=counts[State.FAILED],
+        failed_cents=cents[State.FAILED],
+        expired_count=counts[State.EXPIRED],
+        expired_cents=cents[State.EXPIRED],
+        refunded_count=counts[State.REFUNDED],
+        refunded_cents=cents[State.REFUNDED],
+        collection_percent=round(100 * billed / sum(outcomes), 1) if has_rate else None,
+        failed_cents_by_reason={reason: amount for reason, amount in by_reason if amount},
     )

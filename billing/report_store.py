@@ -22,6 +22,23 @@ DIMENSIONS = {
     "adjusts_month": "adjusts_month",
 }
 
+_STATES: dict[str, State] = {each: each for each in State}
+
+# What `ledger_sums` keeps apart.
+_SUMMED_BY = (*DIMENSIONS.values(), "day", "state", "reason")
+_KEYS = ", ".join(_SUMMED_BY)
+
+# Replaces the rows of each day that has unmerged ones with their sums.
+_MERGE = f"""
+    WITH gone AS (
+        DELETE FROM ledger_sums WHERE is_merged = ANY('{{f,t}}') AND posting_day = ANY(ARRAY(
+            SELECT DISTINCT posting_day FROM ledger_sums WHERE NOT is_merged LIMIT 31))
+        RETURNING *)
+    INSERT INTO ledger_sums ({_KEYS}, quantity, cents, is_merged)
+    SELECT {_KEYS}, sum(quantity), sum(cents), true FROM gone
+    GROUP BY {_KEYS} HAVING sum(quantity) <> 0 OR sum(cents) <> 0
+"""
+
 # Its text must never change: closed months keep its digest.
 _CANONICAL = """
     SELECT message_id, step, state, quantity, price_cents, refund_cents, vat_basis_points,
@@ -49,22 +66,34 @@ async def sums(
     last_day: date,
     columns: Sequence[str],
     filters: Filters = (),
+    *,
+    from_entries: bool = False,
 ) -> list[Sum]:
-    """`columns` are the ledger's own, never a user's words."""
+    """Adds up the ledger's daily sums, or its entries if those do not have all the columns.
+
+    `columns` are the ledger's own, never a user's words.
+    """
     keys = ", ".join([*columns, "posting_month", "vat_basis_points", "state", "reason"])
-    cents = "sum(coalesce(refund_cents, quantity * price_cents))"
+    if from_entries or not set(columns) <= set(_SUMMED_BY):
+        rows_of, amount = "ledger_entries WHERE", "coalesce(refund_cents, quantity * price_cents)"
+    else:
+        rows_of, amount = "ledger_sums WHERE is_merged = ANY('{f,t}') AND", "cents"
     rows = await sql.fetch(
-        f"SELECT {keys}, sum(quantity), {cents} FROM ledger_entries "
-        f"WHERE posting_day BETWEEN $1 AND $2 {condition(filters)} GROUP BY {keys} "
-        f"HAVING sum(quantity) <> 0 OR {cents} <> 0",
+        f"SELECT {keys}, sum(quantity)::bigint, sum({amount})::bigint FROM {rows_of} "
+        f"posting_day BETWEEN $1 AND $2 {condition(filters)} GROUP BY {keys} "
+        f"HAVING sum(quantity) <> 0 OR sum({amount}) <> 0",
         first_day,
         last_day,
         *(value for _, value in filters),
     )
     return [
-        Sum(tuple(key), month, rate, State(state), reason, count, amount)
+        Sum(tuple(key), month, rate, _STATES[state], reason, count, amount)
         for *key, month, rate, state, reason, count, amount in rows
     ]
+
+
+async def merge_sums(sql: "Connection[Record]") -> None:
+    await sql.execute(_MERGE)
 
 
 async def checksum(sql: "Connection[Record]", month: date) -> str:

@@ -148,8 +148,7 @@ class Core:
             revision, known = self.revision, self.timeline
             status = await sql.execute(
                 f"BEGIN ISOLATION LEVEL READ COMMITTED; SELECT {lock}({locks.CATALOGUE}); "
-                f"SELECT FROM catalogue_revisions WHERE revision > {revision.number} "
-                f"UNION ALL {known.query_for_news()}"
+                f"SELECT WHERE has_news({revision.number}, {known.epoch}, {known.is_undecided})"
             )
             if status == "SELECT 0":
                 tx = Transaction(sql, revision, self.clock)

@@ -15,6 +15,7 @@ from engine.consent import endings, reminders
 from engine.core import Core, Topic
 from engine.database.session import Session
 from engine.errors import Refusal, Unavailable
+from engine.finance import merging
 from engine.inbound import reassembly
 from engine.inbound.arrivals import Arrivals
 from engine.inbound.intake import Intake
@@ -23,6 +24,7 @@ from engine.outbound import fan_out, presence, schedules, upkeep
 from engine.partners import webhooks
 from engine.partners.caller import Caller
 from engine.partners.content import ContentServers
+from engine.partners.webhook_sender import WebhookSender
 from engine.recovery import spool_note, watch
 from engine.runtime.routine import Routine
 from engine.settings import Settings
@@ -42,6 +44,7 @@ _JOBS = (
     upkeep.adopt_parked,
     upkeep.expire_unreported,
     disk_watch.watch_disk,
+    merging.merge_sums,
 )
 _SLOW_JOBS = (
     upkeep.forget_stale,
@@ -50,6 +53,7 @@ _SLOW_JOBS = (
     privacy.forget_erased,
     privacy.apply_retention,
     overview.refresh_overview,
+    webhooks.clear_delivered,
 )
 _LEAVING_SECONDS = 3
 _log = structlog.get_logger()
@@ -71,6 +75,7 @@ class Node:
         self._renewal = Routine("renew", self._renew)
         self._intake = Intake(core, self.arrivals)
         self._stations: dict[str, Station] = {}
+        self._webhooks: dict[str, WebhookSender] = {}
         self._closing: dict[str, asyncio.Task[None]] = {}
         self._session = Session(
             url,
@@ -118,6 +123,8 @@ class Node:
                     pass
             for station in list(self._stations.values()):
                 await station.catch_up()
+            self._wake_webhooks()
+            await asyncio.gather(*(sender.drain() for sender in self._webhooks.values()))
 
     async def stop_sending(self) -> None:
         """Returns when the calls under way have ended."""
@@ -139,7 +146,9 @@ class Node:
             self._renew_webhooks()
             await spool_note.keep_up_to_date(self.core)
             if self._is_listening:
-                await self._session.renew([*self._stations, *self._closing])
+                webhook_locks = map(_webhook_lock, self._webhooks)
+                await self._session.renew([*self._stations, *self._closing, *webhook_locks])
+                self._wake_webhooks()
         finally:  # without the database, a station has connections to give up
             for station in self._stations.values() if self._is_listening else ():
                 station.wake()
@@ -164,11 +173,10 @@ class Node:
             self._renewal.wake()
 
     def _renew_webhooks(self) -> None:
-        """A job each, so that none holds up another."""
-        for name in self.core.revision.catalogue.webhooks:
-            if (job := f"webhook_{name}") not in self._jobs:
-                self._steps[job] = partial(webhooks.deliver, self.core, self._caller, name)
-                self._jobs[job] = Routine(job, self._steps[job])
+        """A sender each, so that none holds up another."""
+        for name in self.core.revision.catalogue.webhooks.keys() - self._webhooks.keys():
+            is_in_charge = partial(self._is_in_charge, _webhook_lock(name))
+            self._webhooks[name] = WebhookSender(self.core, self._caller, name, is_in_charge)
 
     def _is_in_charge(self, gateway: str) -> bool:
         return self._session.holds(gateway) or not self._is_listening
@@ -178,15 +186,15 @@ class Node:
             station.sender.wake()
 
     def _wake_webhooks(self) -> None:
-        for name, routine in self._jobs.items():
-            if name.startswith("webhook_"):
-                routine.wake()
+        for sender in self._webhooks.values():
+            sender.wake()
 
     async def _close(self) -> None:
         await self._renewal.close()
         await asyncio.gather(
             self.arrivals.drain(),
             *(routine.close() for routine in self._jobs.values()),
+            *(sender.close() for sender in self._webhooks.values()),
             *(station.close() for station in self._stations.values()),
             *self._closing.values(),
         )
@@ -203,3 +211,8 @@ class Node:
                     await asyncio.sleep(0)
         if self.core.spool.has_reports_in_memory:
             _log.error("spooled_reports_lost", cause="They were in memory, and the node stopped.")
+
+
+def _webhook_lock(name: str) -> str:
+    """No gateway's name has a space."""
+    return f"webhook {name}"

@@ -28,6 +28,16 @@ CREATE TABLE timeline (
 );
 INSERT INTO timeline (cluster, id) VALUES (current_cluster(), current_timeline());
 
+-- Whether a process that knows this revision and this state of `timeline` is out of date.
+-- Every transaction asks, and as a function the question is planned only once.
+CREATE FUNCTION has_news(known_revision integer, known_epoch bigint, known_undecided boolean)
+RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM catalogue_revisions WHERE revision > known_revision) OR EXISTS (
+        SELECT FROM timeline
+        WHERE id <> current_timeline() OR (epoch, is_undecided) <> (known_epoch, known_undecided));
+END $$;
+
 -- A row for each commit of the last minutes whose loss would matter. Its writer remembers it.
 CREATE TABLE commit_marks (
     token bigint NOT NULL,

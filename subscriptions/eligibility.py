@@ -6,6 +6,7 @@ covers belongs here, and a rule about whether something is consent at all belong
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -31,6 +32,18 @@ class History(Struct, frozen=True):
     this_week: int = 0
     this_month: int = 0
     paid_since_consent: int = 0
+
+
+class Counted(NamedTuple):
+    """Which figures of a `History` are needed."""
+
+    today: bool = False
+    this_week: bool = False
+    this_month: bool = False
+    paid_since_consent: bool = False
+
+
+ALL_COUNTED = Counted(today=True, this_week=True, this_month=True, paid_since_consent=True)
 
 
 class Rules(Struct, frozen=True):
@@ -74,9 +87,14 @@ def needs_reconfirmation(rules: Rules, history: History) -> bool:
     return most is not None and history.paid_since_consent >= most
 
 
-def needs_history(rules: Rules, subscriptions: Iterable[Subscription]) -> bool:
+def what_to_count(rules: Rules, subscriptions: Iterable[Subscription]) -> Counted:
     all_terms = {rules.terms, *(subscription.terms for subscription in subscriptions)}
-    return bool(rules.reconfirm_after_messages) or any(any(_caps(terms)) for terms in all_terms)
+    by_day, by_week, by_month = map(any, zip(*map(_caps, all_terms), strict=True))
+    return Counted(by_day, by_week, by_month, bool(rules.reconfirm_after_messages))
+
+
+def needs_history(rules: Rules, subscriptions: Iterable[Subscription]) -> bool:
+    return any(what_to_count(rules, subscriptions))
 
 
 def _caps(terms: Terms) -> tuple[int | None, ...]:

@@ -180,7 +180,7 @@ WEIGHTS |= {Run.erase: 1, Run.block: 2, Run.unsubscribe: 1, Run.rename: 0.5}
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 8))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 8))]
 )
 async def test_each_bill_is_exactly_what_its_person_agreed_to(world, seed):
     run, story = Run(world, seed), []

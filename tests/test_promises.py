@@ -42,7 +42,7 @@ class Consent:
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 8))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 8))]
 )
 async def test_the_promises_hold_and_the_ledger_equals_the_phone_bills(world, seed):
     chance, consent = random.Random(seed), Consent(world)

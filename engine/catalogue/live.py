@@ -32,6 +32,7 @@ class Revision:
         self.lineage_of = cache(partial(lineage_of, self.past, catalogue))
         self.own_numbers = OwnNumbers(catalogue)
         self.numbering = cache(partial(Numbering, catalogue, own_numbers=self.own_numbers))
+        self.has_live_content = any(each.content_url for each in catalogue.keywords.values())
         self.matchers = matchers(catalogue)
         self._bare_matcher = Matcher(catalogue, {})
         self.limits = Limits(**asdict(catalogue.limits))

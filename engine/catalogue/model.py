@@ -90,6 +90,7 @@ class Accounts(Struct, frozen=True, kw_only=True):
 class Retention(Struct, frozen=True, kw_only=True):
     texts_days: KeptDays | None = None
     raw_days: KeptDays | None = None
+    webhooks_days: KeptDays = 30  # of events that have been delivered
 
 
 class Shortcode(Struct, frozen=True, kw_only=True):
@@ -199,6 +200,7 @@ class Webhook(Struct, frozen=True, kw_only=True):
         tuple[EventName, ...],
         Meta(min_length=1, description=f"a list of some of {', '.join(EVENT_NAMES)}"),
     ] = EVENT_NAMES
+    concurrency: Annotated[int, Meta(ge=1, le=200, description="a whole number from 1 to 200")] = 40
 
 
 class Route(Struct, frozen=True, kw_only=True):

@@ -5,15 +5,18 @@ import sys
 import click
 
 from engine.cli.running import progress, run
+from engine.finance.periods import parse_month
 from engine.operations import status as state_of_things
 from engine.operations import verify as verification
 
 
 @click.command()
-def verify() -> None:
+@click.option("--month", metavar="YYYY-MM", help="Check only what began in this month.")
+def verify(month: str | None) -> None:
     """Check the five promises against the stored data."""
+    period = None if month is None else parse_month(month)
     with progress("Checking", verification.CHECK_COUNT) as advance:
-        found = run(lambda core: verification.verify(core, advance))
+        found = run(lambda core: verification.verify(core, advance, period))
     for number, promise in verification.PROMISES.items():
         breaches = [breach for breach in found.breaches if breach.promise == number]
         click.echo(f"{'BROKEN' if breaches else 'holds '}  {number}. {promise}")

@@ -11,7 +11,7 @@ from typing import IO
 
 import click
 
-from engine.cli.running import database_as_it_is, run, whoever
+from engine.cli.running import database, database_as_it_is, run, whoever
 from engine.clock import Clock
 from engine.errors import Refusal, Unavailable
 from engine.operations import doctor as checks
@@ -44,6 +44,13 @@ def doctor() -> None:
         tell(checks.without_database(error))
     if faults := levels.count(checks.Level.FAULT):
         sys.exit(f"Faults found: {faults}.")
+
+
+@click.command()
+def migrate() -> None:
+    """Upgrade the database for this release. Any other command would do so too."""
+    with database(Settings(os.environ)):
+        click.echo("The database is up to date.")
 
 
 @click.command()
@@ -161,4 +168,4 @@ def release_codes(pool: str, skip: int) -> None:
     click.echo(f"{run(lambda core: gap.release_codes(core, pool, skip))} codes are back on sale.")
 
 
-COMMANDS = [doctor, backup, restore, sending, release_codes]
+COMMANDS = [migrate, doctor, backup, restore, sending, release_codes]

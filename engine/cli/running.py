@@ -45,7 +45,7 @@ def database_as_it_is(
 def database(settings: Settings, *, watched: bool = False) -> Iterator[str]:
     """The same, migrated."""
     with database_as_it_is(settings, may_be_new=True, watched=watched) as url:
-        asyncio.run(migrate(url))
+        asyncio.run(migrate(url, say=lambda text: click.echo(text, err=True)))
         yield url
 
 

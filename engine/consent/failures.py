@@ -10,19 +10,23 @@ from collections.abc import Collection, Sequence
 from msgspec import Struct
 
 from engine.catalogue.model import Channel
-from engine.consent import changes
+from engine.consent import changes, pushed
 from engine.core import Transaction
 from subscriptions import store, streaks
 from subscriptions.machine import Subscription
 
-_PUSHED = "subscriber_id = s.subscriber_id AND subscription_id = s.id AND kind = 'push'"
+# The messages `m` of the subscription `s` that can still count: those from a delivery on, and
+# since it was last joined.
+_SINCE_A_DELIVERY = f"""
+    (SELECT greatest(s.joined_at, {pushed.LAST_DELIVERED_AT}) OFFSET 0) AS start (at),
+    {pushed.sent_since("start.at")} AND m.subscription_id = s.id AND m.sent_at > s.joined_at
+"""
 
-# Each subscription's latest pushed messages since it was last joined, oldest first.
+# The latest of those, oldest first.
 _ATTEMPTS = f"""
     SELECT s.id, m.id, m.state, m.reason, m.price_cents FROM subscriptions s, LATERAL (
-        SELECT id, state, reason, price_cents, sent_at FROM messages
-        WHERE {_PUSHED} AND sent_at > s.joined_at
-        ORDER BY sent_at DESC, id DESC LIMIT 200) m
+        SELECT m.id, m.state, m.reason, m.price_cents, m.sent_at FROM {_SINCE_A_DELIVERY}
+        ORDER BY m.sent_at DESC, m.id DESC LIMIT 200) m
     WHERE s.id = ANY($1) ORDER BY m.sent_at, m.id
 """
 
@@ -30,9 +34,11 @@ _ATTEMPTS = f"""
 # a failure. For the others there is something to work out only if there had been a silence.
 _SILENCE = f"""
     UPDATE subscriptions s SET undelivered_since = (
-        SELECT min(sent_at) FROM messages
-        WHERE {_PUSHED} AND state IN ('failed', 'expired') AND sent_at > greatest(s.joined_at, (
-            SELECT max(sent_at) FROM messages WHERE {_PUSHED} AND state = 'delivered')))
+        SELECT min(sent_at) FROM (
+            SELECT m.state, m.sent_at,
+                   max(m.sent_at) FILTER (WHERE m.state = 'delivered') OVER () AS delivered_at
+            FROM {_SINCE_A_DELIVERY}) tries
+        WHERE state IN ('failed', 'expired') AND coalesce(sent_at > delivered_at, true))
     WHERE id = ANY($1) AND state || '' <> 'ended' AND price_cents > 0
         AND (undelivered_since IS NOT NULL OR id = ANY($2))
 """

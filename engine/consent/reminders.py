@@ -16,14 +16,10 @@ from subscriptions.machine import Subscription
 
 _CHUNK = 500
 
-# What each subscription has cost, and where that stood at its last reminder. As under a spending
-# limit, every charge counts that is not proven to have failed.
+# What each subscription has cost, and where that stood at its last reminder.
 _CHARGED = """
-    SELECT id, reminded_cents, coalesce(reminded_at, started_at) AS reminded_at, (
-        SELECT coalesce(sum(price_cents), 0) FROM messages m
-        WHERE m.subscriber_id = s.subscriber_id AND m.subscription_id = s.id
-            AND m.state <> 'failed') AS charged_cents
-    FROM subscriptions s WHERE id = ANY($1)
+    SELECT id, charged_cents, reminded_cents, coalesce(reminded_at, started_at) AS reminded_at
+    FROM subscriptions WHERE id = ANY($1)
 """
 
 # Notes when each was reminded, and of what sum.
@@ -35,9 +31,7 @@ _REMINDED = """
 # Cancels their earlier reminders that are still queued.
 _DROP_UNSENT = """
     UPDATE messages SET state = 'cancelled', reason = 'replaced', settled_at = $1
-    FROM unnest($2::bigint[], $3::bigint[]) AS due (owner, subscription)
-    WHERE subscriber_id = owner AND subscription_id = subscription AND purpose = 'reminder'
-        AND state || '' = 'queued'
+    WHERE subscription_id = ANY($2) AND state = 'queued' AND purpose = 'reminder'
 """
 
 # The subscriptions that have had no reminder since their channel's time.
@@ -79,7 +73,7 @@ async def remind(tx: Transaction, running: Sequence[Subscription]) -> None:
             due.append((subscription, text))
             totals.append((subscription.id, row["charged_cents"]))
     await execute_for(tx.sql, _REMINDED, totals, tx.now)
-    await execute_for(tx.sql, _DROP_UNSENT, [(s.subscriber_id, s.id) for s, _ in due], tx.now)
+    await execute_for(tx.sql, _DROP_UNSENT, [(each.id,) for each, _ in due], tx.now)
     await notices.queue(tx, due, notices.Purpose.REMINDER)
 
 

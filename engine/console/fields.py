@@ -54,7 +54,7 @@ _MAIN = {
     "schedules": ("channel", "cron", "text", "queue"),
     "gateways": ("kind", "url", "login", "allow_from", "free_client_id"),
     "routes": ("prefixes", "gateways"),
-    "webhooks": ("url", "events"),
+    "webhooks": ("url", "events", "concurrency"),
 }
 _SAID = {
     "words": ("Words", "What people text. Separate several with commas."),
@@ -97,6 +97,7 @@ _SAID = {
     "url": ("URL", ""),
     "allow_from": ("Allowed addresses", "The vendor's networks, like 192.0.2.0/28"),
     "free_client_id": ("Free client id", "A service priced at zero, for notices."),
+    "concurrency": ("Calls at once", "1 posts the events one at a time"),
     "events": ("Events", f"Empty means all: {', '.join(EVENT_NAMES)}"),
 }
 _MODELS: dict[str, type[Struct]] = {

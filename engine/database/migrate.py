@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import AsyncIterator, Mapping
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager, nullcontext
 from pathlib import Path
 
 import asyncpg
 
 from engine.database import locks, server_settings
 from engine.database.pool import Sql, connect_to_write, losing_as_unavailable
+from engine.database.progress import Say, shown, to_log
 from engine.errors import Refusal
 
 _BOOKKEEPING = """
@@ -28,9 +29,9 @@ def migration_files() -> list[Path]:
     return sorted(folder.glob("[0-9]*.sql"))
 
 
-async def migrate(url: str, files: list[Path] | None = None) -> None:
+async def migrate(url: str, files: list[Path] | None = None, say: Say = to_log) -> None:
     async with setting_up(url) as sql:
-        await apply(sql, files or migration_files())
+        await apply(sql, files or migration_files(), say)
 
 
 @asynccontextmanager
@@ -79,10 +80,15 @@ def still_to_apply(done: Mapping[int, str], files: list[Path], to: str = "databa
     return [file for version, file in known.items() if version not in done]
 
 
-async def apply(sql: Sql, files: list[Path]) -> None:
+async def apply(sql: Sql, files: list[Path], say: Say = to_log) -> None:
+    """`say` is told of an upgrade's progress. Setting up a new database is quick, and silent."""
     await sql.execute(_BOOKKEEPING)
-    for file in still_to_apply(await applied(sql), files):
-        await sql.execute(file.read_text(encoding="utf-8"))
+    done = await applied(sql)
+    due = still_to_apply(done, files)
+    for number, file in enumerate(due, 1):
+        title = f"Applying {file.name}, {number} of {len(due)}"
+        async with shown(sql, title, say) if done else nullcontext():
+            await sql.execute(file.read_text(encoding="utf-8"))
         query = "INSERT INTO schema_migrations VALUES ($1, $2, $3)"
         await sql.execute(query, _version(file), file.name, _digest(file))
 

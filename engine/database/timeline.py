@@ -58,13 +58,6 @@ class Timeline(NamedTuple):
     epoch: int = 0  # the id of the latest failover
     is_undecided: bool = False  # we do not know yet whether that lost anything
 
-    def query_for_news(self) -> str:
-        """It gives a row if this is no longer how things stand."""
-        return (
-            "SELECT FROM timeline WHERE id <> current_timeline() "
-            f"OR epoch <> {self.epoch} OR is_undecided <> {self.is_undecided}"
-        )
-
 
 async def read(sql: Sql) -> Timeline:
     [row] = await sql.fetch("SELECT epoch, is_undecided FROM timeline")

@@ -91,8 +91,6 @@ async def billing(
             sql, period.first, period.last, ["posting_day", *columns], filters
         )
     report = summarise(replace(each, key=each.key[1:]) for each in sums)
-    label = "%Y-%m-%d" if (period.last - period.first).days < DAILY_CHART_DAYS else "%Y-%m"
-    chart = summarise(replace(each, key=(each.key[0].strftime(label),)) for each in sums)
     keys = [tuple(map(_shown, grouping, key)) for key in report.rows]
     rows = list(zip(keys, report.rows.values(), strict=True))
     reasons = sorted({reason for _, row in rows for reason in row.failed_cents_by_reason})
@@ -109,8 +107,20 @@ async def billing(
         ],
         period.about | {"totals": report.totals},
         [dict(zip(grouping, key, strict=True)) | asdict(row) for key, row in rows],
-        [(key[0], row.gross_cents) for key, row in chart.rows.items()],
+        _chart(sums, period),
     )
+
+
+def _chart(sums: Iterable[Sum], period: Period) -> list[tuple[str, int]]:
+    """The gross of each day, or of each month. A sum's key begins with its day."""
+    signs, by_day = {State.BILLED: 1, State.REFUNDED: -1}, Counter[date]()
+    for each in sums:
+        by_day[each.key[0]] += signs.get(each.state, 0) * each.cents
+    label = "%Y-%m-%d" if (period.last - period.first).days < DAILY_CHART_DAYS else "%Y-%m"
+    chart = Counter[str]()
+    for day in sorted(by_day):
+        chart[day.strftime(label)] += by_day[day]
+    return list(chart.items())
 
 
 def _slug(reason: str) -> str:

@@ -20,6 +20,7 @@ from engine.inbound import loops, lost_texts, recent, repeats, store
 from engine.inbound.accounts import complete
 from engine.inbound.case import Account, Case, Decision, Outcome, Recent, Stock
 from engine.inbound.decision import decide_message
+from engine.inbound.leases import Leases
 from engine.inbound.readings import Reading, Readings
 from engine.inbound.repeats import Identity
 from engine.records import subscribers
@@ -32,12 +33,6 @@ _CLOCK_SKEW = timedelta(hours=24)
 _LEASE_SLACK = timedelta(seconds=10)
 _NOTHING = Spent()
 _NEVER_FETCHED = Fetched(failure="The node that was fetching it fell silent.")
-
-# Leases a text while its content is fetched. It gives a row only if there was a lease already.
-_LEASE = """
-    WITH taken AS (INSERT INTO leases VALUES ($1, $2) ON CONFLICT DO NOTHING)
-    SELECT until FROM leases WHERE key = $1
-"""
 
 
 class Arrival(Struct, frozen=True):
@@ -80,6 +75,7 @@ async def commit_messages(
         else:
             handled = await group.decide()
             make_way()
+            await group.leases.save(tx)
             await group.writes.save()
             _guard_against_failover(core, tx, group.writes.written)
     if erased:
@@ -137,6 +133,7 @@ class _Group:
             for msisdn, owner in ids.items()
         }
         self._loaded = loaded
+        self.leases = Leases(loaded.leases)
         self._new_ids = iter(loaded.new_ids)
         self._accounts = [accounts[msisdn] for msisdn in self._msisdns]
 
@@ -194,7 +191,7 @@ class _Group:
         )
         decision = self._decision_on(case, identity, account)
         if decision.outcome is Outcome.NEEDS_CONTENT:
-            if waiting := await self._lease(identity, case.message_id, decision):
+            if waiting := self._lease(identity, case.message_id, decision):
                 return waiting
             case = replace(case, fetched=_NEVER_FETCHED)
             decision = self._decision_on(case, identity, account)
@@ -229,7 +226,7 @@ class _Group:
     ) -> Reply | None:
         """Adds it to the writes, and to what a retry later in this same group will find."""
         if case.fetched:
-            await self._tx.sql.execute("DELETE FROM leases WHERE key = $1", identity.spare_key)
+            self.leases.end(identity.spare_key)
         reply_id = next(self._new_ids)
         if loops.may_be_silenced(decision):
             await self._watch_for_a_loop(case, account, decision, reply_id)
@@ -263,22 +260,22 @@ class _Group:
             )
             account.recent.append(sent)
 
-    async def _lease(
+    def _lease(
         self, identity: Identity, message_id: int, decision: Decision
     ) -> Fetch | Leased | None:
         """Says who fetches the content: this try, or an earlier one that is still at it.
 
         None: the earlier try's lease has run out. The server is not asked twice, so the text is
-        decided as a failed fetch. The lease is under the spare key, since that one covers the
-        text's content too, and so cannot be shared with a text that has borrowed the id.
+        decided as a failed fetch.
         """
         tx, name = self._tx, decision.service or ""
         keyword = tx.catalogue.keywords[name]
         seconds = keyword.content_timeout_seconds
         if identity.retry_key:
-            until = tx.now + timedelta(seconds=seconds) + _LEASE_SLACK
-            if earlier := await tx.sql.fetchval(_LEASE, identity.spare_key, until):
+            key = identity.spare_key
+            if earlier := self.leases.until(key):
                 return Leased() if tx.now < earlier else None
+            self.leases.take(key, tx.now + timedelta(seconds=seconds) + _LEASE_SLACK)
         return Fetch(message_id, name, decision.args, keyword.content_url or "", seconds)
 
 

@@ -46,7 +46,7 @@ class Identity(Struct, frozen=True):
 
     @property
     def spare_key(self) -> bytes:
-        """For when another message has taken the first."""
+        """For its lease, and for when another text has taken the first. It covers the content."""
         return _digest(f"{self.retry_key!r}{self.fingerprint!r}")
 
 
@@ -77,7 +77,8 @@ async def load(
     glance_at: Sequence[int] = (),
 ) -> store.Loaded:
     keys = [key for each in identities for key in (each.retry_key, *each.former_keys) if key]
-    loaded = await store.load(tx, subscriber_ids, keys, 2 * len(identities), glance_at)
+    leased = [each.spare_key for each in identities] if tx.revision.has_live_content else []
+    loaded = await store.load(tx, subscriber_ids, keys, 2 * len(identities), glance_at, leased)
     answered = loaded.answered
     if answered:
         for each in identities:

@@ -19,7 +19,7 @@ from engine.consent import changes
 from engine.core import Topic, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
-from engine.inbound import recent
+from engine.inbound import leases, recent
 from engine.inbound.case import Account, Case, Decision, Outcome
 from engine.inbound.decision import sale_of
 from engine.inbound.loops import LATELY
@@ -42,7 +42,8 @@ _LOAD = f"""
             WHERE i.retry_key = ANY($3)) AS answered,
         ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4)) AS new_ids,
         -- What we last sent to the subscribers $5, and how many of those charged since $6.
-        ARRAY({recent.GLANCES.format(owners="$5", since="$6")}) AS glances
+        ARRAY({recent.GLANCES.format(owners="$5", since="$6")}) AS glances,
+        ARRAY({leases.HELD.format(keys="$7")}) AS leases
 """
 
 # Stores the ledger entries $1, and each `_Exchange` of $4 as a text, its reply and the reply's id
@@ -110,6 +111,7 @@ class Loaded(Struct, frozen=True):
     answered: dict[bytes | None, Answered]  # by retry key
     new_ids: list[int]  # for the texts and their replies
     glances: dict[int, recent.Glance] = {}  # by subscriber, if we have sent them anything
+    leases: dict[bytes, datetime] = {}  # when each runs out, by its key
 
 
 async def load(
@@ -118,10 +120,11 @@ async def load(
     retry_keys: Sequence[bytes],
     id_count: int,
     glance_at: Collection[int] = (),
+    lease_keys: Sequence[bytes] = (),
 ) -> Loaded:
     today = tx.revision.calendar.day(tx.now)
     [row] = await tx.sql.fetch(
-        _LOAD, subscriber_ids, today, retry_keys, id_count, glance_at, tx.now - LATELY
+        _LOAD, subscriber_ids, today, retry_keys, id_count, glance_at, tx.now - LATELY, lease_keys
     )
     answered = {}
     for key, fingerprint, text, price_cents, vat, reference, extras in row["answered"]:
@@ -133,6 +136,7 @@ async def load(
         answered=answered,
         new_ids=row["new_ids"],
         glances={owner: recent.Glance(texts, charges) for owner, texts, charges in row["glances"]},
+        leases=dict(row["leases"]),
     )
 
 

@@ -1,15 +1,18 @@
 """Holding the stored data against the five promises. The checks are in `auditor/`."""
 
 from collections.abc import Callable
+from datetime import date
 
 from msgspec import Struct
 
 from billing import report_store
 from engine.core import Core
 from engine.database.pool import Sql
-from engine.operations.auditor import books, charges, consent
+from engine.finance.periods import Period
+from engine.operations.auditor import books, charges, consent, copies
 from engine.operations.auditor.catalogue_facts import Facts
 from engine.operations.auditor.check import Check
+from engine.operations.auditor.scope import Scope, of_month
 
 PROMISES = {
     1: "Nobody is charged twice, or by accident",
@@ -19,8 +22,10 @@ PROMISES = {
     5: "Every cent can be explained",
 }
 
-_CHECKS = (*charges.CHECKS, *consent.CHECKS, *books.CHECKS)
+_CHECKS = (*charges.CHECKS, *consent.CHECKS, *books.CHECKS, *copies.CHECKS)
 CHECK_COUNT = len(_CHECKS)
+
+_ENTRIES = "SELECT count(*) FROM ledger_entries WHERE posting_day BETWEEN $1 AND $2"
 
 # Our tables of some size that the planner knows nothing of, or knew at half the size. Autovacuum
 # usually sees to them, but a crash makes it forget what has changed.
@@ -47,28 +52,41 @@ class Verification(Struct, frozen=True):
     ledger_entries: int
 
 
-async def verify(core: Core, progress: Callable[[int], None] = lambda _: None) -> Verification:
+async def verify(
+    core: Core, progress: Callable[[int], None] = lambda _: None, month: Period | None = None
+) -> Verification:
+    """Checks everything, or only one month."""
     await _refresh_statistics(core)
     async with core.database.patient() as sql:
-        found, facts = [], await Facts.load(sql)
+        found, facts, scope = [], await Facts.load(sql), Scope()
+        if month:
+            await sql.execute("SET LOCAL enable_seqscan = off")  # the other months are in there
+            scope = await of_month(sql, core.revision.calendar, month.first, month.last)
         for check in _CHECKS:
-            found.append(await _look(sql, check, facts))
+            if scope.covers(check):
+                found.append(await _look(sql, check, facts, scope))
             progress(1)
-        cautions, changed = [], []
-        for month, stored in await sql.fetch(
-            "SELECT month, checksum FROM closed_months ORDER BY 1"
-        ):
-            if stored is None:
-                cautions.append(f"Closing {month:%Y-%m} was cut short. Close it again.")
-            elif stored != await report_store.checksum(sql, month):
-                changed.append(f"{month:%Y-%m}")
+        first, last = scope.days or (date.min, date.max)
+        changed, cautions = await _closed_months(sql, first, last)
         found.append(Breach(4, "closed months that have changed", len(changed), changed[:5]))
         if await sql.fetchval("SHOW fsync") != "on":
             cautions.append(
                 "PostgreSQL runs with fsync off: a power cut can lose what it committed."
             )
-        entries = await sql.fetchval("SELECT count(*) FROM ledger_entries")
+        entries = await sql.fetchval(_ENTRIES, first, last)
     return Verification([breach for breach in found if breach.count], cautions, entries)
+
+
+async def _closed_months(sql: Sql, first: date, last: date) -> tuple[list[str], list[str]]:
+    """Gives those whose entries no longer match their checksum, and cautions."""
+    changed, cautions = [], []
+    query = "SELECT month, checksum FROM closed_months WHERE month BETWEEN $1 AND $2 ORDER BY 1"
+    for month, stored in await sql.fetch(query, first, last):
+        if stored is None:
+            cautions.append(f"Closing {month:%Y-%m} was cut short. Close it again.")
+        elif stored != await report_store.checksum(sql, month):
+            changed.append(f"{month:%Y-%m}")
+    return changed, cautions
 
 
 async def _refresh_statistics(core: Core) -> None:
@@ -78,11 +96,13 @@ async def _refresh_statistics(core: Core) -> None:
             await sql.execute(f"ANALYZE (SKIP_LOCKED) {tables}")
 
 
-async def _look(sql: Sql, check: Check, facts: Facts) -> Breach:
+async def _look(sql: Sql, check: Check, facts: Facts, scope: Scope) -> Breach:
     tables, arguments = facts.needed_by(check.query)
     rows = await sql.fetch(
-        f"{tables} SELECT id::text, count(*) OVER () "
-        f"FROM (SELECT DISTINCT * FROM ({check.query}) q) found (id) ORDER BY found.id LIMIT 5",
+        f"WITH {', '.join([*tables, *scope.tables()])} SELECT id::text, count(*) OVER () "
+        f"FROM (SELECT DISTINCT * FROM ({check.query}) q) found (id) "
+        f"WHERE {scope.condition(check)} ORDER BY found.id LIMIT 5",
         *arguments,
     )
-    return Breach(check.promise, check.what, rows[0][1] if rows else 0, [row[0] for row in rows])
+    examples = [row["id"] for row in rows]
+    return Breach(check.promise, check.what, rows[0]["count"] if rows else 0, examples)

@@ -23,12 +23,11 @@ from subscriptions import store
 from subscriptions.eligibility import (
     DORMANT,
     RECONFIRMATION_DUE,
-    History,
     Hold,
     Send,
     Skip,
     eligibility,
-    needs_history,
+    what_to_count,
 )
 from subscriptions.machine import Subscription
 
@@ -147,9 +146,8 @@ async def clear_pushed(
     """Gives those that may go now, by the price that each is to pay."""
     today, rules = tx.revision.calendar.day(tx.now), reconfirmation.rules_of(tx, channel)
     spent = await ledger_store.spent(tx.sql, [row["subscriber_id"] for row in rows], today)
-    histories = {}
-    if needs_history(rules, subscriptions.values()):
-        histories = await reconfirmation.histories(tx, list(subscriptions))
+    counted = what_to_count(rules, subscriptions.values())
+    histories = await reconfirmation.histories(tx, list(subscriptions), counted)
     pricing = _Pricing(
         tariffs=sorted(filter(None, tx.catalogue.tariffs_of(channel))),
         can_send_free=gateway.free_service is not None,
@@ -159,8 +157,7 @@ async def clear_pushed(
     held, skipped = [], []
     for row in rows:
         subscription = subscriptions[row["subscription_id"]]
-        history = histories.get(subscription.id, History())
-        ruling = eligibility(subscription, asked_cents, rules, history, tx.now)
+        ruling = eligibility(subscription, asked_cents, rules, histories[subscription.id], tx.now)
         if isinstance(ruling, Send):
             ruling = pricing.price_for(ruling.price_cents, spent[subscription.subscriber_id])
         match ruling:

@@ -1,8 +1,10 @@
 """Fetching a text from a content server."""
 
+import asyncio
 import re
-from collections import Counter
+from collections import defaultdict
 from email.message import Message
+from functools import lru_cache
 from html.parser import HTMLParser
 from urllib.parse import unquote_to_bytes
 from xml.etree.ElementTree import ParseError
@@ -11,7 +13,8 @@ import msgspec
 from defusedxml import ElementTree
 
 from engine.errors import Refusal
-from engine.partners.caller import MAX_ANSWER_BYTES, Caller, Failure, PartnerResponse
+from engine.partners.caller import Caller
+from engine.partners.responses import MAX_ANSWER_BYTES, Failure, PartnerResponse
 from engine.sms.content import Extras, Fetched, check_content, extras_of
 
 MOST_CALLS_AT_ONCE = 100  # to one address
@@ -25,12 +28,29 @@ class _Document(Extras, frozen=True):
 class ContentServers:
     def __init__(self, caller: Caller) -> None:
         self._caller = caller
-        self._calls: Counter[str] = Counter()
+        self._calls: defaultdict[str, asyncio.Semaphore] = defaultdict(
+            lambda: asyncio.Semaphore(MOST_CALLS_AT_ONCE)
+        )
 
     async def fetch(self, url: str, request_id: str, request: object, seconds: float) -> Fetched:
-        if self._calls[url] >= MOST_CALLS_AT_ONCE:
-            return Fetched(failure=f"It has {MOST_CALLS_AT_ONCE} calls unanswered already.")
-        self._calls[url] += 1
+        """At a peak it first waits for a free call. That wait is part of its `seconds`."""
+        calls, left_seconds = self._calls[url], seconds
+        if calls.locked():
+            try:
+                async with asyncio.timeout(seconds) as limit:
+                    await calls.acquire()
+            except TimeoutError:
+                busy = f"All of its {MOST_CALLS_AT_ONCE} calls were taken for {seconds:g} s."
+                return Fetched(failure=busy)
+            left_seconds = round((limit.when() or 0) - asyncio.get_running_loop().time(), 2)
+        else:
+            await calls.acquire()
+        try:
+            return await self._call(url, request_id, request, left_seconds)
+        finally:
+            calls.release()
+
+    async def _call(self, url: str, request_id: str, request: object, seconds: float) -> Fetched:
         try:
             answer = await self._caller.post(url, request_id, msgspec.json.encode(request), seconds)
             document = _read(answer)
@@ -41,8 +61,6 @@ class ContentServers:
             return Fetched(failure=str(error))
         except (ValueError, LookupError, ParseError, RecursionError, msgspec.DecodeError) as error:
             return Fetched(failure=f"Its answer cannot be read: {str(error)[:100]!r}.")
-        finally:
-            self._calls[url] -= 1
 
 
 def _price(answer: PartnerResponse, document: _Document) -> int | None:
@@ -61,15 +79,12 @@ def _read(answer: PartnerResponse) -> _Document:
         raise Failure(f"It answered {answer.status}.")
     if answer.body is None:
         raise Failure(f"Its answer is over {MAX_ANSWER_BYTES // 1024} KB.")
-    header = Message()
-    header["Content-Type"] = answer.headers.get("Content-Type", "none/none")
-    match header.get_content_type():
+    media_type, charset = _content_type(answer.headers.get("Content-Type", "none/none"))
+    match media_type:
         case "text/plain":
-            return _Document(text=answer.body.decode(header.get_content_charset("utf-8")))
+            return _Document(text=answer.body.decode(charset))
         case "text/html":
-            return _Document(
-                text=plain_text(answer.body.decode(header.get_content_charset("utf-8")))
-            )
+            return _Document(text=plain_text(answer.body.decode(charset)))
         case "application/json":
             return msgspec.json.decode(answer.body.removeprefix(b"\xef\xbb\xbf"), type=_Document)
         case "application/octet-stream":
@@ -79,7 +94,15 @@ def _read(answer: PartnerResponse) -> _Document:
         case "application/vnd.wap.si" | "text/vnd.wap.si":
             [indication] = ElementTree.fromstring(answer.body).iter("indication")
             return _Document(text=indication.text or "", wap_url=indication.attrib["href"])
-    raise Failure(f"It answered with {header.get_content_type()[:60]!r}, which cannot be sent.")
+    raise Failure(f"It answered with {media_type[:60]!r}, which cannot be sent.")
+
+
+@lru_cache(maxsize=64)
+def _content_type(value: str) -> tuple[str, str]:
+    """Gives the media type and the charset."""
+    header = Message()
+    header["Content-Type"] = value
+    return header.get_content_type(), header.get_content_charset("utf-8")
 
 
 class _TextOnly(HTMLParser):

@@ -71,7 +71,7 @@ MOVED = {
     "outbound.clearance": Now(names={"sift": "clear_pushed"}),
     "outbound.pauses": Now(names={"in_force": "outbound.version_1:in_force"}),
     "paging": Now("records.paging"),
-    "partners.caller": Now(names={"Answer": "PartnerResponse"}),
+    "partners.caller": Now("partners.responses", {"Answer": "PartnerResponse"}),
     "records.consent": Now("consent.changes consent.endings consent.refunds"),
     "records.follow_up": Now("consent.follow_up consent.reconfirmation consent.reminders"),
     "records.notices": Now("consent.notices"),

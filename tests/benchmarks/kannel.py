@@ -1,10 +1,12 @@
-"""Kannel, answering a keyword with a static text from a fake SMSC, with its spool store."""
+"""Kannel, answering a keyword from a fake SMSC, with its spool store."""
 
 import random
 import socket
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 from tests.benchmarks.load import CONNECTIONS, SECONDS, running
 from tests.command import eventually, get
@@ -34,17 +36,23 @@ log-level = 1
 
 group = sms-service
 keyword = saa
-text = "Saa: aurinkoista, +18 astetta."
+{answer}
 catch-all = true
 """
 
 
 @contextmanager
-def kannel(folder):
-    """Yields a function that measures its rate."""
+def kannel(folder, content_url=None):
+    """Yields a function that measures its rate. The reply is fixed, or fetched from the URL."""
+    if not Path("/usr/sbin/bearerbox").exists():
+        sys.exit("This benchmark needs Kannel: apt install kannel")
+    answer = 'text = "Saa: aurinkoista, +18 astetta."'
+    if content_url:
+        answer = f'get-url = "{content_url}?msisdn=%p&args=%r"'
     ports = {name: free_port() for name in ("admin", "boxes", "smsc")}
-    (folder / "spool").mkdir()
-    (file := folder / "kannel.conf").write_text(CONFIGURATION.format(folder=folder, **ports))
+    (folder / "spool").mkdir(parents=True)
+    file = folder / "kannel.conf"
+    file.write_text(CONFIGURATION.format(folder=folder, answer=answer, **ports))
     quietly = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
     def status():

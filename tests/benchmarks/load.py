@@ -3,6 +3,7 @@
 import asyncio
 import random
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -19,6 +20,8 @@ HERE = Path(__file__).parent
 
 def wrk(url, script, argument):
     """The rate, and how many were answered. Any error ends the run."""
+    if not shutil.which("wrk"):
+        sys.exit("This benchmark needs wrk: apt install wrk")
     command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}s", "-s", HERE / script, url]
     output = subprocess.check_output([*command, "--", *str(argument).split(" +")], text=True)
     if "Non-2xx" in output or "Socket errors" in output:
@@ -44,6 +47,33 @@ def bare_route():
     with running(sys.executable, "-m", "granian", *options, "tests.benchmarks.bare:app"):
         eventually(lambda: get(f"http://127.0.0.1:{port}/mo").is_success)
         yield f"http://127.0.0.1:{port}/mo"
+
+
+async def get_each(url, queries):
+    """Sends each once, on all the connections, and gives the seconds that it took."""
+    address, left = urlsplit(url), iter(queries)
+
+    async def send(reader, writer):
+        for query in left:
+            writer.write(f"GET {address.path}?{query} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
+            head = (await reader.readuntil(b"\r\n\r\n")).lower()
+            assert head.startswith(b"http/1.1 200"), head
+            await reader.readexactly(int(re.search(rb"content-length: (\d+)", head)[1]))
+        writer.close()
+
+    streams = [await asyncio.open_connection("127.0.0.1", address.port) for _ in range(CONNECTIONS)]
+    start = time.perf_counter()
+    await asyncio.gather(*(send(*each) for each in streams))
+    return time.perf_counter() - start
+
+
+@contextmanager
+def partner():
+    """Yields the address of the web server in `partner.py`."""
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    with running(sys.executable, "-m", "tests.benchmarks.partner", port):
+        eventually(lambda: get(f"{url}/count").is_success)
+        yield url
 
 
 async def steady_purchases(url, per_second, until):

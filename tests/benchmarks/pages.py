@@ -1,14 +1,12 @@
 """The console's pages, with a million subscribers who have each been billed for a push."""
 
 import asyncio
-import re
 import tempfile
 from pathlib import Path
 
-import httpx
-
 from engine.database.embedded import EmbeddedPostgres
 from tests.benchmarks.history import fill
+from tests.benchmarks.installation import csrf, signed_in
 from tests.benchmarks.ledger import timed
 from tests.command import CATALOGUE_FILE, Piippu
 
@@ -45,15 +43,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)).running() as url:
         piippu = Piippu(Path(folder), PIIPPU_DATABASE_URL=url)
         piippu.run("apply", CATALOGUE_FILE)
-        piippu.attempt("user", "create", "bench", typed="a long password")
         asyncio.run(fill(url, 1_000_000, then=BILLED_PUSH))
-        with (
-            piippu.serving() as node,
-            httpx.Client(base_url=f"{node.url}/console", trust_env=False, timeout=60) as http,
-        ):
-
-            def csrf(path):
-                return {"csrf": re.search(r'name="csrf" value="(\w+)"', http.get(path).text)[1]}
+        with piippu.serving() as node, signed_in(piippu, node) as http:
+            http.base_url = f"{node.url}/console"
 
             def show(name, look):
                 first, usual = timed(look, 1), timed(look)
@@ -62,10 +54,7 @@ def main():
                     f"(first look {first * 1000:.0f} ms)  {name}"
                 )
 
-            http.post(
-                "/sign-in", data=csrf("/sign-in") | {"name": "bench", "password": "a long password"}
-            )
-            form = csrf("/account") | {"channel": "horoscope", "text": "x"}
+            form = csrf(http, "/account") | {"channel": "horoscope", "text": "x"}
             floor = timed(lambda: http.get("/account").raise_for_status())
             print(f"{floor * 1000:5.0f} ms   1.0 ×  /account, which reads no figures")
             for path in PAGES:

@@ -9,6 +9,7 @@ import time
 
 import uvloop
 
+DELAY_SECONDS = float(sys.argv[3])
 ids = itertools.count(time.time_ns())
 tally = {"count": 0, "first": 0.0, "last": 0.0}
 
@@ -38,7 +39,8 @@ class Steam(Sink):
                 tally.update(count=0, first=0.0)
         else:
             numbers = re.findall(rb"msisdn=(\d+)", body)
-            note(len(numbers))
+            if b"charge=0" not in body:  # a reminder is not part of the push
+                note(len(numbers))
             answer = (
                 b"<delivery-report><accepted><recipients>%b</recipients></accepted>"
                 % b"".join(
@@ -47,9 +49,11 @@ class Steam(Sink):
                 )
             )
             answer += b"</delivery-report>"
-        self.transport.write(
-            b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(answer), answer)
-        )
+        whole = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(answer), answer)
+        if DELAY_SECONDS and not head.startswith(b"GET"):
+            asyncio.get_running_loop().call_later(DELAY_SECONDS, self.transport.write, whole)
+        else:
+            self.transport.write(whole)
 
 
 class Smpp(Sink):
@@ -69,7 +73,7 @@ class Smpp(Sink):
 
 
 async def main():
-    for protocol, port in zip((Smpp, Steam), sys.argv[1:], strict=True):
+    for protocol, port in zip((Smpp, Steam), sys.argv[1:3], strict=True):
         await asyncio.get_running_loop().create_server(protocol, "127.0.0.1", int(port))
     await asyncio.Event().wait()
 

@@ -44,6 +44,7 @@ def test_from_an_empty_database_to_a_report(tmp_path, empty_database_url):
     assert "Gateway steam: not paused" in piippu.run("status")
 
 
+@pytest.mark.slow
 def test_a_users_mistake_gets_a_plain_message(piippu):
     assert "No catalogue" in piippu.refusal("export")
     assert "nowhere.toml: No such file" in piippu.refusal("apply", "nowhere.toml")
@@ -55,6 +56,7 @@ def test_a_users_mistake_gets_a_plain_message(piippu):
     assert "cannot be reached" in piippu.refusal("verify")
 
 
+@pytest.mark.slow
 def test_a_service_can_be_rehearsed_on_the_simulator(piippu):
     port = free_port()
     url = ("--url", f"http://127.0.0.1:{port}")
@@ -71,6 +73,7 @@ def test_a_service_can_be_rehearsed_on_the_simulator(piippu):
             eventually(lambda: totals(piippu)["gross_cents"] == 200)
 
 
+@pytest.mark.slow
 def test_the_embedded_database_is_private_and_survives_kill_9(tmp_path):
     piippu = Piippu(tmp_path)
     pid_file = tmp_path / "data/postgres/data/postmaster.pid"

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import pytest
 
+from engine.finance.periods import parse_month
 from engine.operations.verify import verify
 from tests.world import A
 
@@ -34,6 +35,10 @@ PUSH = "WHERE kind = 'push'"
         (f"DELETE FROM messages {PUSH}", 5, "without their message"),
         ("DELETE FROM delivery_reports", 5, "delivery report"),
         ("DELETE FROM inbound_messages WHERE outcome = 'join'", 5, "asked for them"),
+        ("UPDATE ledger_sums SET cents = cents + 1 WHERE state = 'billed'", 4, "sums for reports"),
+        ("UPDATE ledger_sums SET service = 'other'", 4, "sums for reports"),
+        ("UPDATE subscribers SET month_cents = 95", 2, "total of spending"),
+        ("UPDATE subscribers SET day_cents = 0", 2, "total of spending"),
     ],
 )
 async def test_verify_finds_damage(world, damage, promise, said):
@@ -46,8 +51,9 @@ async def test_verify_finds_damage(world, damage, promise, said):
     world.expects_breach = True
     async with world.core.database.connection() as sql:
         await sql.execute(f"BEGIN; SET LOCAL session_replication_role = replica; {damage}; COMMIT")
-    breaches = (await verify(world.core)).breaches
-    assert any(each.promise == promise and said in each.what for each in breaches), breaches
+    for month in (None, parse_month("2026-12")):
+        breaches = (await verify(world.core, month=month)).breaches
+        assert any(each.promise == promise and said in each.what for each in breaches), breaches
 
 
 @pytest.mark.parametrize(("late_seconds", "is_breach"), [(0.9, False), (1.1, True)])
@@ -73,3 +79,31 @@ async def test_a_table_that_has_outgrown_its_statistics_gets_new_ones_first(worl
     assert await world.column(known) != [5000]
     await verify(world.core)
     assert await world.column(known) == [5000]
+
+
+async def test_a_month_is_checked_alone_with_the_evidence_from_before_it(world):
+    async def found(month):
+        checked = await verify(world.core, month=month and parse_month(month))
+        return [each.what for each in checked.breaches], checked.ledger_entries
+
+    await world.apply({"channels.horoscope.max_per_week": 1})
+    await world.subscribe(A)
+    await world.text("sää")
+    await world.until("2026-12-31T21:00:00Z")
+    await world.push()
+    await world.until("2027-01-20T10:00:00Z")
+    await world.push("Later")
+    assert [await found(month) for month in ("2026-11", "2026-12", "2027-01")] == [
+        ([], 0),
+        ([], 6),
+        ([], 3),
+    ]
+    world.expects_breach = True
+    await world.rows("UPDATE messages SET sent_at = '2027-01-01T10:00Z' WHERE push_id = 2")
+    assert (await found("2026-12"))[0] == []
+    await world.rows("UPDATE messages SET created_at = sent_at WHERE push_id = 2")
+    assert (await found("2027-01"))[0] == [
+        "pushed messages past a cap, a term or a due reconfirmation"
+    ]
+    await world.rows("UPDATE subscriptions SET charged_cents = 0")
+    assert "total of charges" in (await found(None))[0][-1]

@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+from engine.partners import content
 from engine.sandbox.http import Response, Silence
 from tests.world import NO_CREDIT, A, B, C, numbers
 
@@ -152,3 +153,23 @@ async def test_votes_are_counted_by_option_and_a_wrong_one_is_free(world):
     tallies = [tuple(each.values()) for each in await world.get("/keywords/weather/votes")]
     assert tallies == [("Aamu", 3, 2, 2), ("Yö", 1, 1, 1), ("Ilta", 0, 0, 0)]
     assert world.phone(C).paid_cents == 0
+
+
+async def test_at_a_peak_a_text_waits_for_a_free_call_within_its_timeout(world, monkeypatch):
+    monkeypatch.setattr(content, "MOST_CALLS_AT_ONCE", 2)
+    open_calls, both_open = [], asyncio.Event()
+
+    async def answer(request):
+        open_calls.append(request)
+        assert len(open_calls) <= 2
+        if len(open_calls) == 2:
+            both_open.set()
+        await both_open.wait()
+        open_calls.remove(request)
+        return Response(200, b"Sun")
+
+    url, _ = await world.partner(answer)
+    await world.apply({"keywords.weather.reply": None, "keywords.weather.content_url": url})
+    answers = await asyncio.gather(*(world.mo("sää", each) for each in numbers(12)))
+    assert [each.text for each in answers] == ["Sun"] * 12
+    assert await world.column("SELECT count(*) FROM leases") == [0]

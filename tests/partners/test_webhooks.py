@@ -1,3 +1,4 @@
+import asyncio
 import json
 from datetime import UTC, datetime
 
@@ -5,7 +6,7 @@ from standardwebhooks import Webhook
 
 from engine.partners.caller import signing_secret
 from engine.sandbox.http import Response
-from tests.world import NO_CREDIT, A
+from tests.world import NO_CREDIT, A, numbers
 
 
 async def hooked(world, answer=None, **keys):
@@ -78,3 +79,36 @@ async def test_an_event_and_what_it_tells_of_are_committed_together(world):
     await world.rows("ALTER TABLE webhook_deliveries ADD CHECK (false)")
     assert (await world.mo("sää")).status_code == 500
     assert await world.money() == {}
+
+
+async def test_a_hung_call_holds_up_no_other_and_concurrency_is_kept(world):
+    hung, others_done, open_calls = asyncio.Event(), asyncio.Event(), []
+
+    async def answer(request):
+        open_calls.append(request)
+        assert len(open_calls) <= 3
+        await (hung.wait() if request is requests[0] else asyncio.sleep(0))
+        open_calls.remove(request)
+        if len(requests) == 30:
+            others_done.set()
+        return Response(200)
+
+    requests = await hooked(world, answer, events=["message.received"], concurrency=3)
+    await asyncio.gather(*(world.mo("sää", each) for each in numbers(30)))
+    settling = asyncio.create_task(world.settle())
+    await asyncio.wait_for(others_done.wait(), 10)
+    hung.set()
+    await settling
+    states = await world.rows("SELECT state, tries, count(*) FROM webhook_deliveries GROUP BY 1, 2")
+    assert states == [("delivered", 1, 30)]
+
+
+async def test_delivered_events_are_cleared_in_time_and_failed_ones_stay(world):
+    await hooked(world, events=["message.received"])
+    await world.text("ohje")
+    await world.text("sää")
+    await world.settle()
+    await world.rows("UPDATE webhook_deliveries SET state = 'failed' WHERE id = 2")
+    for days, left in ((29, [1, 2]), (2, [2])):
+        await world.wait(days * 86400)
+        assert await world.column("SELECT id FROM webhook_deliveries ORDER BY id") == left

@@ -70,6 +70,7 @@ CHECKS = (
         WHERE NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = name::regclass
                           AND tgname = 'append_only' AND tgenabled <> 'D')
         """,
+        is_by_message=False,
     ),
     Check(
         5,

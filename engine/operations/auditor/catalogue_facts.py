@@ -35,14 +35,14 @@ class Facts:
         rows = await sql.fetch("SELECT revision, source FROM catalogue_revisions")
         return cls({revision: Reading(source).catalogue for revision, source in rows})
 
-    def needed_by(self, query: str) -> tuple[str, list[str]]:
-        """A WITH clause for the tables that it names, and the clause's arguments."""
+    def needed_by(self, query: str) -> tuple[list[str], list[str]]:
+        """The tables that it names, for a WITH clause, and their arguments."""
         names = [table for table in _COLUMNS if table in query]
         tables = (
             f"{name} AS MATERIALIZED (SELECT * FROM json_to_recordset(${at}) t ({_COLUMNS[name]}))"
             for at, name in enumerate(names, 1)
         )
-        return f"WITH {', '.join(tables)}" if names else "", [self._tables[each] for each in names]
+        return list(tables), [self._tables[each] for each in names]
 
 
 def _rows(catalogue: Catalogue) -> Iterator[tuple[str, dict[str, Any]]]:

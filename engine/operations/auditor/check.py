@@ -11,6 +11,8 @@ class Check(Struct, frozen=True):
     promise: int
     what: str  # is wrong
     query: str  # for the ids of what is wrong. It may read the tables of `catalogue_facts.py`
+    is_by_message: bool = True  # those ids are of texts, messages or subscriptions
+    needs_all_months: bool = False
 
 
 def since_version_1(kind: str, column: str) -> str:
