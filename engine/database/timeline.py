@@ -51,7 +51,10 @@ NOTE_MOVE = """
 """
 
 # The old primary may have gone on to use ids that others have seen, or that we will write again.
-_SKIP_IDS = "SELECT setval('message_ids', nextval('message_ids') + $1)"
+_SKIP_IDS = """
+    SELECT setval('message_ids', nextval('message_ids') + $1),
+           setval('pushes_id_seq', nextval('pushes_id_seq') + 1000)
+"""
 
 
 class Timeline(NamedTuple):

@@ -14,6 +14,7 @@ from datetime import datetime
 from functools import partial
 
 import msgspec
+import structlog
 from msgspec import Struct
 
 from engine.core import Core
@@ -28,6 +29,7 @@ _OVERDUE_SECONDS = 0.2
 _LOOK_EVERY_SECONDS = 0.05
 _REPLAYED_AT_ONCE = 1000
 _REPLAY = QueueLimits(most_waiting=1_000_000, wait_seconds=60, retry_seconds=0)
+_log = structlog.get_logger()
 
 
 class _Callback(Struct, frozen=True, array_like=True):
@@ -143,6 +145,7 @@ async def replay(core: Core, passing_over: frozenset[str] = frozenset()) -> bool
             await _flag(core, f"{unreadable} of its reports or files could not be read or stored.")
         for name in taken:
             spool.remove(name)
+        _log.info("spooled_reports_replayed", count=len(arrivals))
     return len(taken) < len(names)
 
 

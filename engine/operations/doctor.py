@@ -86,6 +86,7 @@ async def _database(url: str) -> Finding:
     level = Level.FAULT
     if is_read_only:
         text = f"{server} is read-only. Point PIIPPU_DATABASE_URL at the primary."
+        text += " If it names the primary already, start that, or promote a standby."
     elif not done:
         text = f"{server} answers, but has no Piippu in it. Apply a catalogue, or restore a backup."
     elif due := migrate.still_to_apply(done, migrate.migration_files()):
@@ -120,6 +121,12 @@ async def _durability(core: Core) -> Finding:
 async def _standbys(core: Core) -> Finding:
     async with core.database.connection() as sql:
         found = await replication.standbys(sql)
+        has_had_one = await sql.fetchval("SELECT has_had_standby FROM timeline")
+    if has_had_one and not found.connected:
+        text = (
+            "None is connected, though one has been. Promoting that would lose all since it left."
+        )
+        return Finding(Level.NOTE, "standbys", text)
     if not found.connected:
         return Finding(Level.OK, "standbys", "None is connected.")
     if found.are_all_synchronous:

@@ -27,6 +27,12 @@ CHECK_COUNT = len(_CHECKS)
 
 _ENTRIES = "SELECT count(*) FROM ledger_entries WHERE posting_day BETWEEN $1 AND $2"
 
+# The open flags on messages that we do not know, since the first failover that lost something.
+_UNKNOWN_SINCE_A_LOSS = """
+    SELECT count(*) FROM flags WHERE kind IN ('lost_push', 'unknown_report') AND resolved_at IS NULL
+        AND raised_at >= (SELECT min(last_mark_at) FROM failovers WHERE verdict = 'lossy')
+"""
+
 # Our tables of some size that the planner knows nothing of, or knew at half the size. Autovacuum
 # usually sees to them, but a crash makes it forget what has changed.
 _OUTGROWN = """
@@ -69,6 +75,11 @@ async def verify(
         first, last = scope.days or (date.min, date.max)
         changed, cautions = await _closed_months(sql, first, last)
         found.append(Breach(4, "closed months that have changed", len(changed), changed[:5]))
+        if count := await sql.fetchval(_UNKNOWN_SINCE_A_LOSS):
+            cautions.append(
+                f"A failover lost commits, and {count} flags since then tell of messages that are "
+                "not in the ledger. These checks cannot see them. Match the gateway's statement."
+            )
         if await sql.fetchval("SHOW fsync") != "on":
             cautions.append(
                 "PostgreSQL runs with fsync off: a power cut can lose what it committed."

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 from enum import Enum, auto
 from typing import NamedTuple
 
+from asyncpg import Record
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -41,6 +42,7 @@ class Claimed(Struct, frozen=True):
     subscriber_id: int
     msisdn: str
     queued_until: datetime  # its expiry, should it go back in the queue
+    subscription_id: int | None = None
 
 
 class Claim(Struct, frozen=True):
@@ -50,6 +52,7 @@ class Claim(Struct, frozen=True):
     probing: tuple[Pause, ...]  # the pauses that are lifted if the call goes well
     at: datetime
     epoch: int = 0  # of the database, by which a later failover is told
+    push: Record | None = None  # its row, in case a failover loses that
 
 
 class NoClaim(Enum):
@@ -132,11 +135,11 @@ class Claiming:
         return batched
 
     async def mark_sending(
-        self, batched: Batched, own_vat_basis_points: int | None = None
+        self, batched: Batched, own_vat_basis_points: int | None = None, push: Record | None = None
     ) -> list[Claim] | NoClaim:
         if not batched.batches:
             return NoClaim.LOOK_AGAIN if batched.refused else NoClaim.NOTHING_NOW
-        tx, claims = self.tx, [self._claim_of(batch) for batch in batched.batches]
+        tx, claims = self.tx, [self._claim_of(batch, push) for batch in batched.batches]
         for claim in claims:
             for pause in claim.probing:
                 await pauses.start_probe(tx, pause, self.gateway.timeout_seconds)
@@ -151,17 +154,23 @@ class Claiming:
         tx.leave_mark()
         return claims
 
-    def _claim_of(self, batch: Batch) -> Claim:
+    def _claim_of(self, batch: Batch, push: Record | None) -> Claim:
         reference = new_reference(self.tx.now)
         messages = tuple(
-            Claimed(row["id"], row["subscriber_id"], row["msisdn"], row["expires_at"])
+            Claimed(
+                row["id"],
+                row["subscriber_id"],
+                row["msisdn"],
+                row["expires_at"],
+                row["subscription_id"],
+            )
             for row in batch.rows
         )
         call = replace(batch.call, recipients=tuple(each.msisdn for each in messages))
         if self.gateway.traits.has_callbacks and can_report(self._core.settings, self.gateway):
             call = replace(call, report_url=self._core.report_url(self.name, reference))
         probing, tx = self.pauses_on(call.service), self.tx
-        return Claim(call, reference, messages, probing, tx.now, tx.timeline.epoch)
+        return Claim(call, reference, messages, probing, tx.now, tx.timeline.epoch, push)
 
     def _mark_of(self, claim: Claim) -> _CallMark:
         call = claim.call

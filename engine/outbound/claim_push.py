@@ -6,6 +6,7 @@ is either seen here, or is decided after this has committed and sees the reserva
 
 from typing import NamedTuple
 
+from asyncpg import Record
 from msgspec.structs import replace
 
 from engine.catalogue.model import Channel
@@ -24,7 +25,8 @@ from subscriptions.machine import Subscription
 # The push, unless it has been paused, cancelled or has expired. Whoever pauses or cancels it
 # waits for this lock, and so knows that no claim is made afterwards.
 _OPEN_PUSH = """
-    SELECT text, extras, price_cents FROM pushes
+    SELECT id, channel, text, extras, price_cents, send_at, expires_at, created_at, created_by
+    FROM pushes
     WHERE id = $1 AND state = 'sending' AND expires_at > $2 FOR KEY SHARE SKIP LOCKED
 """
 
@@ -37,6 +39,7 @@ class _Push(NamedTuple):
     text: str
     extras: Extras | None
     asked_cents: int  # each subscriber pays this, or the lower price that they agreed to
+    row: Record
 
 
 async def claim(lane: Lane, claiming: Claiming) -> list[Claim] | NoClaim:
@@ -71,7 +74,7 @@ async def _push_that_may_go(lane: Lane, claiming: Claiming) -> _Push | None:
     wait_seconds = claiming.gateway.outage_wait_seconds
     if asked_cents and await presence.paid_sending_waits_until(tx.sql, tx.now, wait_seconds):
         return None
-    return _Push(channel, row["text"], from_json(row["extras"]), asked_cents)
+    return _Push(channel, row["text"], from_json(row["extras"]), asked_cents, row)
 
 
 async def _claim_at_price(
@@ -94,7 +97,7 @@ async def _claim_at_price(
         await clearance.reserve(tx, claimed, subscriptions, push.channel, price_cents)
     if call.text != push.text:
         await tx.sql.execute(_KEEP_TEXT, [row["id"] for row in claimed], call.text)
-    return await claiming.mark_sending(batched, push.channel.own_vat_basis_points)
+    return await claiming.mark_sending(batched, push.channel.own_vat_basis_points, push.row)
 
 
 def _service(claiming: Claiming, channel: Channel, price_cents: int) -> str | None:

@@ -1,17 +1,20 @@
 """Claiming again, on paper, the messages that we sent under a claim that a failover then lost.
 
-The database shows them as queued, or as cancelled by the precautions, though people have got them
-and paid. Each is marked and reserved as of its real time, and its outcome is then recorded as
-usual.
+The database shows them as queued, or as cancelled by the precautions, or has neither them nor their
+push, though people have got them and paid. What is missing is put back. Each is then marked and
+reserved as of its real time, and its outcome is recorded as usual.
 """
 
-from datetime import timedelta
+from datetime import datetime, timedelta
+
+from asyncpg import Record
 
 from engine.core import Transaction
+from engine.database.pool import execute_for
 from engine.delivery.written_back import LostCharge, flag_past_limit
 from engine.gateways.adapter import NotSent, Result
 from engine.outbound import clearance
-from engine.outbound.claim import Claim
+from engine.outbound.claim import Claim, Claimed
 from engine.records import flag_store, flags
 from subscriptions import store
 
@@ -20,6 +23,31 @@ _LOOK_UP = """
     SELECT id, subscriber_id, subscription_id, sent_at, revision IS NOT NULL AS was_claimed,
            (SELECT channel FROM pushes WHERE id = push_id) AS channel
     FROM messages WHERE id = ANY($1)
+"""
+
+# Puts a lost push back, as cancelled. Its id is still free, since a failover skips the next ones.
+_PUT_PUSH_BACK = """
+    INSERT INTO pushes (
+        id, channel, text, extras, price_cents, send_at, expires_at, created_at, created_by, state,
+        fan_out_after)
+    OVERRIDING SYSTEM VALUE VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 'cancelled', NULL)
+    ON CONFLICT DO NOTHING
+"""
+
+# Removes the messages that the new primary has queued for the same people, and never claimed.
+_MAKE_ROOM = """
+    DELETE FROM messages m USING unnest($2::bigint[]) AS owner
+    WHERE m.push_id = $1 AND m.subscriber_id = owner AND m.revision IS NULL
+"""
+
+# Puts lost messages of the push $1 back, unless their subscriptions are lost too.
+_PUT_MESSAGES_BACK = """
+    INSERT INTO messages (
+        kind, state, reason, push_id, created_at, due_at, expires_at, id, subscription_id,
+        subscriber_id)
+    SELECT 'push', 'cancelled', 'restored', $1, $2, $2, $2, lost.id, s.id, s.subscriber_id
+    FROM unnest($3::bigint[], $4::bigint[]) AS lost (id, subscription_id)
+    JOIN subscriptions s ON s.id = lost.subscription_id ON CONFLICT DO NOTHING
 """
 
 # Marks messages as the lost claim did.
@@ -36,6 +64,11 @@ async def mark_again(tx: Transaction, gateway: str, claim: Claim, result: Result
     call = claim.call
     ids = [m.message_id for m in claim.messages if result.outcomes[m.msisdn] != NotSent()]
     found = await tx.sql.fetch(_LOOK_UP, ids)
+    if claim.push and (missing := set(ids) - {row["id"] for row in found}):
+        await _put_back(
+            tx, claim.push, claim.at, [m for m in claim.messages if m.message_id in missing]
+        )
+        found = await tx.sql.fetch(_LOOK_UP, ids)
     if call.price_cents and len(found) < len(ids):
         await _flag_lost_push(tx, claim)
     rows = [row for row in found if row["sent_at"] is None]
@@ -58,10 +91,19 @@ async def mark_again(tx: Transaction, gateway: str, claim: Claim, result: Result
         await clearance.reserve(then, rows, subscriptions, channel, call.price_cents)
 
 
+async def _put_back(tx: Transaction, push: Record, at: datetime, messages: list[Claimed]) -> None:
+    await tx.sql.execute(_PUT_PUSH_BACK, *push)
+    created_at = await tx.sql.fetchval("SELECT created_at FROM pushes WHERE id = $1", push["id"])
+    if created_at == push["created_at"]:  # or more pushes were lost than ids were skipped
+        await tx.sql.execute(_MAKE_ROOM, push["id"], [each.subscriber_id for each in messages])
+        lost = [(each.message_id, each.subscription_id) for each in messages]
+        await execute_for(tx.sql, _PUT_MESSAGES_BACK, lost, push["id"], at)
+
+
 async def _flag_lost_push(tx: Transaction, claim: Claim) -> None:
     detail = (
-        "It was sent, at least in part, and a failover then lost its messages. Do not order it "
-        "again. Its charges are not in the ledger, but will be in the gateway's statement."
+        "A failover lost some of its messages, and they could not be put back. Do not order it "
+        "again. Their charges are not in the ledger, but will be in the gateway's statement."
     )
     subject = f"the paid push “{claim.call.text[:60]}” of {claim.at:%Y-%m-%d}"
     flag = flags.Flag(flags.Kind.LOST_PUSH, subject, None, detail)

@@ -53,6 +53,7 @@ async def _node(host: str, port: int) -> None:
             await servers.enter_async_context(serving_app(room, host, port))
             node = await _start_when_possible(nodes, settings)
             await room.hand_over(create_app(node), node.core.spool)
+            _log.info("database_is_back")
         gc.freeze()  # what is loaded by now lives for ever, and a group of requests only briefly
         gc.set_threshold(20_000)
         try:

@@ -43,6 +43,15 @@ _WHOLE_TABLES = "SET work_mem = '256MB'; SET enable_nestloop = off; SET jit = of
 
 _ENDINGS = "SELECT state, reason, count(*) FROM messages WHERE kind = 'push' GROUP BY 1, 2"
 _EVENTS = "SELECT 'evt_' || replace(event_id::text, '-', '') FROM webhook_deliveries"
+# After a failover, the standby's own copy of a push may be there beside the one that went. That is
+# no second push, if it was cancelled before it sent anything.
+_PUSHES = """
+    SELECT text FROM (
+        SELECT text, counts, row_number() OVER (PARTITION BY text ORDER BY counts DESC) AS place
+        FROM pushes p, LATERAL (SELECT state <> 'cancelled' OR EXISTS (
+            SELECT FROM messages WHERE push_id = p.id AND sent_at IS NOT NULL) AS counts) c) ranked
+    WHERE counts OR place = 1
+"""
 _LOST_PUSHES = "SELECT substring(subject FROM '“(.*)”') FROM flags WHERE kind = 'lost_push'"
 _PAST_LIMIT = "SELECT message_id FROM flags WHERE kind = 'over_limit' AND resolved_at IS NULL"
 
@@ -93,7 +102,7 @@ async def read(url):
             return [row[0] for row in await sql.fetch(query)]
 
         return Books(
-            pushes=Counter(await column("SELECT text FROM pushes")),
+            pushes=Counter(await column(_PUSHES)),
             endings=Counter({(state, why): n for state, why, n in await sql.fetch(_ENDINGS)}),
             events=set(await column(_EVENTS)),
             lost_pushes=set(await column(_LOST_PUSHES)),

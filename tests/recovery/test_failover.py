@@ -9,6 +9,7 @@ from engine.database import witness
 from engine.errors import Refusal
 from engine.imports import codes
 from engine.operations import doctor, hold
+from engine.operations.verify import verify
 from engine.outbound import fan_out
 from tests.stories import block, erase, unsubscribe
 from tests.world import A, B, C, numbers
@@ -44,17 +45,23 @@ async def test_a_push_that_the_standby_missed_is_not_sent_again_and_is_still_bil
     assert await world.states(await world.push("Tomorrow")) == {"delivered": 59}
 
 
-async def test_a_push_that_is_lost_whole_is_flagged_and_so_is_a_lost_join(replicated):
+async def test_pushes_that_the_standby_never_queued_are_put_back_and_a_lost_join_is_not(replicated):
     world = replicated
+    await world.apply({"channels.horoscope.max_per_day": 2})
     await world.subscribe(A)
+    first = await world.order("Ordered in time")
     world.pair.cut_off_standby()
-    await world.push()
+    second = await world.push("Ordered too late")
     await world.text("HORO", B)
     await world.apply({"keywords.weather.price_cents": 95})
 
     await world.fail_over()
+    await fan_out.fan_out(world.core)  # the new primary queues the first one again
     await world.settle()
-    assert set(await world.flags()) == {"lost_push", "unknown_report"}
+    assert [await world.states(each) for each in (first, second)] == [{"delivered": 1}] * 2
+    assert (await world.money(), await world.flags()) == ({"gross": 190}, [])
+    await hold.resume(world.core)
+    assert await world.states(await world.push("Past the cap")) == {"cancelled": 1}
     assert [each["text"] for each in (await world.get("/inbox"))["items"]] == ["HORO"]
     assert await world.state(B) is None
     assert (await world.mo("sää", C)).headers["X-Pipe-Charge"] == "200"  # as the database has it
@@ -158,3 +165,15 @@ async def test_a_move_to_another_cluster_is_no_failover_and_hides_none(replicate
     await world.fail_over()
     await world.settle()
     assert await world.column("SELECT count(*) FROM failovers") == [int(has_run_since)]
+
+
+async def test_a_message_whose_subscription_is_lost_too_is_flagged(replicated):
+    world = replicated
+    world.pair.cut_off_standby()
+    await world.subscribe(A)
+    await world.push()
+    await world.fail_over()
+    await world.settle()
+    assert "lost_push" in await world.flags()
+    assert "not in the ledger" in (await verify(world.core)).cautions[0]
+    assert (await doctor._standbys(world.core)).level is doctor.Level.NOTE
