@@ -95,7 +95,7 @@ async def import_statement(
             *(statement_reading.is_itemised(table), tx.now, audit.actor.get()),
         )
         if new_id:
-            records = ((new_id, *astuple(line)) for line in lines)
+            records = ((new_id, *astuple(line), None) for line in lines)  # with no payout
             await sql.copy_records_to_table("statement_lines", records=records)
             if await sql.fetchval("SELECT true FROM subscribers WHERE erased_digest IS NOT NULL"):
                 await sql.execute(_KEEP_ERASED, new_id)
