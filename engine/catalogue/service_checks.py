@@ -62,9 +62,8 @@ def _price(catalogue: Catalogue, place: Place, service: Service) -> Iterator[Fau
     elif service.price_cents and service.price_cents not in tariffs:
         listed = ", ".join(map(str, tariffs)) or "there are none in tariffs_cents"
         yield Fault(price, f"{service.price_cents} is not one of the tariffs: {listed}.", basis)
-    if service.vat_percent is not None and service.vat_percent % 1:
-        message = "It must be a whole number: the gateway takes no fraction. Leave it out for the "
-        yield Fault((*place, "vat_percent"), message + "country's standard rate.")
+    if service.vat_percent and round(service.vat_percent, 2) != service.vat_percent:
+        yield Fault((*place, "vat_percent"), "It may have at most two decimals.")
 
 
 def _says(template: str, word: str) -> bool:

@@ -107,7 +107,8 @@ async def rehearse(steam: SteamSimulator, core: Core, name: str) -> None:
 
 
 def _pricing(catalogue: Catalogue, service: Service) -> Pricing:
-    vat_percent = None if service.vat_percent is None else int(service.vat_percent)
+    own = service.vat_percent
+    vat_percent = None if own is None or own % 1 else int(own)  # Steam knows only whole rates
     return Pricing(service.price_cents, catalogue.tariffs_of(service), vat_percent)
 
 

@@ -52,7 +52,7 @@ def test_it_loads_as_windows_saves_it(encoding):
         ("keywords.weather.reply", "a { b", "stands alone"),
         ("keywords.weather.reply", "", "needs a reply"),
         ("keywords.weather.reply", "x" * 2001, "the most is 2000"),
-        ("keywords.weather.vat_percent", 25.5, "whole number"),
+        ("keywords.weather.vat_percent", 13.555, "two decimals"),
         ("keywords.weather.shortcode", "16234", 'no shortcode "16234"'),
         ("keywords.vote.price_cents", 100, "only on an MT-billed"),
         ("channels.horoscope.activation_seconds", 89, "from 90 to"),

@@ -80,8 +80,9 @@ class SteamCallbacks:
             headers.append(("X-Pipe-DLRURL", self._gateway.callable_url(report_url)))
         if reply.price_cents:
             headers.append(("X-Pipe-Charge", str(reply.price_cents)))
-            if reply.own_vat_basis_points is not None:
-                headers.append(("X-Pipe-Vat", str(reply.own_vat_basis_points // 100)))
+            rate = reply.own_vat_basis_points
+            if rate is not None and rate % 100 == 0:  # the header cannot carry a fraction
+                headers.append(("X-Pipe-Vat", str(rate // 100)))
         elif reply.price_cents == 0:  # without this, Steam charges its default price
             headers.append(("X-Pipe-Success", "false"))
         return HttpAnswer(200, tuple(headers), body)
