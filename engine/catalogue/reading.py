@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import FieldInfo
 
-from engine.catalogue.faults import Fault, Place
+from engine.catalogue.faults import Fault, Place, describe
 from engine.catalogue.model import SILENT, WITH_A_STANDARD_TEXT, Catalogue
 from engine.errors import Refusal, nearest, suggestion
 from engine.files import text_files
@@ -18,6 +18,7 @@ from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
 
 MAX_BYTES = 4 * 1024 * 1024
+MOST_FAULTS = 1000  # each costs a search for what was meant, so the reading stops here
 
 _PLAIN = {
     str: "text in quotes",
@@ -55,8 +56,14 @@ class Reading:
             for length in range(1, len(place) + 1)
         )
 
-    def _refuse(self, place: Place, message: str) -> Any:
+    def _note(self, place: Place, message: str) -> None:
         self.faults.append(Fault(place, message))
+        if len(self.faults) > MOST_FAULTS:
+            heading = f"The catalogue has more than {MOST_FAULTS} faults. The first are:"
+            raise Refusal("\n  ".join([heading, *describe(self.faults[:20], "")]))
+
+    def _refuse(self, place: Place, message: str) -> Any:
+        self._note(place, message)
         self._unread.add(place)
         return _UNREADABLE
 
@@ -94,8 +101,7 @@ class Reading:
                 return self._refuse((*place, "kind"), f"It must be one of {_listed(KINDS)}.")
         fields = _fields(kind)
         for key in [key for key in table if key not in fields]:
-            message = f"There is no such key. {suggestion(key, fields)}"
-            self.faults.append(Fault((*place, key), message))
+            self._note((*place, key), f"There is no such key. {suggestion(key, fields)}")
             if (meant := nearest(key, fields)) and meant not in table:
                 self._unread.add((*place, meant))
         values = {}

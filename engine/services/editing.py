@@ -1,11 +1,13 @@
 """Changing the catalogue an item at a time, or going back, within what a role may change."""
 
+import asyncio
 from datetime import datetime
 from typing import Any, Literal
 
 import tomlkit
 from msgspec import Struct
 
+from engine.catalogue import shape
 from engine.catalogue.difference import difference
 from engine.catalogue.live import BEFORE_THE_FIRST
 from engine.catalogue.model import Catalogue
@@ -65,7 +67,8 @@ async def replace_all(
     end_subscriptions: bool = False,
     strict: bool = False,
 ) -> Applied:
-    draft = revisions.check(source, core.settings)
+    # In a thread, because a large file takes seconds, and callbacks must not wait for it.
+    draft = await asyncio.to_thread(revisions.check, source, core.settings)
     await core.refresh()
     current = core.revision
     changed = (
@@ -100,6 +103,7 @@ async def put_item(
     dry_run: bool = False,
 ) -> Applied:
     """None removes it. Changes since `based_on` are kept, but one to this item is a conflict."""
+    shape.check_values(values or {})
     seen = item((await source_of(core, based_on)).source, section, name)
     for _ in range(10):
         current = await source_of(core)

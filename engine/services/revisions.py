@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from engine.catalogue import reading
+from engine.catalogue import reading, shape
 from engine.catalogue.cautions import cautions_in
 from engine.catalogue.checks import faults_in
 from engine.catalogue.difference import difference
@@ -42,6 +42,7 @@ class Applied(Struct, frozen=True):
 
 def check(data: bytes, settings: Settings) -> Draft:
     source = reading.decode(data)
+    shape.check_source(source)
     read = reading.Reading(source)
     found = [fault for fault in faults_in(read.catalogue, settings) if not read.is_echo(fault)]
     if faults := read.faults + found:
