@@ -44,6 +44,12 @@ def vat_in(gross_cents: int, basis_points: int) -> int:
     return cents if gross_cents >= 0 else -cents
 
 
+def vat_on(net_cents: int, basis_points: int) -> int:
+    """The VAT to add to a net amount. Half a cent rounds away from zero."""
+    cents = (abs(net_cents) * basis_points + 5_000) // 10_000
+    return cents if net_cents >= 0 else -cents
+
+
 def share_out(grosses_cents: Sequence[int], basis_points: int) -> list[int]:
     """Each amount's share of the VAT on their total.
 

@@ -5,7 +5,7 @@ A catalogue that once applied must always apply, so every check that is added go
 
 from collections.abc import Iterator
 
-from billing.money import price_text
+from billing.money import basis_points, price_text
 from engine.catalogue.checks import services, texts
 from engine.catalogue.faults import Fault, Place
 from engine.catalogue.model import Catalogue, Channel, Schedule
@@ -33,6 +33,7 @@ def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     yield from _client_ids(catalogue)
     yield from _schedules(catalogue)
     yield from _help_replies(catalogue)
+    yield from _accounts(catalogue)
     for place, _, text in texts(catalogue):
         if warning := length_warning(catalogue.outgoing(text)):
             yield Fault(place, warning)
@@ -49,6 +50,18 @@ def _gateways(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
         if any(len(token) < SHORTEST_SAFE_TOKEN for token in tokens):
             message = f"A callback token under {SHORTEST_SAFE_TOKEN} characters can be guessed."
             yield Fault(("gateways", name), message)
+
+
+def _accounts(catalogue: Catalogue) -> Iterator[Fault]:
+    accounts = catalogue.accounts
+    if accounts.method != "gross" and not catalogue.revenue_shares:
+        yield Fault(("accounts", "method"), "It needs [[revenue_shares]], and there are none.")
+    seen: set[int] = set()
+    for index, each in enumerate(accounts.rates):
+        if (rate := basis_points(each.percent)) in seen:
+            message = "An earlier one has the same rate, so this one is never used."
+            yield Fault(("accounts", "rates", index), message)
+        seen.add(rate)
 
 
 def _services(catalogue: Catalogue) -> Iterator[Fault]:

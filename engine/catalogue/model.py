@@ -81,10 +81,35 @@ class RevenueShare(Struct, frozen=True, kw_only=True):
     payout_cents: Cents | None = None
 
 
+class Company(Struct, frozen=True, kw_only=True):
+    name: Line = ""
+    business_id: Line = ""
+    address: Line = ""
+
+
+class RateAccounts(Struct, frozen=True, kw_only=True):
+    """For the sales at one VAT rate. What is left out is as in `Accounts`."""
+
+    percent: Percent
+    revenue: Line = ""
+    vat: Line = ""
+    vat_code: Line = ""
+
+
 class Accounts(Struct, frozen=True, kw_only=True):
     receivable: Line = "1700"
     revenue: Line = "3000"
     vat: Line = "2939"
+    vat_code: Line = ""
+    rates: tuple[RateAccounts, ...] = ()
+    method: Literal["gross", "commission", "share"] = "gross"
+    commission: Line = "4450"
+    commission_vat: Line = "1763"
+    commission_vat_code: Line = ""
+    gateway_vat_percent: Percent | None = None
+    statement_includes_vat: bool = False
+    netvisor_voucher_class: Line = "Tuodut tapahtumat"
+    netvisor_dimension: Line = "Kustannuspaikka"
 
 
 class Retention(Struct, frozen=True, kw_only=True):
@@ -114,6 +139,7 @@ class Service(Struct, frozen=True, kw_only=True):
     price_cents: Cents = 0
     tariffs_cents: Tariffs | None = None
     vat_percent: Percent | None = None
+    cost_centre: Line = ""
     confirm_text: str = ""
     confirm_minutes: Minutes = 60
 
@@ -228,6 +254,7 @@ class Catalogue(Struct, frozen=True, kw_only=True):
     limits: Limits = Limits()
     vat_rates: tuple[VatRate, ...] = ()
     revenue_shares: tuple[RevenueShare, ...] = ()
+    company: Company = Company()
     accounts: Accounts = Accounts()
     retention: Retention = Retention()
     gateways: dict[str, Gateway] = {}

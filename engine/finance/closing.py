@@ -1,4 +1,4 @@
-"""Closing a month."""
+"""Closing a month, which freezes its entries and the terms on which they are booked."""
 
 from datetime import date, datetime, timedelta
 
@@ -7,9 +7,15 @@ from msgspec import Struct
 from billing import report_store
 from engine.core import Core
 from engine.errors import Refusal
-from engine.finance import reports
+from engine.finance import books, reports
 from engine.finance.periods import Period, month_of
 from engine.staff import audit
+
+# Closes a month on a revision of the catalogue, unless it is closed already.
+_CLOSE = """
+    INSERT INTO closed_months (month, lands_on, closed_at, closed_by, revision)
+    VALUES ($1, $1, $2, $3, $4) ON CONFLICT DO NOTHING
+"""
 
 
 class Closed(Struct, frozen=True):
@@ -37,12 +43,20 @@ async def close(core: Core, month: Period, *, dry_run: bool = False) -> Closed:
     async with core.database.connection() as sql:
         query = "SELECT closed_at, closed_by, checksum FROM closed_months WHERE month = $1"
         at, who, stored = await sql.fetchrow(query, month.first) or (None, None, None)
-    warning = None
+    warnings = []
     if totals.pending_count > 0:
-        warning = (
+        warnings.append(
             f"{totals.pending_count} of its charges are still pending. "
             "What becomes of them lands in the first open month, as adjustments."
         )
+    async with core.database.patient() as sql:
+        for its_books in await books.load(sql, month):
+            its_books.check_bookable()
+            if its_books.lacks_terms and its_books.terms.shares:
+                warnings.append(
+                    f"{its_books.without_terms} A share that is added after closing will not apply."
+                )
+    warning = " ".join(warnings) or None
     return Closed(
         f"{month.first:%Y-%m}", at, who, stored, totals.gross_cents, totals.pending_count, warning
     )
@@ -51,8 +65,11 @@ async def close(core: Core, month: Period, *, dry_run: bool = False) -> Closed:
 async def _freeze(core: Core, month: date) -> None:
     """Alone, so that every entry is either committed before it or sees it."""
     async with core.transaction(alone=True) as tx:
-        query = "INSERT INTO closed_months VALUES ($1, $1, $2, $3) ON CONFLICT DO NOTHING"
-        if await tx.sql.execute(query, month, tx.now, audit.actor.get()) != "INSERT 0 0":
+        closing = month, tx.now, audit.actor.get(), tx.revision.number
+        if await tx.sql.execute(_CLOSE, *closing) != "INSERT 0 0":
+            if tx.catalogue.accounts.method != "gross":
+                for its_books in await books.load(tx.sql, month_of(month)):
+                    its_books.check_bookable()  # or its journal could never be made
             await audit.record(tx, "month closed", f"{month:%Y-%m}")
         closed = {row[0] for row in await tx.sql.fetch("SELECT month FROM closed_months")}
         for each in closed:

@@ -12,13 +12,13 @@ from msgspec.structs import asdict, astuple, replace
 from billing import report_store
 from billing.ledger import State
 from billing.money import basis_points, percent
-from billing.payout import Share, payout_cents, share_for
-from billing.report import Figures, Sum, summarise
+from billing.report import Figures, summarise
 from billing.report_store import DIMENSIONS, Filters, condition
 from engine.core import Core
 from engine.errors import Refusal
 from engine.files.sheets import Sheet
-from engine.finance.periods import Period, month_of
+from engine.finance import books, vouchers
+from engine.finance.periods import Period
 from engine.records.paging import Page, page_of
 from subscriptions.machine import EndReason
 
@@ -129,64 +129,45 @@ def _slug(reason: str) -> str:
 
 async def journal(core: Core, period: Period) -> Sheet:
     """A voucher for each month and VAT rate, and one for the adjustments to each closed month."""
-    columns = ["posting_month", "vat_basis_points", "adjusts_month"]
-    async with core.database.patient() as sql:
-        report = summarise(await report_store.sums(sql, period.first, period.last, columns))
-    accounts, rows = core.revision.catalogue.accounts, []
-    vouchers = [(key, figures) for key, figures in report.rows.items() if figures.gross_cents]
-    for number, ((month, rate, adjusts), figures) in enumerate(vouchers, 1):
-        text = f"Adjustment to {adjusts:%Y-%m}" if adjusts else f"SMS revenue {month:%Y-%m}"
-        for account, cents in (
-            (accounts.receivable, figures.gross_cents),
-            (accounts.revenue, -figures.net_cents),
-            (accounts.vat, -figures.vat_cents),
-        ):
-            day = min(month_of(month).last, period.last)
-            rows.append((day, number, account, text, percent(rate), max(cents, 0), max(-cents, 0)))
-    totals = {
-        "debit_cents": sum(row[-2] for row in rows),
-        "credit_cents": sum(row[-1] for row in rows),
-    }
+    rows: list[dict[str, Any]] = [
+        {
+            "day": voucher.day,
+            "voucher": voucher.number,
+            "account": line.account,
+            "text": voucher.text,
+            "vat_percent": percent(line.vat_basis_points),
+            "debit_cents": max(line.cents, 0),
+            "credit_cents": max(-line.cents, 0),
+            "vat_code": line.vat_code or None,
+            "cost_centre": line.cost_centre or None,
+        }
+        for voucher in await vouchers.of_period(core, period)
+        for line in voucher.lines
+    ]
+    totals = {name: sum(row[name] for row in rows) for name in ("debit_cents", "credit_cents")}
     names = ["day", "voucher", "account", "text", "vat_percent", *totals]
-    return Sheet("Journal", names, rows, period.about | {"totals": totals})
+    # Programs read the columns by their place, so these later two are last, and only if used.
+    if any(row["vat_code"] or row["cost_centre"] for row in rows):
+        names += ["vat_code", "cost_centre"]
+    cells = [tuple(row[name] for name in names) for row in rows]
+    return Sheet("Journal", names, cells, period.about | {"totals": totals})
 
 
 async def payout(core: Core, period: Period) -> Sheet:
     """The terms are those of the day of each charge, even if it is posted later."""
-    shares = [
-        Share(
-            s.since,
-            s.price_cents,
-            s.operator,
-            None if s.percent is None else basis_points(s.percent),
-            s.payout_cents,
-        )
-        for s in core.revision.catalogue.revenue_shares
-    ]
-
-    def with_terms(each: Sum) -> Sum:
-        day, price, operator = each.key
-        share = share_for(shares, day, price, operator)
-        return replace(
-            each, key=(each.month, price, operator, shares.index(share) if share else None)
-        )
-
     async with core.database.patient() as sql:
-        columns = ["day", "price_cents", "mobile_operator"]
-        report = summarise(
-            map(with_terms, await report_store.sums(sql, period.first, period.last, columns))
-        )
+        months = await books.load(sql, period)
     rows, totals = [], Counter[str](payout_cents=0, gross_without_terms_cents=0)
-    for (month, price, operator, index), row in report.rows.items():
-        if row.billed_count or row.gross_cents:
-            share = None if index is None else shares[index]
-            cents = payout_cents(share, price, row.gross_cents, row.net_cents) if share else None
-            amounts = row.billed_count, row.gross_cents, row.net_cents, cents
-            rows.append((f"{month:%Y-%m}", price, operator, share and share.since, *amounts))
-            totals.update(
-                gross_cents=row.gross_cents, net_cents=row.net_cents, payout_cents=cents or 0
-            )
-            totals["gross_without_terms_cents"] += 0 if share else row.gross_cents
+    for row in (row for month in months for row in month.payout_rows if not row.is_empty):
+        key, figures, since = row.key, row.figures, row.share and row.share.since
+        amounts = figures.billed_count, figures.gross_cents, figures.net_cents, row.payout_cents
+        rows.append((f"{key.month:%Y-%m}", key.price_cents, key.mobile_operator, since, *amounts))
+        totals.update(
+            gross_cents=figures.gross_cents,
+            net_cents=figures.net_cents,
+            payout_cents=row.payout_cents or 0,
+            gross_without_terms_cents=0 if row.share else figures.gross_cents,
+        )
     names = ["month", "price_cents", "operator", "terms_since", "billed_count", "gross_cents"]
     about = period.about | {"totals": dict(totals)}
     return Sheet("Expected payout", [*names, "net_cents", "payout_cents"], rows, about)

@@ -5,11 +5,12 @@ import json
 
 from engine.database.migrate import migration_files
 from engine.operations.archive import Reader
+from engine.services import revisions
 from tests.command import Piippu
 from tests.console.people import Person
 from tests.releases import sample
 from tests.releases.conftest import VERSION_1
-from tests.world import A
+from tests.world import A, edited
 
 
 def test_its_migrations_have_not_been_edited():
@@ -67,3 +68,15 @@ async def test_its_list_does_not_bring_back_the_number_that_it_erased(upgraded):
     result = (await upgraded.api("POST", path, content=sample.LIST)).json()
     assert (result["added"], result["already_there"]) == (0, 1)
     assert "erased" in result["refused"][0]["reason"]
+
+
+async def test_the_month_that_it_closed_keeps_its_journal_and_payout(upgraded):
+    released = json.loads((VERSION_1 / "books.json").read_bytes())
+    source = await revisions.export(upgraded.core)
+    changes = {"revenue_shares": None, "accounts.revenue": "3999"}
+    draft = revisions.check(edited(source, changes).encode(), upgraded.core.settings)
+    await revisions.apply(upgraded.core, draft)
+    for kind in ("journal", "payout"):
+        path = f"/reports/{kind}?from=2026-11-01&to=2026-11-30&format=csv"
+        assert (await upgraded.api("GET", path)).text == released[path]
+    assert "3999" in (await upgraded.api("GET", "/reports/journal?month=2026-12")).text
