@@ -9,7 +9,7 @@ from msgspec import Struct
 from billing import ledger, ledger_store
 from billing.money import price_text
 from engine.core import Core, Transaction
-from engine.database.pool import execute_for
+from engine.database.pool import Sql, execute_for
 from engine.delivery.conclusions import Conclusion, conclude
 from engine.errors import Conflict, NotFound, Refusal
 from engine.files.sheets import Sheet
@@ -123,6 +123,11 @@ async def settle_all(tx: Transaction, ids: Collection[int], order: Settling) -> 
             tx, f"settled as {order.state}", f"charge {', '.join(str(r[0]) for r in rows)}"
         )
     return len(rows)
+
+
+async def can_be_settled(sql: Sql, ids: Collection[int], state: str) -> set[int]:
+    """Those that `settle_all` would settle so."""
+    return {row["id"] for row in await sql.fetch(_UNSETTLED, ids, state)}
 
 
 async def _locked_head(tx: Transaction, charge_id: int) -> ledger.Entry:

@@ -13,11 +13,10 @@ from msgspec.structs import astuple
 from billing import settlement
 from billing.settlement import BookedCharge, Line, Pair, Tariff, Verdict, verdict
 from engine.core import Core
-from engine.database.pool import chunks
 from engine.errors import NotFound, Refusal, named
 from engine.files.sheets import Sheet
 from engine.files.tables import heading
-from engine.finance import corrections, statement_reading
+from engine.finance import settling, statement_reading
 from engine.finance.periods import Period, month_of
 from engine.records.paging import Page, page_of
 from engine.staff import audit
@@ -188,22 +187,17 @@ def _row(pair: Pair) -> tuple[object, ...]:
     return str(verdict(pair)), *known, pair.ours_cents, pair.theirs_cents, line and line.row, *ours
 
 
-async def settle(core: Core, statement_id: int, *, fail_missing: bool = False) -> dict[str, int]:
-    """Bills the in-doubt and expired charges that it lists at our price."""
+async def plan_settling(
+    core: Core, statement_id: int, *, fail_missing: bool = False
+) -> settling.Plan:
+    """What `settle` would do."""
     statement, pairs, _ = await _compare(core, statement_id)
     if not statement["is_itemised"]:
         raise Refusal("Only an itemised statement says which charges were billed.")
-    unbilled = [
-        (pair.line, pair.charge) for pair in pairs if pair.charge and not pair.charge.is_billed
-    ]
-    listed = [ours.id for line, ours in unbilled if line and line.amount_cents == ours.price_cents]
-    missing = [ours.id for line, ours in unbilled if fail_missing and not line]
-    counts = {"billed": 0, "failed": 0}
-    for ids, order in (
-        (listed, corrections.Settling("billed", f"It is on statement {statement_id}.")),
-        (missing, corrections.Settling("failed", f"It is not on statement {statement_id}.")),
-    ):
-        for chunk in chunks(ids):
-            async with core.transaction() as tx:
-                counts[order.state] += await corrections.settle_all(tx, chunk, order)
-    return counts
+    return await settling.plan(core, pairs, fail_missing=fail_missing)
+
+
+async def settle(core: Core, statement_id: int, *, fail_missing: bool = False) -> dict[str, int]:
+    """Bills the in-doubt and expired charges that it lists at our price."""
+    plan = await plan_settling(core, statement_id, fail_missing=fail_missing)
+    return await settling.carry_out(core, statement_id, plan)
