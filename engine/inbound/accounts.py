@@ -27,7 +27,7 @@ _CODES = """
 _UNPAID_CODES = """
     SELECT c.subscriber_id, c.pool, c.id, c.code, m.state = 'failed' AS has_failed FROM codes c
     JOIN inbound_messages i ON i.id = c.message_id JOIN messages m ON m.id = i.reply_id
-    WHERE c.subscriber_id = ANY($1) AND m.price_cents > 0
+    WHERE c.subscriber_id = ANY($1) AND m.price_cents > 0 AND c.withdrawn_at IS NULL
         AND (m.state = 'failed' OR (m.state = 'sent' AND m.created_at > $2))
     ORDER BY c.id
 """
