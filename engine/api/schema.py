@@ -10,7 +10,17 @@ from litestar.openapi.spec import Components, SecurityScheme
 from litestar.routes import HTTPRoute
 
 from engine.api.parameters import DEPENDENCIES
-from engine.api.v1 import admin, catalogue, content, finance, inbox, sending, subscribers
+from engine.api.v1 import (
+    admin,
+    books,
+    catalogue,
+    codes,
+    content,
+    finance,
+    inbox,
+    sending,
+    subscribers,
+)
 
 # Request bodies, by the name of the function that takes them.
 _EXAMPLES: dict[str, Any] = {
@@ -27,6 +37,8 @@ _EXAMPLES: dict[str, Any] = {
     "block": {"reason": "Asked for by the bill's payer"},
     "refund": {"why": "Billed after STOP", "cents": 95},
     "settle": {"state": "billed", "why": "Confirmed by the vendor"},
+    "record_payment": {"month": "2026-11", "amount_cents": 102534, "paid_on": "2026-12-15"},
+    "withdraw_codes": {"codes": ["Alennuskoodi"]},
     "put_item": {"shortcode": "16233", "words": ["JOKE"], "price_cents": 95, "reply": "Ha."},
     "what_would_happen": {"shortcode": "16233", "text": "weather Turku"},
     "measure_text": {"text": "It’s one curly quote"},
@@ -56,7 +68,7 @@ _PROBLEM = {
 
 
 def api() -> Router:
-    groups = (sending, subscribers, inbox, content, catalogue, finance, admin)
+    groups = (sending, subscribers, inbox, content, codes, catalogue, finance, books, admin)
     routers = [
         Router("/", route_handlers=g.ROUTES, tags=[g.__name__.rpartition(".")[2]]) for g in groups
     ]

@@ -14,7 +14,15 @@ from engine.core import Core
 from engine.errors import Refusal
 from engine.files.sheets import MEDIA_TYPES, Sheet
 from engine.files.tables import MAX_BYTES
-from engine.finance import closing, corrections, downloads, itemised, kinds, statements
+from engine.finance import (
+    closing,
+    corrections,
+    downloads,
+    itemised,
+    kinds,
+    payout_check,
+    statements,
+)
 from engine.finance.periods import parse_month, parse_period
 from engine.support import privacy, timeline, unsubscribing
 
@@ -52,6 +60,9 @@ def _write(make: Callable[[Core], Awaitable[Sheet]], form: str | None, output: P
         await save(output, downloads.stream(await make(core), _format(form, output)))
 
     run(write)
+
+
+output_options, write_sheet = _output_options, _write  # `books.py` writes its tables the same way
 
 
 @click.command()
@@ -176,9 +187,21 @@ def match(number: int, form: str | None, output: Path | None) -> None:
 @statement.command("settle")
 @_id
 @click.option("--fail-missing", is_flag=True, help="Also fail those that it does not list.")
-def settle_from(number: int, fail_missing: bool) -> None:
+@click.option("--dry-run", is_flag=True, help="List what would be settled; change nothing.")
+def settle_from(number: int, fail_missing: bool, dry_run: bool = False) -> None:
     """Bill the in-doubt and expired charges that a statement lists."""
-    show(run(lambda core: statements.settle(core, number, fail_missing=fail_missing)))
+    if dry_run:
+        show(run(lambda core: statements.plan_settling(core, number, fail_missing=fail_missing)))
+    else:
+        show(run(lambda core: statements.settle(core, number, fail_missing=fail_missing)))
+
+
+@statement.command("payout")
+@_id
+@_output_options
+def check_payout(number: int, form: str | None, output: Path | None) -> None:
+    """Hold its payout column and its fees against the payout that you expect."""
+    _write(lambda core: payout_check.checked(core, number), form, output)
 
 
 @click.group()

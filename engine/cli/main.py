@@ -7,8 +7,10 @@ import click
 
 from engine.cli import (
     access,
+    books,
     catalogue,
     checks,
+    codes,
     content,
     finance,
     gateways,
@@ -30,8 +32,10 @@ def piippu() -> None:
 
 for _module in (
     access,
+    books,
     catalogue,
     checks,
+    codes,
     content,
     finance,
     gateways,

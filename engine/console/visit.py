@@ -35,6 +35,8 @@ _NEWS = {
     "refunded": "The refund is recorded. It still has to be paid.",
     "erased": "The number and its personal data are erased.",
     "closed": "The month is closed.",
+    "paid": "The payment is recorded.",
+    "withdrawn": "The codes are withdrawn.",
 }
 
 

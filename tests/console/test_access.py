@@ -23,6 +23,7 @@ RULES = [
     (r"GET /(api/v1/(overview|reports/billing)|console/finance)", OPERATOR | FINANCE),
     (r".*/subscribers/1/(block|unsubscribe|subscriptions)", OPERATOR | SUPPORT),
     (r".*/(finance|reports|ledger|months|charges|statements|subscribers/1)(/.*)?", FINANCE),
+    (r".*/payments(/owed)?", FINANCE),
     (r".*/(replay|deliveries)", set()),
     (r".*/(catalogue|revisions|pushes|messages|imports|pools|schedules|flags)(/.*)?", OPERATOR),
     (r"POST .*/(probe|dismiss)", OPERATOR),

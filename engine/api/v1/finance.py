@@ -23,7 +23,7 @@ from engine.api.parameters import (
     Upload,
 )
 from engine.files.sheets import MEDIA_TYPES, Sheet
-from engine.finance import closing, corrections, downloads, kinds, reports, statements
+from engine.finance import closing, corrections, downloads, kinds, reports, settling, statements
 from engine.finance.periods import parse_month, parse_period
 from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
@@ -52,6 +52,9 @@ async def _download(chunks: AsyncIterator[bytes], name: str, form: str) -> Strea
 
 async def _table(sheet: Sheet, name: str, form: str) -> Stream:
     return await _download(downloads.stream(sheet, form), name, form)
+
+
+table = _table  # `books.py` answers with its tables the same way
 
 
 @get("/reports/billing", opt=only(Role.FINANCE, Role.OPERATOR))
@@ -168,8 +171,14 @@ async def statement_match(core: TheCore, statement_id: Id, form: Format = "json"
 
 @post("/statements/{statement_id:int}/settle", status_code=200, opt=FINANCE)
 async def settle_from_statement(
-    core: TheCore, statement_id: Id, fail_missing: FromQuery[bool] = False
-) -> dict[str, int]:
+    core: TheCore,
+    statement_id: Id,
+    fail_missing: FromQuery[bool] = False,
+    dry_run: FromQuery[bool] = False,
+) -> dict[str, int] | settling.Plan:
+    """Gives how many were `billed` and `failed`. A dry run also gives the sums and the charges."""
+    if dry_run:
+        return await statements.plan_settling(core, statement_id, fail_missing=fail_missing)
     return await statements.settle(core, statement_id, fail_missing=fail_missing)
 
 

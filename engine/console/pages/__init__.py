@@ -10,11 +10,13 @@ from engine.api.guard import OPEN
 from engine.console import visit
 from engine.console.pages import (
     admin,
+    codes,
     entrance,
     finance,
     inbox,
     item,
     overview,
+    payments,
     phone,
     pushes,
     revisions,
@@ -25,11 +27,13 @@ from engine.console.pages import (
 
 __all__ = [
     "admin",
+    "codes",
     "entrance",
     "finance",
     "inbox",
     "item",
     "overview",
+    "payments",
     "pushes",
     "revisions",
     "services",

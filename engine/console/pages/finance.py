@@ -8,7 +8,14 @@ from engine.api.guard import only
 from engine.console.pages.subscribers import record_refund
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import Refusal
-from engine.finance import closing, corrections, reports, statement_reading, statements
+from engine.finance import (
+    closing,
+    corrections,
+    payout_check,
+    reports,
+    statement_reading,
+    statements,
+)
 from engine.finance.periods import Period, parse_month, parse_period
 from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
@@ -119,7 +126,16 @@ async def import_statement(visit: Visit) -> Html:
 
 @page("/finance/statements/{id:int}", FINANCE)
 async def match(visit: Visit) -> Html:
-    return visit.render("statement", sheet=await statements.matched(visit.core, visit.id()))
+    plan, fail_missing = None, "fail_missing" in visit.query
+    if "settle" in visit.query:
+        plan = await statements.plan_settling(visit.core, visit.id(), fail_missing=fail_missing)
+    return visit.render(
+        "statement",
+        sheet=await statements.matched(visit.core, visit.id()),
+        payout=await payout_check.checked(visit.core, visit.id()),
+        plan=plan,
+        fail_missing=fail_missing,
+    )
 
 
 @action("/finance/statements/{id:int}", FINANCE, match)
