@@ -4,6 +4,7 @@ import ipaddress
 import re
 import zoneinfo
 from collections.abc import Iterator
+from datetime import date
 from functools import cache
 
 import phonenumbers
@@ -83,16 +84,16 @@ def _region(catalogue: Catalogue) -> Iterator[Fault]:
     if catalogue.timezone not in _zones():
         advice = suggestion(catalogue.timezone, _zones())
         yield Fault(("timezone",), f"There is no such time zone. {advice}")
-    days = [rate.since for rate in catalogue.vat_rates]
+    first_with_day: dict[date, int] = {}
     for index, rate in enumerate(catalogue.vat_rates):
-        if days.index(rate.since) != index:
+        if first_with_day.setdefault(rate.since, index) != index:
             yield Fault(("vat_rates", index, "since"), "Another rate starts on the same day.")
         if round(rate.percent, 2) != rate.percent:
             yield Fault(("vat_rates", index, "percent"), "It may have at most two decimals.")
 
 
 def _shares(catalogue: Catalogue) -> Iterator[Fault]:
-    scopes = [(each.since, each.price_cents, each.operator) for each in catalogue.revenue_shares]
+    first_with_scope: dict[tuple[date, int | None, str | None], int] = {}
     for index, share in enumerate(catalogue.revenue_shares):
         place = ("revenue_shares", index)
         if (share.percent is None) == (share.payout_cents is None):
@@ -100,7 +101,8 @@ def _shares(catalogue: Catalogue) -> Iterator[Fault]:
             yield Fault(place, "Give exactly one of percent and payout_cents.", basis)
         elif share.percent and round(share.percent, 2) != share.percent:
             yield Fault((*place, "percent"), "It may have at most two decimals.")
-        if scopes.index(scopes[index]) != index:
+        scope = share.since, share.price_cents, share.operator
+        if first_with_scope.setdefault(scope, index) != index:
             yield Fault((*place, "since"), "Another has the same day, tariff and operator.")
 
 

@@ -1,7 +1,9 @@
 """From a file's bytes to the model. Unlike a plain decoder, it goes on past the first fault."""
 
+import re
 import tomllib
 import types
+import unicodedata
 from datetime import date
 from functools import cache
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -46,7 +48,8 @@ class Reading:
         except RecursionError:
             raise Refusal("The catalogue is not valid TOML: it is nested too deeply.") from None
         except ValueError as error:
-            raise Refusal(f"The catalogue is not valid TOML: {error}.") from None
+            cause = _hidden_cause(source, str(error))
+            raise Refusal(f"The catalogue is not valid TOML: {error}.{cause}") from None
         self.catalogue: Catalogue = self._struct(Catalogue, document, ())
 
     def is_echo(self, fault: Fault) -> bool:
@@ -118,6 +121,19 @@ class Reading:
         if silent := tuple(key for key in WITH_A_STANDARD_TEXT if values.get(key) == ""):
             values[SILENT] = silent
         return kind(**values)
+
+
+def _hidden_cause(source: str, error: str) -> str:
+    """A further sentence, if the parser has stopped at something that came with copying."""
+    if not (place := re.search(r"at line (\d+), column (\d+)", error)):
+        return ""
+    line, column = map(int, place.groups())
+    rest = source.split("\n", line)[line - 1][column - 1 :]
+    if rest.startswith("```"):
+        return " Remove the lines of backticks, which are no part of it."
+    if not rest[:1].isascii():
+        return f" The character there is {unicodedata.name(rest[0], 'an unknown one').lower()}."
+    return ""
 
 
 @cache

@@ -52,6 +52,19 @@ def test_a_file_of_nothing_but_faults_is_not_read_to_its_end():
         checked("".join(f"key{n} = 1\n" for n in range(1100)))
 
 
+@pytest.mark.parametrize(
+    ("source", "said"),
+    [
+        ('country =\xa0"FI"', "no-break space"),
+        ("country = “FI”", "left double quotation mark"),
+        ('```toml\ncountry = "FI"\n```', "backticks"),
+    ],
+)
+def test_what_came_with_copying_is_named(source, said):
+    with pytest.raises(Refusal, match=said):
+        checked(source)
+
+
 def test_a_stored_revision_is_not_held_to_the_bounds():
     source = CATALOGUE.replace("price_cents = 200", f"price_cents = 0x{'0' * 2000}c8")
     assert live.stored(1, source).catalogue.keywords["weather"].price_cents == 200
