@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from enum import StrEnum
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 
 class Verdict(StrEnum):
@@ -101,7 +102,7 @@ def match(
     lines: Sequence[Line], charges: Sequence[BookedCharge], first: date, last: date
 ) -> list[Pair]:
     """Charges outside the period may answer a line, but are not missed if none names them."""
-    pairs, left, free = [], list(lines), {charge.id: charge for charge in charges}
+    pairs, left, free = [], list(_one_by_one(lines)), {charge.id: charge for charge in charges}
     for key, probe, is_by_id in _rounds():
         index: defaultdict[Hashable, deque[BookedCharge]] = defaultdict(deque)
         for charge in sorted(free.values(), key=lambda c: not c.is_billed) if left else ():
@@ -120,6 +121,15 @@ def match(
         left = unmatched
     pairs += [Pair(line, None) for line in left]
     return pairs + [Pair(None, each) for each in free.values() if first <= each.day <= last]
+
+
+def _one_by_one(lines: Sequence[Line]) -> Iterator[Line]:
+    """Splits a line that counts several messages to one number, since each has its own charge."""
+    for line in lines:
+        if line.count > 1 and not line.gateway_id:
+            yield from [replace(line, count=1, amount_cents=line.price_cents)] * line.count
+        else:
+            yield line
 
 
 def by_tariff(lines: Sequence[Line], ours: dict[int, int]) -> list[Tariff]:

@@ -10,6 +10,7 @@ from litestar.exceptions import ClientException, HTTPException
 from msgspec import Struct
 
 from engine.errors import Conflict, DiskFull, Forbidden, NotFound, Refusal, Throttled, Unavailable
+from engine.files.summary import FileSummary, Unclear
 
 _STATUSES = ((Forbidden, 403), (Throttled, 429), (NotFound, 404), (Conflict, 409), (Refusal, 422))
 _log = structlog.get_logger()
@@ -20,6 +21,10 @@ class Problem(Struct, frozen=True):
     title: str
     status: int
     detail: str
+
+
+class FileProblem(Problem, frozen=True):
+    file: FileSummary  # how far it was understood, and the questions that stopped it
 
 
 class CarefulRequest(Request[Any, Any, Any]):
@@ -38,6 +43,8 @@ def as_problem(request: Request[Any, Any, Any], error: Exception) -> Response[Pr
     status, detail = explain(request, error)
     headers = error.headers if isinstance(error, HTTPException) else None
     problem = Problem("about:blank", HTTPStatus(status).phrase, status, detail)
+    if isinstance(error, Unclear):
+        problem = FileProblem(problem.type, problem.title, status, detail, error.summary)
     return Response(
         problem, status_code=status, media_type="application/problem+json", headers=headers
     )

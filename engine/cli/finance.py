@@ -9,9 +9,11 @@ import click
 
 from billing.money import price_text
 from billing.report_store import DIMENSIONS
+from engine.cli.file_options import reading_options, show_summary, showing_progress
 from engine.cli.running import progress, read_file, run, save, show
 from engine.core import Core
 from engine.errors import Refusal
+from engine.files.choices import Choices
 from engine.files.sheets import MEDIA_TYPES, Sheet
 from engine.files.tables import MAX_BYTES
 from engine.finance import (
@@ -24,6 +26,8 @@ from engine.finance import (
     statements,
 )
 from engine.finance.periods import parse_month, parse_period
+from engine.finance.statement_import import StatementOrder, import_file
+from engine.finance.statement_lines import Vat
 from engine.support import privacy, timeline, unsubscribing
 
 _id = click.argument("number", metavar="ID", type=click.IntRange(0, 2**53))
@@ -142,33 +146,39 @@ def statement() -> None:
 @click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
 @_period_options
 @click.option("--gateway", help="Whose it is, if several bill.")
-@click.option(
-    "--column", "columns", multiple=True, metavar="ROLE=HEADING", help="It is remembered."
-)
+@click.option("--vat", type=click.Choice(get_args(Vat)), help="Whether its prices have VAT.")
+@reading_options
 def import_statement(
     file: Path,
     first: str | None,
     last: str | None,
     month: str | None,
     gateway: str | None,
-    columns: tuple[str, ...],
+    vat: Vat | None,
+    dry_run: bool,
+    choices: Choices,
 ) -> None:
     """Import a statement, CSV or XLSX, and show how it matches."""
     data = read_file(file, MAX_BYTES)
     period = parse_period(first, last, month) if first or last or month else None
-    roles = dict(each.partition("=")[::2] for each in columns)
+    order = StatementOrder(
+        period=period, gateway=gateway, vat=vat, choices=choices, dry_run=dry_run
+    )
 
-    async def work(core: Core) -> Sheet:
-        with progress("Importing and matching", 2) as advance:
-            number = await statements.import_statement(
-                core, data, period=period, gateway=gateway, columns=roles
+    async def work(core: Core) -> Sheet | None:
+        with showing_progress():
+            imported = await import_file(core, data, order)
+        show_summary(imported.file, in_full=dry_run)
+        if dry_run or imported.id is None:
+            click.echo(
+                f"It covers {imported.first_day} to {imported.last_day}. Nothing was changed."
             )
-            advance(1)
-            sheet = await statements.matched(core, number)
-            advance(1)
-        return sheet
+            return None
+        return await statements.matched(core, imported.id)
 
-    about = run(work).about
+    if (sheet := run(work)) is None:
+        return
+    about = sheet.about
     click.echo(f"Statement {about['id']}, {about['from']} to {about['to']}:")
     for result, total in about["totals"].items():
         ours, theirs = price_text(total["ours_cents"]), price_text(total["theirs_cents"])

@@ -1,12 +1,16 @@
 """import, block and unblock."""
 
 import sys
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 import click
 
+from engine.cli.file_options import reading_options, show_summary, showing_progress
 from engine.cli.running import read_file, run
 from engine.consent import blocks
+from engine.core import Core
+from engine.files.choices import Choices
 from engine.files.tables import MAX_BYTES
 from engine.finance.periods import parse_day
 from engine.imports.blocks import import_blocks
@@ -15,7 +19,6 @@ from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
 
 _file = click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
-_dry_run = click.option("--dry-run", is_flag=True, help="Show what would happen; change nothing.")
 _reason = click.option("--reason", default="")
 
 
@@ -24,13 +27,18 @@ def import_file() -> None:
     """Import from CSV or XLSX. The exit status is 1 if any row was refused."""
 
 
-def _show(result: Imported) -> None:
+def _import(work: Callable[[Core], Awaitable[Imported]]) -> None:
+    with showing_progress():
+        result = run(work)
+    show_summary(result.file, in_full=result.is_dry_run)
     for each in result.refused:
         click.echo(f"Row {each.row}, {each.value!r}: {each.reason}")
+    if unlisted := result.refused_count - len(result.refused):
+        click.echo(f"… and {unlisted} more.")
     added = "would be added" if result.is_dry_run else "added"
     click.echo(
         f"{result.added} {added}, {result.already_there} there already, "
-        f"{len(result.refused)} refused."
+        f"{result.refused_count} refused."
     )
     if result.refused:
         sys.exit(1)
@@ -43,7 +51,7 @@ def _show(result: Imported) -> None:
 @click.option("--source", default="", help="Where consent was given, for rows that do not say.")
 @click.option("--price-cents", type=int, help="The agreed price, for rows that do not say.")
 @click.option("--vendor-registered", is_flag=True, help="The vendor has these numbers registered.")
-@_dry_run
+@reading_options
 def subscribers(
     channel: str,
     file: Path,
@@ -52,6 +60,7 @@ def subscribers(
     price_cents: int | None,
     vendor_registered: bool,
     dry_run: bool,
+    choices: Choices,
 ) -> None:
     """Subscribers who gave their consent elsewhere."""
     data = read_file(file, MAX_BYTES)
@@ -63,28 +72,29 @@ def subscribers(
         price_cents=price_cents,
         vendor_registered=vendor_registered,
         dry_run=dry_run,
+        choices=choices,
     )
-    _show(run(lambda core: import_subscribers(core, data, order)))
+    _import(lambda core: import_subscribers(core, data, order))
 
 
 @import_file.command("blocks")
 @_file
 @_reason
-@_dry_run
-def block_list(file: Path, reason: str, dry_run: bool) -> None:
+@reading_options
+def block_list(file: Path, reason: str, dry_run: bool, choices: Choices) -> None:
     """Numbers to block."""
     data = read_file(file, MAX_BYTES)
-    _show(run(lambda core: import_blocks(core, data, reason, dry_run=dry_run)))
+    _import(lambda core: import_blocks(core, data, reason, dry_run=dry_run, choices=choices))
 
 
 @import_file.command()
 @click.argument("pool")
 @_file
-@_dry_run
-def codes(pool: str, file: Path, dry_run: bool) -> None:
+@reading_options
+def codes(pool: str, file: Path, dry_run: bool, choices: Choices) -> None:
     """One-time codes."""
     data = read_file(file, MAX_BYTES)
-    _show(run(lambda core: import_codes(core, pool, data, dry_run=dry_run)))
+    _import(lambda core: import_codes(core, pool, data, dry_run=dry_run, choices=choices))
 
 
 @click.command()

@@ -16,6 +16,7 @@ from engine.api.problems import explain
 from engine.console.rendering import link, templates
 from engine.core import Core
 from engine.errors import Forbidden, NotFound, Refusal
+from engine.files.isolation import Source
 from engine.files.tables import MAX_BYTES
 from engine.runtime.addresses import client_address
 
@@ -48,7 +49,7 @@ class Visit:
         self.path: dict[str, Any] = request.scope.get("path_params") or {}
         self.query = request.query_params
         self.form: dict[str, str] = {}
-        self.file = b""
+        self.file: Source = b""
         self.error: Refusal | None = None
         self.secret = request.cookies.get(COOKIE if self.who else VISITOR_COOKIE, "")
 
@@ -94,7 +95,7 @@ class Visit:
             raise Refusal("The form is not UTF-8.") from None
         for name, value in given.items():
             if isinstance(value, UploadFile):
-                self.file, value = await value.read(), value.filename
+                self.file, value = value.file, value.filename
             self.form[name] = str(value or "").replace("\r\n", "\n")
         if not self.secret or not hmac.compare_digest(
             self.field("csrf").encode(), self.csrf.encode()

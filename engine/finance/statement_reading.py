@@ -1,151 +1,360 @@
-"""Reading a gateway's statement, whose layout nobody has specified."""
+"""Reading a gateway's statement, whose layout nobody has specified.
 
-import re
-from collections.abc import Mapping, Sequence
+It is all or nothing, since a match on part of a statement would show differences that are not
+there. `statement_form` has the words that we know, `statement_rows` tells what each row is, and
+`statement_lines` makes the lines. This module takes the sheets and rows through them, and has
+`statement_totals` check the file's own sums.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
-from zoneinfo import ZoneInfo
+from decimal import Decimal
+from functools import partial
+from typing import IO
 
-from billing.settlement import Line
+from msgspec import Struct, field
+from msgspec.structs import asdict, replace
+
+from billing.money import price_text
 from engine.errors import Refusal
-from engine.files.cells import NUMBER_HEADINGS, cents_in, day_in, msisdn_in
-from engine.files.tables import Row, Table, find_table, heading, read_sheets
+from engine.files import words
+from engine.files.cells import is_money
+from engine.files.choices import IGNORE, Choices, Lesson
+from engine.files.layout import Table, signature, top_rows
+from engine.files.reader import Reader, Sink
+from engine.files.summary import FileQuestion, Outcome
+from engine.files.tables import Row, Worksheet
+from engine.finance import statement_form
+from engine.finance.periods import Period
+from engine.finance.statement_lines import LineMaker, ReadLine, StatementTerms
+from engine.finance.statement_rows import RowKind, StatementTable, label_of
+from engine.finance.statement_totals import Figures, Totals
 
-_EUROS = ("", "eur", "inclvat", "eurinclvat", "sisalv")
-ROLES: dict[str, Sequence[str]] = {
-    "id": ("dlrid", "messageid", "deliveryid", "gatewayid", "id", "tunniste", "viestitunniste"),
-    "number": (*NUMBER_HEADINGS, "recipient", "vastaanottaja"),
-    "day": (
-        "date",
-        "day",
-        "time",
-        "timestamp",
-        "delivered",
-        "päivämäärä",
-        "päivä",
-        "pvm",
-        "aika",
-        "datum",
-    ),
-    "price": [
-        a + b
-        for a in (
-            "price",
-            "tariff",
-            "unitprice",
-            "charge",
-            "hinta",
-            "hintaluokka",
-            "tariffi",
-            "pris",
-        )
-        for b in _EUROS
-    ],
-    "amount": [
-        a + b
-        for a in ("amount", "gross", "total", "sum", "summa", "yhteensä", "veloitus", "belopp")
-        for b in _EUROS
-    ],
-    "price_cents": ("pricecents", "tariffcents", "chargecents"),
-    "amount_cents": ("amountcents", "grosscents", "totalcents"),
-    "count": ("count", "quantity", "qty", "messages", "kpl", "määrä", "lkm", "viestejä", "antal"),
-    "status": ("status", "tila", "result"),
-}
-_TOTAL = re.compile(r"(?i)(grand |sub-?|väli|kaikki )?(totals?|totalt|sum|summa|yhteensä|yht)\b")
-_BILLED = ("delivered", "billed", "charged", "ok", "toimitettu", "veloitettu", "laskutettu")
-_NOT_BILLED = re.compile(r".*(failed|cancelled|expired|error|epäonnistui|epäonnistunut)")
+# Added to a row's number for each sheet that was read before its own.
+ROWS_PER_SHEET = 10_000_000
+MOST_FEES = 1000
 
-Layout = tuple[list[str], dict[str, str]]  # a header's headings, and the heading of each role
+_TOLD = {"traffic": RowKind.TRAFFIC, "credit": RowKind.CREDIT, "fee": RowKind.FEE}
 
 
-def locate(data: bytes, given: Mapping[str, str], remembered: Sequence[Layout]) -> Table:
-    for role in given.keys() - ROLES.keys():
-        raise Refusal(f"A column cannot be {role[:40]!r}. There is: {', '.join(ROLES)}.")
-    sheets = read_sheets(data)
-    tops = [list(map(heading, row.cells)) for rows in sheets for row in rows[:50]]
-    mapped = dict(given) or next((roles for headings, roles in remembered if headings in tops), {})
-    taken = set(map(heading, mapped.values()))
-    names = {role: [each for each in known if each not in taken] for role, known in ROLES.items()}
-    table = find_table(
-        sheets, names | {role: [heading(text)] for role, text in mapped.items()}, mapped
-    )
-    found = set(table.columns) if table else set()
-    has_price = found & {"price", "price_cents"}
-    is_sound = (found >= {"number", "day"} or "id" in found) and (
-        has_price or found & {"amount", "amount_cents"}
-    )
-    if table and (is_sound or (has_price and "count" in found)):
-        return table
-    widest = max(
-        (row for rows in sheets for row in rows[:50]), key=lambda row: sum(map(bool, row.cells))
-    )
-    raise Refusal(
-        "The columns were not recognised. An itemised statement needs id, or number and day, and "
-        "a price; totals need price and count. Name them once, like --column price=HEADING. "
-        f"The file has: {', '.join(map(str, widest.cells))[:300]}"
-    )
+class Fee(Struct, frozen=True):
+    row_number: int
+    label: str
+    amount_cents: int  # positive if we are charged it
 
 
-def is_itemised(table: Table) -> bool:
-    return "id" in table.columns or table.columns.keys() >= {"number", "day"}
+class StatementOutcome(Outcome, kw_only=True):
+    is_itemised: bool = False
+    first_day: date | None = None
+    last_day: date | None = None
+    payout_cents: int | None = None
+    fees: list[Fee] = field(default_factory=list)
+    digest: bytes = b""  # the same for the same lines and period, however they were saved
 
 
-def read_lines(table: Table, country: str, zone: ZoneInfo) -> list[Line]:
-    """All or nothing: a match on part of a statement would show differences that are not there."""
-    lines, faults = [], []
-    for row in table.rows:
-        try:
-            if _counts(table, row) and (line := _line(table, row, country, zone)).amount_cents:
-                lines.append(line)
-        except Refusal as refusal:
-            faults.append(f"Row {row.number}: {refusal}")
-    if faults:
-        more = [f"… and {len(faults) - 20} more."] * (len(faults) > 20)
-        raise Refusal("\n  ".join(["The statement was not imported.", *faults[:20], *more]))
-    return lines
+def read_statement(
+    file: IO[bytes],
+    sink: Sink,
+    *,
+    terms: StatementTerms,
+    choices: Choices,
+    lessons: Sequence[Lesson] = (),
+) -> StatementOutcome:
+    """Passes a `ReadLine` to `sink` for each row of traffic and each credit note."""
+    return _Statement(Reader(file, sink, statement_form.FORM, choices, lessons), terms).read()
 
 
-def _counts(table: Table, row: Row) -> bool:
-    """Not a total, a footnote, or a message that the gateway says it did not bill."""
-    columns = table.columns
-    keys = [
-        r
-        for r in (("id", "number", "day") if is_itemised(table) else ("price", "price_cents"))
-        if r in columns
-    ]
-    marks = [row.text(columns[role]) for role in keys]
-    filled = [str(cell) for cell in row.cells if cell != ""]
-    is_note = len(filled) == 1 and len(filled[0].split()) > 1 and filled[0][0].isalpha()
-    has_own_marks = all(mark and not _TOTAL.match(mark) for mark in marks)
-    if is_note or not any(marks) or (not has_own_marks and any(_TOTAL.match(c) for c in filled)):
+class _Statement:
+    def __init__(self, reader: Reader, terms: StatementTerms) -> None:
+        self._reader = reader
+        self._terms = terms
+        self._totals = Totals()
+        self._maker = LineMaker(terms, lost_zeros=reader.choices.lost_zeros)
+        self._sheets_read: list[StatementTable] = []
+        self._price_above: Decimal | None = None
+        self._says_without_vat = False
+        self._sum_cents = 0
+        self._payout_cents: int | None = None
+        self._fees: list[Fee] = []
+        self._contents: list[str] = []  # of each line, for the digest
+
+    def read(self) -> StatementOutcome:
+        reader = self._reader
+        found = [(sheet, reader.finder.headed_table(sheet)) for sheet in reader.sheets]
+        tables = [StatementTable(table, reader.choices) for _, table in found if table]
+        if not tables:
+            reader.ask_for_columns()
+            return StatementOutcome(**asdict(reader.finish()))
+        for table in sorted(tables, key=lambda each: not each.is_itemised):
+            self._read_sheet(table, is_recap=self._is_recap(table))
+        for sheet in (sheet for sheet, table in found if not table):
+            self._read_sheet_without_table(sheet)
+        self._check_totals()
+        self._check_vat()
+        return self._outcome()
+
+    def _is_recap(self, sheet: StatementTable) -> bool:
+        """Tells whether a sheet has the same traffic as those before it, summed another way."""
+        if not self._sheets_read:
+            return False
+        first, totals = self._sheets_read[0], self._totals
+        name, cents = sheet.table.sheet.name, _traffic_in(sheet)
+        agrees = cents in (totals.amount, totals.amount - totals.credits)
+        if first.is_itemised != sheet.is_itemised:
+            if not agrees:
+                self._ask_about_sheets(
+                    f"The sheet {name!r} has totals of {_euros(cents)}, but the itemised rows come "
+                    f"to {_euros(totals.amount)}."
+                )
+            return True
+        if self._reader.choices.sheets or not cents:
+            return False
+        if any(_begins_alike(sheet.table, each.table) for each in self._sheets_read):
+            self._ask_about_sheets(f"The sheet {name!r} seems to be a copy of an earlier one.")
+        elif agrees and _has_other_headings(sheet.table, first.table):
+            self._ask_about_sheets(
+                f"The sheet {name!r} has the same sum as what is before it, and may repeat it."
+            )
         return False
-    status = heading(row.text(columns.get("status")))
-    if "status" in columns and status not in _BILLED and not _NOT_BILLED.fullmatch(status):
-        raise Refusal(
-            f"Whether the status {row.text(columns['status'])[:40]!r} was billed is not known."
+
+    def _ask_about_sheets(self, why: str) -> None:
+        self._reader.ask(FileQuestion(f"{why} Choose each sheet to read with --sheet.", "sheet"))
+
+    def _read_sheet(self, sheet: StatementTable, *, is_recap: bool = False) -> None:
+        self._sheets_read.append(sheet)
+        self._price_above = None
+        for row in self._reader.rows(sheet.table, partial(self._read_title, sheet)):
+            try:
+                figures = sheet.figures(row)
+                told = self._reader.told_about(sheet.table.sheet, row)
+                kind = _TOLD[told] if told else sheet.kind_of(row, figures, self._totals)
+                if is_recap and not told and self._is_told_elsewhere(kind, row, figures):
+                    self._reader.leave_out(sheet.table, row, "A recap of the other sheets")
+                else:
+                    self._read_row(sheet, row, kind, figures)
+            except Refusal as refusal:
+                self._fault(sheet, row, refusal)
+        self._totals.mark()
+
+    def _fault(self, sheet: StatementTable, row: Row, refusal: Refusal) -> None:
+        place = self._reader.place_of(sheet.table.sheet, row)
+        self._reader.ask(FileQuestion(f"{place}: {refusal}"))
+
+    def _is_told_elsewhere(self, kind: RowKind, row: Row, figures: Figures) -> bool:
+        if kind is RowKind.FEE:
+            return any(abs(fee.amount_cents) == abs(_money_in(figures)) for fee in self._fees)
+        if kind is RowKind.CREDIT:
+            return figures.amount == self._totals.credits
+        return kind in (RowKind.TRAFFIC, RowKind.TOTAL)
+
+    def _read_title(self, sheet: StatementTable, row: Row) -> bool:
+        """Deals with a row above the header, if it has money in it."""
+        if not any(map(is_money, row.cells)):
+            return False
+        loose = self._without_columns(sheet.table.sheet, [row])
+        figures = loose.figures(row)
+        told = self._reader.told_about(sheet.table.sheet, row)
+        kind = _TOLD[told] if told else loose.kind_of(row, figures, self._totals)
+        try:
+            self._read_row(loose, row, kind, figures)
+        except Refusal as refusal:
+            self._fault(loose, row, refusal)
+        return True
+
+    def _read_sheet_without_table(self, worksheet: Worksheet) -> None:
+        """Such a sheet may be a cover, a breakdown of the sum, or a list of fees."""
+        sheet = self._without_columns(worksheet, top_rows(worksheet))
+        rows = [row for row in sheet.table.sample if not words.total_label(row)]
+        cents = sum(sheet.loose_money(row) or 0 for row in rows)
+        if not any(is_money(cell) for row in worksheet.rows() for cell in row.cells):
+            self._reader.leave_out_sheet(worksheet, "It has no table that we know, and no money.")
+        elif len(rows) > 1 and cents == self._totals.amount:
+            self._reader.leave_out_sheet(worksheet, "It only breaks down the same sum.")
+        else:
+            self._read_sheet(sheet)
+
+    def _without_columns(self, worksheet: Worksheet, rows: list[Row]) -> StatementTable:
+        return StatementTable(Table(worksheet, None, 1, rows, []), self._reader.choices)
+
+    def _read_row(self, sheet: StatementTable, row: Row, kind: RowKind, figures: Figures) -> None:
+        reader, table = self._reader, sheet.table
+        if kind in (RowKind.TRAFFIC, RowKind.CREDIT, RowKind.FEE):
+            table.check_width(row)
+        match kind:
+            case RowKind.TRAFFIC:
+                self._read_traffic(sheet, row, figures)
+            case RowKind.CREDIT:
+                self._read_credit(sheet, row, figures)
+            case RowKind.FEE:
+                self._read_fee(row, figures)
+            case RowKind.TOTAL:
+                self._read_total(sheet, row, figures)
+            case RowKind.DERIVED:
+                self._totals.add_derived(_money_in(figures))
+                reader.leave_out(table, row, "VAT, or a share that is worked out from the rest")
+            case RowKind.NOTE:
+                reader.leave_out(table, row, "A remark")
+            case RowKind.UNCLEAR:
+                why = "has figures, and we cannot tell what they are"
+                reader.ask_about_row(table.sheet, row, why, statement_form.FORM.rows)
+
+    def _read_traffic(self, sheet: StatementTable, row: Row, figures: Figures) -> None:
+        reader, table = self._reader, sheet.table
+        count = 1 if figures.count is None else figures.count
+        if table.has("status"):
+            status = reader.status_of(table, row, statement_form.known_status)
+            if status != "billed":
+                amount = (figures.price or 0) * count if figures.amount is None else figures.amount
+                self._totals.add_unbilled(Decimal(amount), count)
+                reader.leave_out(table, row, "Not billed" if status else "An unknown status")
+                return
+        price = self._price(sheet, row, figures, count)
+        amount = price * count if figures.amount is None and price is not None else figures.amount
+        if amount is None:
+            raise Refusal("It has neither a price nor an amount.")
+        if figures.count is None and figures.amount is None and not sheet.is_itemised:
+            raise Refusal("It has neither a count nor an amount.")
+        if figures.count is None and not sheet.is_itemised and price and not amount % price:
+            count = int(amount / price)
+        self._totals.add_traffic(row, amount, count, figures.payout)
+        figures = Figures(price, count, amount, figures.payout)
+        self._take(sheet, row, self._maker.traffic(sheet, row, self._place(row), figures))
+
+    def _price(
+        self, sheet: StatementTable, row: Row, figures: Figures, count: int
+    ) -> Decimal | None:
+        """Fills an empty price from above, as in merged cells, if the amount agrees with it."""
+        if figures.price is not None or sheet.is_itemised:
+            self._price_above = figures.price
+            return figures.price
+        above = self._price_above if row.cell(sheet.price) == "" else None
+        if figures.amount is None or (above and abs(above * count - figures.amount) <= count / 2):
+            return above
+        return None
+
+    def _read_credit(self, sheet: StatementTable, row: Row, figures: Figures) -> None:
+        amount = figures.amount or (figures.price or 0) * (figures.count or 1)
+        credit = Figures(amount=-abs(Decimal(amount)), payout=-abs(figures.payout or Decimal(0)))
+        self._totals.add_traffic(
+            row, credit.amount or Decimal(0), figures.count or 0, credit.payout
         )
-    return not _NOT_BILLED.fullmatch(status)
+        self._take(sheet, row, self._maker.credit(sheet, self._place(row), credit))
+
+    def _read_fee(self, row: Row, figures: Figures) -> None:
+        """A fee is ours to pay whichever sign it has, unless it is one that is given back."""
+        label, cents = label_of(row)[:200], abs(round(_money_in(figures)))
+        if len(self._fees) >= MOST_FEES or cents > 10**15:
+            raise Refusal(f"A statement can have {MOST_FEES} fees, each of a real size.")
+        cents = -cents if statement_form.CREDIT.search(label) else cents
+        self._totals.add_fee(cents, figures.count or 0)
+        self._fees.append(Fee(self._place(row), label, cents))
+
+    def _read_total(self, sheet: StatementTable, row: Row, figures: Figures) -> None:
+        sums = sheet.as_total(figures)
+        if statement_form.WITHOUT_VAT.search(label_of(row)) and sums.amount == self._totals.amount:
+            self._says_without_vat = True
+        if not sheet.is_itemised and sheet.price is not None and sheet.amount is None:
+            sums = replace(sums, amount=None)
+        self._totals.claim(sheet.table.sheet, row, sums)
+        self._reader.leave_out(sheet.table, row, "A total, which was checked")
+
+    def _place(self, row: Row) -> int:
+        return (len(self._sheets_read) - 1) * ROWS_PER_SHEET + row.number
+
+    def _take(self, sheet: StatementTable, row: Row, line: ReadLine) -> None:
+        if not line.amount_cents and not line.payout_cents:
+            self._reader.leave_out(sheet.table, row, "Free")
+            return
+        self._sum_cents += line.amount_cents
+        # With no payout this is what version 1 hashed, so its statements are known again.
+        content = (line.day, line.msisdn, line.gateway_id, line.price_cents, line.count)
+        if line.payout_cents is not None:
+            self._payout_cents = (self._payout_cents or 0) + line.payout_cents
+        self._contents.append(repr((*content, line.amount_cents, line.payout_cents)))
+        self._reader.take(sheet.table, row, [line], line.understood)
+
+    def _check_totals(self) -> None:
+        if self._reader.summary.questions:  # then some rows are missing from our sums
+            return
+        for each in self._totals.disagreements():
+            write = str if each.measure == "count" else price_text
+            why = (
+                f"gives the total {each.measure} as {write(each.theirs)}, "
+                f"but the rows that were read come to {write(each.ours)}"
+            )
+            self._reader.ask_about_row(each.sheet, each.row, why, [IGNORE, "traffic"])
+
+    def _check_vat(self) -> None:
+        if self._maker.has_added_vat:
+            self._reader.summary.notes.append("Its prices are without VAT, so VAT was added.")
+        elif not self._terms.vat and (self._says_without_vat or self._maker.seem_without_vat()):
+            text = (
+                "Its prices seem to be without VAT, and ours include it, so every row would "
+                "differ. Add --vat excluded to have it added, or --vat included if it is there."
+            )
+            self._reader.ask(FileQuestion(text, "vat"))
+
+    def _outcome(self) -> StatementOutcome:
+        summary, period = self._reader.summary, self._terms.period or self._maker.months()
+        if period is None and not summary.questions:
+            text = "The statement has no dates, so give its period: --month, or --from and --to."
+            self._reader.ask(FileQuestion(text))
+        summary.sum_cents = self._sum_cents
+        if self._payout_cents is not None:
+            summary.notes.append(f"Our share of it is {price_text(self._payout_cents)}.")
+        summary.notes += [
+            f"Row {fee.row_number % ROWS_PER_SHEET} is a fee of {price_text(fee.amount_cents)}: "
+            f"{fee.label}"
+            for fee in self._fees
+        ]
+        return StatementOutcome(
+            **asdict(self._reader.finish()),
+            is_itemised=self._sheets_read[0].is_itemised,
+            first_day=period.first if period else None,
+            last_day=period.last if period else None,
+            payout_cents=self._payout_cents,
+            fees=self._fees,
+            digest=self._digest(period),
+        )
+
+    def _digest(self, period: Period | None) -> bytes:
+        """Hashes `repr((period, gateway, sorted lines))` piece by piece, to save memory."""
+        self._contents += [repr(("fee", fee.label, fee.amount_cents)) for fee in self._fees]
+        self._contents.sort()
+        digest = hashlib.sha256(f"({period!r}, {self._terms.gateway!r}, [".encode())
+        for index, content in enumerate(self._contents):
+            digest.update(f"{', ' * (index > 0)}{content!r}".encode())
+        digest.update(b"])")
+        return digest.digest()
 
 
-def _line(table: Table, row: Row, country: str, zone: ZoneInfo) -> Line:
-    columns = table.columns
-    table.check_width(row)
+def _traffic_in(sheet: StatementTable) -> Decimal:
+    """Sums a sheet's traffic ahead of reading it."""
+    cents, totals = Decimal(0), Totals()
+    for row in sheet.table.body():
+        with suppress(Refusal):
+            figures = sheet.figures(row)
+            if sheet.kind_of(row, figures, totals) is RowKind.TRAFFIC:
+                cents += figures.amount or (figures.price or 0) * (figures.count or 1)
+    return cents
 
-    def money(role: str) -> int | None:
-        if f"{role}_cents" in columns:
-            return cents_in(row.cell(columns[f"{role}_cents"]), is_cents=True)
-        return cents_in(row.cell(columns[role]), is_cents=False) if role in columns else None
 
-    price, amount, count = money("price"), money("amount"), 1
-    if "count" in columns and not is_itemised(table):
-        count = cents_in(row.cell(columns["count"]), is_cents=True)
-    amount = (price or 0) * count if amount is None else amount
-    if abs(price or 0) > 10**8 or abs(amount) > (10**8 if is_itemised(table) else 10**15):
-        raise Refusal("Its amount is too large to be real.")
-    day: date | None = day_in(row.cell(columns["day"]), zone) if "day" in columns else None
-    if day and not 2000 <= day.year < 3000:
-        raise Refusal(f"{day} cannot be the day of a charge.")
-    if not is_itemised(table):
-        return Line(row.number, day, None, None, price or 0, count, amount)
-    msisdn = msisdn_in(row, columns["number"], country) if "number" in columns else None
-    gateway_id = row.text(columns.get("id"))[:255] or None
-    return Line(row.number, day, msisdn, gateway_id, amount, 1, amount)
+def _money_in(figures: Figures) -> Decimal:
+    by_price = (figures.price or 0) * (figures.count or 1)
+    return Decimal(figures.amount or by_price or figures.payout or 0)
+
+
+def _begins_alike(one: Table, other: Table) -> bool:
+    return [row.cells for row in one.sample] == [row.cells for row in other.sample]
+
+
+def _has_other_headings(one: Table, other: Table) -> bool:
+    """One more column does not make a table another view of the same traffic."""
+    ones, others = (set(signature(each.header)) if each.header else set() for each in (one, other))
+    return bool(ones - others and others - ones)
+
+
+def _euros(cents: Decimal) -> str:
+    return price_text(round(cents))

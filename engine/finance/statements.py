@@ -1,11 +1,8 @@
-"""Importing a gateway's statement, matching it with the ledger, and settling charges from it."""
+"""Matching a gateway's statement with the ledger, and settling charges from it."""
 
 import asyncio
-import hashlib
-from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 
-import msgspec
 from asyncpg import Record
 from msgspec import Struct
 from msgspec.structs import astuple
@@ -13,27 +10,13 @@ from msgspec.structs import astuple
 from billing import settlement
 from billing.settlement import BookedCharge, Line, Pair, Tariff, Verdict, verdict
 from engine.core import Core
-from engine.errors import NotFound, Refusal, named
+from engine.errors import NotFound, Refusal
 from engine.files.sheets import Sheet
-from engine.files.tables import heading
-from engine.finance import settling, statement_reading
-from engine.finance.periods import Period, month_of
+from engine.finance import settling
 from engine.records.paging import Page, page_of
-from engine.staff import audit
 
 # Validity is at most three days, so a line may be about a message sent that much earlier.
 _LEEWAY = timedelta(days=4)
-
-# A statement must not bring back a number that has been erased, and must still match its charges.
-_KEEP_ERASED = """
-    UPDATE statement_lines l SET msisdn = NULL, gateway_id = erased_id(gateway_id),
-        subscriber_id = (
-        SELECT max(id) FROM subscribers WHERE erased_digest = number_digest(l.msisdn))
-    WHERE statement_id = $1 AND (
-        EXISTS (SELECT FROM message_parts WHERE gateway_id = erased_id(l.gateway_id))
-        OR (EXISTS (SELECT FROM subscribers WHERE erased_digest = number_digest(l.msisdn))
-            AND NOT EXISTS (SELECT FROM subscribers WHERE msisdn = l.msisdn)))
-"""
 
 _LINES = """
     SELECT row_number, day, l.msisdn, gateway_id, price_cents, count, amount_cents,
@@ -60,50 +43,6 @@ _CHARGES = f"""
 """
 
 
-async def import_statement(
-    core: Core,
-    data: bytes,
-    *,
-    period: Period | None = None,
-    gateway: str | None = None,
-    columns: Mapping[str, str] = {},
-) -> int:
-    """Its id. The same lines for the same period, however saved, are the same statement."""
-    catalogue, zone = core.revision.catalogue, core.revision.calendar.zone
-    if gateway is not None:
-        named("gateway", gateway, catalogue.gateways)
-    async with core.database.patient() as sql:
-        stored = await sql.fetch("SELECT headings, columns FROM statement_layouts")
-    layouts = [(headings, msgspec.json.decode(roles)) for headings, roles in stored]
-    table = await asyncio.to_thread(statement_reading.locate, data, columns, layouts)
-    lines = await asyncio.to_thread(statement_reading.read_lines, table, catalogue.country, zone)
-    period = period or _months_of(lines)
-    content = sorted(repr(astuple(line)[1:]) for line in lines)
-    digest = hashlib.sha256(repr((period, gateway, content)).encode()).digest()
-    async with core.transaction(bounded=False) as tx:
-        sql = tx.sql
-        if columns and table.header:
-            headings = list(map(heading, table.header.cells))
-            await sql.execute("DELETE FROM statement_layouts WHERE headings = $1", headings)
-            roles = msgspec.json.encode(dict(columns)).decode()
-            await sql.execute("INSERT INTO statement_layouts VALUES ($1, $2)", headings, roles)
-        new_id = await sql.fetchval(
-            "INSERT INTO statements VALUES (DEFAULT, $1, $2, $3, $4, $5, $6, $7) "
-            "ON CONFLICT DO NOTHING RETURNING id",
-            *(digest, gateway, period.first, period.last),
-            *(statement_reading.is_itemised(table), tx.now, audit.actor.get()),
-        )
-        if new_id:
-            records = ((new_id, *astuple(line), None) for line in lines)  # with no payout
-            await sql.copy_records_to_table("statement_lines", records=records)
-            if await sql.fetchval("SELECT true FROM subscribers WHERE erased_digest IS NOT NULL"):
-                await sql.execute(_KEEP_ERASED, new_id)
-            await audit.record(tx, "statement imported", f"statement {new_id}")
-        return int(
-            new_id or await sql.fetchval("SELECT id FROM statements WHERE digest = $1", digest)
-        )
-
-
 class Listed(Struct, frozen=True):
     id: int
     first_day: date
@@ -115,15 +54,6 @@ class Listed(Struct, frozen=True):
 
 async def listed(core: Core, cursor: int | None, limit: int) -> Page[Listed]:
     return await page_of(core, Listed, "SELECT * FROM statements", cursor, limit)
-
-
-def _months_of(lines: Sequence[Line]) -> Period:
-    days = [line.day for line in lines if line.day]
-    if not days:
-        raise Refusal(
-            "The statement has no dates, so give its period: --month, or --from and --to."
-        )
-    return Period(month_of(min(days)).first, month_of(max(days)).last)
 
 
 async def _compare(core: Core, statement_id: int) -> tuple[Record, list[Pair], list[Tariff]]:

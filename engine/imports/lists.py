@@ -1,57 +1,87 @@
-"""What every list of numbers has in common."""
+"""What the imports of subscribers, blocks and codes share: their steps and their result."""
 
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Generic, TypeVar
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from engine.errors import Refusal
-from engine.files.cells import NUMBER_HEADINGS, msisdn_in
-from engine.files.tables import Row, Table, find_table, read_sheets
+from engine.core import Core
+from engine.files.choices import Lesson
+from engine.files.isolation import Read, Source, read_isolated
+from engine.files.summary import MOST_REFUSED_LISTED, FileSummary, Outcome, RefusedRow, Unclear
+from engine.files.tables import Row
+from engine.records import file_lessons, running_imports
+from engine.staff import audit
 
-
-class RefusedRow(Struct, frozen=True, order=True):
-    row: int
-    value: str
-    reason: str
+_Record = TypeVar("_Record")
 
 
 class Imported(Struct):
     is_dry_run: bool
     added: int = 0
     already_there: int = 0
-    refused: list[RefusedRow] = []
+    refused: list[RefusedRow] = []  # the first 10,000
+    refused_count: int = 0
+    file: FileSummary = field(default_factory=FileSummary)
 
     def refuse(self, row: Row, column: int, reason: object) -> None:
-        self.refused.append(RefusedRow(row.number, row.text(column)[:60], str(reason)))
+        self.refused_count += 1
+        if len(self.refused) < MOST_REFUSED_LISTED:
+            self.refused.append(RefusedRow(row.number, row.text(column)[:60], str(reason)))
 
 
-def table_of_numbers(data: bytes, more: Mapping[str, Collection[str]], country: str) -> Table:
-    """Without a header, the one column that holds phone numbers."""
-    sheets = read_sheets(data)
-    if table := find_table(sheets, {"number": NUMBER_HEADINGS, **more}, ["number"]):
-        return table
-    if len(sheets) > 1:
-        raise Refusal('The file has several sheets. Head the right column "number".')
-    rows = sheets[0]
-    found = [
-        (index, column)
-        for index, row in enumerate(rows[:50])
-        for column in range(min(len(row.cells), 50))
-        if _is_number(row, column, country)
-    ]
-    if len({column for _, column in found}) != 1:
-        raise Refusal('The column of phone numbers cannot be told. Head it "number".')
-    # Above the first sound number, a row with no digit there is a title and not a faulty row.
-    first, column = found[0]
-    body = [r for i, r in enumerate(rows) if i >= first or r.text(column)[:2].strip("+(").isdigit()]
-    return Table({"number": column}, None, body)
+class ListImport(Generic[_Record]):
+    """A list that has been read, and whose records are yet to be stored."""
+
+    def __init__(
+        self,
+        read: Read[Outcome],
+        record_type: type[_Record],
+        tracker: running_imports.Tracker,
+        dry_run: bool,
+    ) -> None:
+        self._read = read
+        self._record_type = record_type
+        self._tracker = tracker
+        outcome = read.outcome
+        self.result = Imported(
+            dry_run,
+            already_there=outcome.repeated,
+            refused=outcome.refused,
+            refused_count=outcome.refused_count,
+            file=outcome.summary,
+        )
+
+    async def batches(self) -> AsyncIterator[Sequence[_Record]]:
+        stage: running_imports.Stage = "checking" if self.result.is_dry_run else "storing"
+        done, total = 0, self.result.file.rows_read
+        for batch in self._read.batches(self._record_type):
+            yield batch
+            done += len(batch)
+            await self._tracker.note(stage, min(done, total), total)
 
 
-def _is_number(row: Row, column: int, country: str) -> bool:
-    try:
-        return not re.fullmatch(
-            r"\d+[./-]\d+[./-]\d{4}|\d{4}-\d\d-\d\d", row.text(column)
-        ) and bool(msisdn_in(row, column, country))
-    except Refusal:
-        return False
+@asynccontextmanager
+async def importing(
+    core: Core,
+    kind: file_lessons.Kind,
+    data: Source,
+    reading: Callable[..., Outcome],
+    record_type: type[_Record],
+    *,
+    dry_run: bool,
+) -> AsyncIterator[ListImport[_Record]]:
+    """Reads the whole file first, so that a question stops the import before anything is stored."""
+    lessons: Sequence[Lesson] = await file_lessons.load(core, kind)
+    async with (
+        running_imports.tracking(core, kind, audit.actor.get()) as tracker,
+        read_isolated(data, partial(reading, lessons=lessons), Outcome, tracker.reading) as read,
+    ):
+        if read.outcome.summary.questions:
+            raise Unclear(read.outcome.summary)
+        yield ListImport(read, record_type, tracker, dry_run)
+        if read.outcome.lessons and not dry_run:
+            async with core.transaction() as tx:
+                await file_lessons.keep(tx.sql, kind, read.outcome.lessons)

@@ -4,34 +4,26 @@ import asyncio
 import hashlib
 from collections.abc import Sequence
 from datetime import date, datetime
+from functools import partial
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from billing.money import price_text
-from engine.catalogue.model import Catalogue, Channel
+from engine.catalogue.model import Channel
 from engine.consent import changes, standings
 from engine.core import Core, Transaction
-from engine.database.pool import chunks, execute_for
+from engine.database.pool import execute_for
 from engine.errors import Refusal, named
-from engine.files.cells import cents_in, day_in, msisdn_in
-from engine.files.tables import Row, Table
-from engine.imports.lists import Imported, table_of_numbers
+from engine.files.choices import NO_CHOICES, Choices
+from engine.files.isolation import Source, as_file
+from engine.files.tables import Row
+from engine.imports.lists import Imported, importing
+from engine.imports.subscriber_reading import ListTerms, Person, read_subscribers
 from engine.records import subscribers
 from engine.sms.text import sendable
 from engine.staff import audit
 from subscriptions.consent import Offer, Request
 from subscriptions.gate import Changes, Evidence, Gate, Ruling, Standing, rule_on
-
-_COLUMNS = {
-    "day": (
-        *("consentdate", "consentedon", "consentedat", "consent", "date", "joined", "optindate"),
-        *("suostumuspäivä", "suostumuspvm", "päivämäärä", "päivä", "pvm", "datum"),
-    ),
-    "source": ("consentsource", "source", "lähde", "suostumuksenlähde", "källa"),
-    "cents": ("pricecents", "agreedpricecents"),
-    "price": ("agreedprice", "price", "priceeur", "hinta", "pris"),
-}
 
 _LATER = "Only a row with a later day of consent of its own can bring it back."
 _REFUSALS = {
@@ -59,46 +51,36 @@ class Order(Struct, frozen=True, kw_only=True):
     price_cents: int | None = None
     vendor_registered: bool = False
     dry_run: bool = False
+    choices: Choices = NO_CHOICES
 
 
-class _Person(Struct, frozen=True):
-    row: Row
-    msisdn: str
-    consented_on: date
-    has_own_day: bool
-    source: str
-    price_cents: int
-
-
-async def import_subscribers(core: Core, data: bytes, order: Order) -> Imported:
-    """Sound rows are taken and the rest listed. Running it again adds nobody twice."""
+async def import_subscribers(core: Core, data: Source, order: Order) -> Imported:
+    """Takes the sound rows and lists the rest. Running it again adds nobody twice."""
     await core.refresh()
-    catalogue, result = core.revision.catalogue, Imported(order.dry_run)
-    channel = named("channel", order.channel, catalogue.channels)
-    table = await asyncio.to_thread(table_of_numbers, data, _COLUMNS, catalogue.country)
-    _check_order(order, channel, table)
-    people = await asyncio.to_thread(_read, core, table, order, channel, result)
-    run = _Run(order, hashlib.sha256(data).digest(), table.columns["number"], result)
-    for chunk in chunks(people):
-        async with core.transaction() as tx:
-            if tx.catalogue.channels.get(order.channel) != channel:
-                raise Refusal("The channel was changed during the import. Run it again.")
-            await run.take(tx, chunk)
-    result.refused.sort()
-    return result
+    channel = named("channel", order.channel, core.revision.catalogue.channels)
+    reading = partial(read_subscribers, terms=_terms(core, order, channel), choices=order.choices)
+    digest = await asyncio.to_thread(_digest_of, data)
+    async with importing(core, "subscribers", data, reading, Person, dry_run=order.dry_run) as read:
+        run = _Run(order, digest, read.result)
+        async for people in read.batches():
+            async with core.transaction() as tx:
+                if tx.catalogue.channels.get(order.channel) != channel:
+                    raise Refusal("The channel was changed during the import. Run it again.")
+                await run.take(tx, people)
+    read.result.refused.sort()
+    return read.result
 
 
 class _Run:
     """One import, which takes its rows to the gate a chunk at a time."""
 
-    def __init__(self, order: Order, digest: bytes, number_column: int, result: Imported) -> None:
+    def __init__(self, order: Order, digest: bytes, result: Imported) -> None:
         self._order = order
         self._digest = digest
-        self._number_column = number_column
         self._result = result
         self._id: int | None = None
 
-    async def take(self, tx: Transaction, people: Sequence[_Person]) -> None:
+    async def take(self, tx: Transaction, people: Sequence[Person]) -> None:
         """It looks before it locks, since a lock would store the number of someone erased."""
         first_at = await tx.sql.fetchval(_FIRST_IMPORTED, self._digest)
         known = await standings.look_up(tx, [person.msisdn for person in people])
@@ -114,10 +96,10 @@ class _Run:
     def _admitted(
         self,
         tx: Transaction,
-        people: Sequence[_Person],
+        people: Sequence[Person],
         known: dict[str, Standing],
         first_at: datetime | None,
-    ) -> list[_Person]:
+    ) -> list[Person]:
         """No consent in a file is later than when we first saw that file, whatever is typed in."""
         admitted = []
         for person in people:
@@ -132,11 +114,12 @@ class _Run:
             elif ruling is Ruling.STAY:
                 self._result.already_there += 1
             else:
-                self._result.refuse(person.row, self._number_column, _REFUSALS[ruling])
+                row = Row(person.row_number, [person.written_number])
+                self._result.refuse(row, 0, _REFUSALS[ruling])
         return admitted
 
     async def _subscribe(
-        self, tx: Transaction, people: Sequence[_Person], known: dict[str, Standing]
+        self, tx: Transaction, people: Sequence[Person], known: dict[str, Standing]
     ) -> None:
         order = self._order
         self._id = self._id or await tx.sql.fetchval(
@@ -154,7 +137,7 @@ class _Run:
             gate = Gate(standing, tx.now, decided)
             gate.join(self._offer(tx, person.price_cents), request, by_text=False)
             evidence.append(
-                (subscription_id, person.row.number, person.consented_on, person.source)
+                (subscription_id, person.row_number, person.consented_on, person.source)
             )
         await changes.save(tx, decided)
         await execute_for(tx.sql, _EVIDENCE, evidence, self._id)
@@ -167,66 +150,25 @@ class _Run:
         return tx.revision.offer_of(self._order.channel, terms)
 
 
-def _check_order(order: Order, channel: Channel, table: Table) -> None:
-    wanting = []
-    if not order.consented_on and "day" not in table.columns:
-        wanting.append('the day of consent (a "consent date" column, or --consented-on)')
-    if not order.source.strip() and "source" not in table.columns:
-        wanting.append('where it was given (a "source" column, or --source)')
-    if (
-        channel.price_cents
-        and order.price_cents is None
-        and not {"price", "cents"} & table.columns.keys()
-    ):
-        wanting.append('the agreed price (a "price" column, or --price-cents)')
-    if channel.price_cents and not order.vendor_registered:
-        wanting.append(
-            "your word that the vendor has these numbers registered (--vendor-registered)"
-        )
-    if wanting:
-        raise Refusal(f"Nothing was imported. It needs {'; '.join(wanting)}.")
+def _terms(core: Core, order: Order, channel: Channel) -> ListTerms:
+    catalogue, calendar = core.revision.catalogue, core.revision.calendar
+    dearer = (each for each in catalogue.tariffs_of(channel) if each > channel.price_cents)
+    return ListTerms(
+        country=catalogue.country,
+        zone=calendar.zone,
+        today=calendar.day(core.clock.now()),
+        channel_price_cents=channel.price_cents,
+        tariffs_cents=frozenset((*catalogue.prices_of(channel), *dearer)),
+        consented_on=order.consented_on,
+        source=order.source,
+        price_cents=order.price_cents,
+        vendor_registered=order.vendor_registered,
+    )
 
 
-def _read(
-    core: Core, table: Table, order: Order, channel: Channel, result: Imported
-) -> list[_Person]:
-    catalogue, calendar, columns = core.revision.catalogue, core.revision.calendar, table.columns
-    people: dict[str, _Person] = {}
-    for row in table.rows:
-        try:
-            msisdn = msisdn_in(row, columns["number"], catalogue.country)
-            table.check_width(row)
-            written = row.cell(columns.get("day"))
-            day = day_in(written, calendar.zone) if written else order.consented_on
-            source = sendable(row.text(columns.get("source")) or order.source).strip()
-            if not day or day > calendar.day(core.clock.now()):
-                raise Refusal("Its day of consent is missing, or in the future.")
-            if not 0 < len(source) <= 500:
-                raise Refusal("Its source of consent is missing, or over 500 characters.")
-            if msisdn in people:
-                raise Refusal(f"It is on row {people[msisdn].row.number} already.")
-            price_cents = _price(catalogue, channel, row, columns, order.price_cents)
-            people[msisdn] = _Person(row, msisdn, day, bool(written), source, price_cents)
-        except Refusal as refusal:
-            result.refuse(row, columns["number"], refusal)
-    return list(people.values())
-
-
-def _price(
-    catalogue: Catalogue, channel: Channel, row: Row, columns: dict[str, int], cents: int | None
-) -> int:
-    if not channel.price_cents:
-        return 0
-    if (written := row.cell(columns.get("cents", columns.get("price")))) != "":
-        cents = cents_in(written, is_cents="cents" in columns)
-    if cents is None:
-        raise Refusal("Its agreed price is missing.")
-    tariffs = {
-        *catalogue.prices_of(channel),
-        *(t for t in catalogue.tariffs_of(channel) if t > channel.price_cents),
-    }
-    if cents not in tariffs:
-        raise Refusal(
-            f"Its agreed price, {price_text(cents)}, is not one of the channel's tariffs."
-        )
-    return min(cents, channel.price_cents)
+def _digest_of(data: Source) -> bytes:
+    file, digest = as_file(data), hashlib.sha256()
+    file.seek(0)
+    while piece := file.read(2**20):
+        digest.update(piece)
+    return digest.digest()

@@ -46,10 +46,17 @@ MOVED = {
     "finance.corrections": Now(names={"Charge": "CorrectedCharge"}),
     "finance.reports": Now(names={"Charge": "ListedCharge"}),
     "finance.sheets": Now("files.sheets"),
+    "finance.statement_reading": Now("finance.version_1_statements"),
+    "finance.statements": Now(
+        names={"import_statement": "finance.statement_import:import_statement"}
+    ),
     "finance.workbook": Now("files.workbook"),
     "imports.cells": Now("files.cells"),
-    "imports.lists": Now(names={"chunks": "database.pool:chunks", "Item": "database.pool:_Item"}),
-    "imports.tables": Now("files.tables"),
+    "imports.lists": Now(
+        "files.cells imports.version_1",
+        {"chunks": "database.pool:chunks", "Item": "database.pool:_Item"},
+    ),
+    "imports.tables": Now("files.tables files.version_1"),
     "inbound.desk": Now("inbound.case", {"Desk": "Situation"}),
     "inbound.inbox": Now("inbound.arrivals", {"Inbox": "Arrivals"}),
     "inbound.intake": Now(arguments={"inbox": "arrivals"}),

@@ -21,6 +21,7 @@ RULES = [
     (r"GET .*/inbox", ANYONE),
     (r"POST .*/inbox.*", OPERATOR | SUPPORT),
     (r"GET /(api/v1/(overview|reports/billing)|console/finance)", OPERATOR | FINANCE),
+    (r"GET .*/running-imports", OPERATOR | FINANCE),
     (r".*/subscribers/1/(block|unsubscribe|subscriptions)", OPERATOR | SUPPORT),
     (r".*/(finance|reports|ledger|months|charges|statements|subscribers/1)(/.*)?", FINANCE),
     (r".*/payments(/owed)?", FINANCE),

@@ -5,7 +5,8 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import UPLOAD, Cursor, FirstDay, LastDay, Limit, TheCore, Upload
+from engine.api.parameters import Cursor, FirstDay, LastDay, Limit, TheCore
+from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.finance.periods import parse_day
 from engine.imports import codes
 from engine.imports.lists import Imported
@@ -39,11 +40,16 @@ async def list_pools(core: TheCore) -> dict[str, int]:
     return await codes.pools(core)
 
 
-@post("/pools/{name:str}/codes", opt=only(Role.OPERATOR), **UPLOAD)
+@post("/pools/{name:str}/codes", opt=only(Role.OPERATOR), **TABLE_UPLOAD)
 async def import_codes(
-    core: TheCore, name: FromPath[str], body: Upload, dry_run: FromQuery[bool] = False
+    core: TheCore,
+    name: FromPath[str],
+    request: AnyRequest,
+    choices: TheChoices,
+    dry_run: FromQuery[bool] = False,
 ) -> Imported:
-    return await codes.import_codes(core, name, body, dry_run=dry_run)
+    async with received(request) as file:
+        return await codes.import_codes(core, name, file, dry_run=dry_run, choices=choices)
 
 
 @get("/keywords/{name:str}/votes", opt=ANY_ROLE)

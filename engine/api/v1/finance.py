@@ -7,12 +7,11 @@ from litestar import Response, delete, get, post
 from litestar.openapi import ResponseSpec
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from litestar.response import Stream
-from msgspec import Struct
+from msgspec import Struct, json, structs
 
 from billing.ledger import State
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import (
-    UPLOAD,
     Cursor,
     FirstDay,
     Id,
@@ -20,11 +19,13 @@ from engine.api.parameters import (
     LastDay,
     Limit,
     TheCore,
-    Upload,
 )
+from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.files.sheets import MEDIA_TYPES, Sheet
 from engine.finance import closing, corrections, downloads, kinds, reports, settling, statements
 from engine.finance.periods import parse_month, parse_period
+from engine.finance.statement_import import StatementOrder, import_file
+from engine.finance.statement_lines import Vat
 from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
 from engine.support import privacy, timeline
@@ -145,23 +146,31 @@ async def settle(
     return await corrections.settle(core, charge_id, data)
 
 
-@post("/statements", opt=FINANCE, **UPLOAD)
+@post("/statements", opt=FINANCE, **TABLE_UPLOAD)
 async def import_statement(
     core: TheCore,
-    body: Upload,
+    request: AnyRequest,
+    choices: TheChoices,
     first: FirstDay = None,
     last: LastDay = None,
     month: FromQuery[str | None] = None,
     gateway: FromQuery[str | None] = None,
-    column: FromQuery[list[str] | None] = None,
+    vat: FromQuery[Vat | None] = None,
+    dry_run: FromQuery[bool] = False,
+    match: FromQuery[bool] = True,
 ) -> Stream:
-    """Each `column` is ROLE=HEADING. The answer is the match."""
+    """The answer is the match and `file`. With `dry_run`, or `match` false, it has no match."""
     period = parse_period(first, last, month) if first or last or month else None
-    roles = dict(each.partition("=")[::2] for each in column or ())
-    number = await statements.import_statement(
-        core, body, period=period, gateway=gateway, columns=roles
+    order = StatementOrder(
+        period=period, gateway=gateway, vat=vat, choices=choices, dry_run=dry_run
     )
-    return await _table(await statements.matched(core, number), "match", "json")
+    async with received(request) as file:
+        imported = await import_file(core, file, order)
+    if dry_run or not match or imported.id is None:
+        return Stream([json.encode(imported)], media_type=MEDIA_TYPES["json"])
+    sheet = await statements.matched(core, imported.id)
+    sheet = structs.replace(sheet, about=sheet.about | {"file": imported.file})
+    return await _table(sheet, "match", "json")
 
 
 @get("/statements/{statement_id:int}", opt=FINANCE)

@@ -7,12 +7,15 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import UPLOAD, Cursor, Limit, TheCore, Upload
+from engine.api.parameters import Cursor, Limit, TheCore
+from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.consent import blocks
 from engine.imports.blocks import import_blocks
 from engine.imports.lists import Imported
 from engine.imports.subscribers import Order, import_subscribers
+from engine.records import running_imports
 from engine.records.paging import PAGE_SIZE, Page
+from engine.staff import audit
 from engine.staff.access import Role
 from engine.support import lookups
 from engine.support.unsubscribing import unsubscribe
@@ -37,18 +40,24 @@ async def unblock(core: TheCore, msisdn: FromPath[str]) -> None:
     await blocks.unblock(core, msisdn)
 
 
-@post("/imports/blocks", opt=only(Role.OPERATOR), **UPLOAD)
+@post("/imports/blocks", opt=only(Role.OPERATOR), **TABLE_UPLOAD)
 async def import_block_list(
-    core: TheCore, body: Upload, reason: FromQuery[str] = "", dry_run: FromQuery[bool] = False
+    core: TheCore,
+    request: AnyRequest,
+    choices: TheChoices,
+    reason: FromQuery[str] = "",
+    dry_run: FromQuery[bool] = False,
 ) -> Imported:
-    return await import_blocks(core, body, reason, dry_run=dry_run)
+    async with received(request) as file:
+        return await import_blocks(core, file, reason, dry_run=dry_run, choices=choices)
 
 
-@post("/channels/{name:str}/imports", opt=only(Role.OPERATOR), **UPLOAD)
+@post("/channels/{name:str}/imports", opt=only(Role.OPERATOR), **TABLE_UPLOAD)
 async def import_into_channel(
     core: TheCore,
     name: FromPath[str],
-    body: Upload,
+    request: AnyRequest,
+    choices: TheChoices,
     consented_on: FromQuery[date | None] = None,
     source: FromQuery[str] = "",
     price_cents: FromQuery[int | None] = None,
@@ -62,8 +71,16 @@ async def import_into_channel(
         price_cents=price_cents,
         vendor_registered=vendor_registered,
         dry_run=dry_run,
+        choices=choices,
     )
-    return await import_subscribers(core, body, order)
+    async with received(request) as file:
+        return await import_subscribers(core, file, order)
+
+
+@get("/running-imports", opt=only(Role.OPERATOR, Role.FINANCE))
+async def list_running_imports(core: TheCore) -> list[running_imports.RunningImport]:
+    """How far each of your own imports has got, if it has run for over a second."""
+    return await running_imports.started_by(core, audit.actor.get())
 
 
 @get("/subscribers", opt=ANY_ROLE)
@@ -89,4 +106,5 @@ ROUTES = [
     unblock,
     import_block_list,
     import_into_channel,
+    list_running_imports,
 ]

@@ -5,17 +5,11 @@ from typing import Any
 
 from billing.ledger import State
 from engine.api.guard import only
+from engine.console.pages import uploads
 from engine.console.pages.subscribers import record_refund
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import Refusal
-from engine.finance import (
-    closing,
-    corrections,
-    payout_check,
-    reports,
-    statement_reading,
-    statements,
-)
+from engine.finance import closing, corrections, payout_check, reports, statements
 from engine.finance.periods import Period, parse_month, parse_period
 from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
@@ -109,19 +103,12 @@ async def close(visit: Visit) -> Html:
 @page("/finance/statements", FINANCE)
 async def all_statements(visit: Visit) -> Html:
     listed = await statements.listed(visit.core, visit.cursor, PAGE_SIZE)
-    return visit.render("statements", page=listed, roles=statement_reading.ROLES)
+    return visit.render("statements", page=listed)
 
 
-@action("/finance/statements", FINANCE, all_statements, upload=True)
+@action("/finance/statements", FINANCE, uploads.outcome, upload=True)
 async def import_statement(visit: Visit) -> Html:
-    number = await statements.import_statement(
-        visit.core,
-        visit.file,
-        period=parse_month(visit.field("month")) if visit.field("month") else None,
-        gateway=visit.field("gateway") or None,
-        columns={role: text for role in statement_reading.ROLES if (text := visit.field(role))},
-    )
-    return go(f"/finance/statements/{number}")
+    return await uploads.upload(visit)
 
 
 @page("/finance/statements/{id:int}", FINANCE)

@@ -5,6 +5,7 @@ from urllib.parse import quote
 from engine.api.guard import ANY_ROLE, only
 from engine.consent import blocks
 from engine.console.cautions import ask_first
+from engine.console.mapping import choices_of, summary_of_refusal
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import NotFound, Refusal
 from engine.files.cells import cents_in
@@ -96,17 +97,21 @@ async def imports(visit: Visit) -> Html:
 
 
 async def _outcome(visit: Visit, result: Imported | None = None) -> Html:
-    return visit.render("_imported", result=result)
+    summary = result.file if result else summary_of_refusal(visit)
+    return visit.render("_imported", result=result, summary=summary)
 
 
 @action("/imports", only(Role.OPERATOR), _outcome, upload=True)
 async def import_file(visit: Visit) -> Html:
     core, data, dry_run = visit.core, visit.file, visit.field("step") != "import"
     kind, _, name = visit.field("into").partition(":")
+    choices = choices_of(visit)
     if kind == "blocks":
-        return await _outcome(visit, await import_blocks(core, data, "Imported", dry_run=dry_run))
+        result = await import_blocks(core, data, "Imported", dry_run=dry_run, choices=choices)
+        return await _outcome(visit, result)
     if kind == "pool":
-        return await _outcome(visit, await codes.import_codes(core, name, data, dry_run=dry_run))
+        result = await codes.import_codes(core, name, data, dry_run=dry_run, choices=choices)
+        return await _outcome(visit, result)
     order = Order(
         channel=name,
         file_name=visit.field("file"),
@@ -115,5 +120,6 @@ async def import_file(visit: Visit) -> Html:
         price_cents=cents_in(visit.field("price")) if visit.field("price") else None,
         vendor_registered="registered" in visit.form,
         dry_run=dry_run,
+        choices=choices,
     )
     return await _outcome(visit, await import_subscribers(core, data, order))
