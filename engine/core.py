@@ -82,6 +82,7 @@ class Core:
         self.settings = settings
         self.clock = clock
         self.database = database
+        self.database_url = ""  # for a child process that needs a connection of its own
         self._callbacks = callbacks  # a pool of their own: no report or push can starve them
         self.revision = live.BEFORE_THE_FIRST
         self.timeline = Timeline()
@@ -96,6 +97,7 @@ class Core:
     ) -> AsyncIterator[Self]:
         database, callbacks = await Database.open(url, 8), await Database.open(url, 4)
         core = cls(settings, clock, database, callbacks)
+        core.database_url = url
         try:
             async with database.connection() as sql:
                 [(core._key, name)] = await sql.fetch(_INSTALLATION)

@@ -49,7 +49,7 @@ class BatchWriter:
 
 
 def main(file: IO[bytes], records: IO[bytes]) -> None:
-    _give_way_to_the_node()
+    give_way_to_the_node()
     try:
         reading = pickle.load(sys.stdin.buffer)
         _limit(resource.RLIMIT_AS, MOST_MEMORY_BYTES)
@@ -70,7 +70,7 @@ def main(file: IO[bytes], records: IO[bytes]) -> None:
         _say(REFUSED, b"The workbook is damaged, or too large to read. Save it as CSV.")
 
 
-def _give_way_to_the_node() -> None:
+def give_way_to_the_node() -> None:
     os.nice(19)
     _limit(resource.RLIMIT_CPU, MOST_SECONDS)  # in case the node is not there to end us
     _limit(resource.RLIMIT_CORE, 0)

@@ -16,9 +16,9 @@ import pickle
 import shutil
 import sys
 import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, asynccontextmanager, suppress
-from typing import IO, Any, Generic, TypeVar
+from typing import IO, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
 import msgspec
@@ -31,6 +31,7 @@ from engine.files.worksheets import checked_size, is_workbook
 
 SMALL_BYTES = 4096
 MOST_WAITING = 8
+_PASSED_ON = ("PYTHON", "LD_")  # the variables that the reading child gets
 
 Source = bytes | IO[bytes]
 Progress = Callable[[int, int], Awaitable[None]]  # rows done, of how many
@@ -87,7 +88,7 @@ async def read_isolated(
         yield Read(outcome, in_memory)
         return
     with tempfile.TemporaryFile() as records:
-        async with _turn():
+        async with turn():
             with ExitStack() as stack:
                 if isinstance(file, io.BytesIO):
                     file.seek(0)
@@ -100,7 +101,8 @@ async def read_isolated(
 
 
 @asynccontextmanager
-async def _turn() -> AsyncIterator[None]:
+async def turn() -> AsyncIterator[None]:
+    """Waits until this node runs no other child."""
     queue = _queues.setdefault(asyncio.get_running_loop(), _Queue())
     if queue.length > MOST_WAITING:
         raise Throttled(f"{MOST_WAITING} files are already waiting to be read. Try again later.")
@@ -112,24 +114,42 @@ async def _turn() -> AsyncIterator[None]:
         queue.length -= 1
 
 
-async def _run_child(
-    file: IO[bytes], records: IO[bytes], reading: Any, progress: Progress
-) -> bytes:
-    descriptors = file.fileno(), records.fileno()
+@asynccontextmanager
+async def started(
+    module: str, files: Sequence[IO[bytes]], job: object, environment: Mapping[str, str]
+) -> AsyncIterator[asyncio.subprocess.Process]:
+    """Runs a module of ours, with the files' descriptors as its arguments and the job as input."""
+    descriptors = [file.fileno() for file in files]
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", child.__name__, *map(str, descriptors)),
+        *(sys.executable, "-P", "-m", module, *map(str, descriptors)),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.DEVNULL,
         pass_fds=descriptors,
-        env=_environment(),
+        env={**environment, "PYTHONPATH": os.pathsep.join(each or "." for each in sys.path)},
     )
-    assert process.stdin
-    assert process.stdout
     try:
-        async with asyncio.timeout(child.MOST_SECONDS):
-            process.stdin.write(pickle.dumps(reading))
-            process.stdin.close()
+        assert process.stdin
+        process.stdin.write(pickle.dumps(job))
+        process.stdin.close()
+        yield process
+    finally:
+        if process.returncode is None:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.wait()
+
+
+async def _run_child(
+    file: IO[bytes], records: IO[bytes], reading: object, progress: Progress
+) -> bytes:
+    no_secrets = {name: text for name, text in os.environ.items() if name.startswith(_PASSED_ON)}
+    try:
+        async with (
+            started(child.__name__, [file, records], reading, no_secrets) as process,
+            asyncio.timeout(child.MOST_SECONDS),
+        ):
+            assert process.stdout
             while (line := await process.stdout.readline()).startswith(child.PROGRESS):
                 await progress(*map(int, line.split()[1:]))
             answer = await process.stdout.read()
@@ -138,11 +158,6 @@ async def _run_child(
         raise Refusal(
             f"The file was not read in {child.MOST_SECONDS // 60} minutes. Split it."
         ) from None
-    finally:
-        if process.returncode is None:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.wait()
     if line == child.DONE and process.returncode == 0:
         return answer
     if line == child.REFUSED:
@@ -150,9 +165,3 @@ async def _run_child(
     if line == child.CRASHED or (process.returncode or 0) > 0:
         raise RuntimeError(f"The reader of files failed ({process.returncode}): {answer.decode()}")
     raise Refusal(_TOO_HEAVY)  # the workbook library aborts when it is denied memory
-
-
-def _environment() -> dict[str, str]:
-    """Gives the child our modules, and none of our secrets."""
-    kept = {name: text for name, text in os.environ.items() if name.startswith(("PYTHON", "LD_"))}
-    return kept | {"PYTHONPATH": os.pathsep.join(each or "." for each in sys.path)}

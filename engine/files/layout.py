@@ -67,7 +67,7 @@ class Suspicion(Struct, frozen=True):
     heading: str  # a pattern, which may match any part of the name
     matters: Callable[[Table, Row, int], bool]
     looks_like: str
-    meaning: str  # the one to suggest
+    meaning: str | None = None  # the one to suggest, if any would do
 
 
 class Form(Struct, frozen=True, kw_only=True):

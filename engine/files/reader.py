@@ -195,11 +195,12 @@ class Reader:
             if row.cell(column) != "" and suspicion.matters(table, row, column):
                 self._watched = [each for each in self._watched if each[0] != column]
                 name = table.names[column]
+                mapping = f'Give it a meaning, like --column "{suspicion.meaning}={name}"'
                 text = (
                     f"The column {name!r} is not used, but looks like {suspicion.looks_like}: "
-                    f"row {row.number} has {row.text(column)[:40]!r}. Give it a meaning, like "
-                    f'--column "{suspicion.meaning}={name}", or wave it through with '
-                    f'--column "{IGNORE}={name}".'
+                    f"row {row.number} has {row.text(column)[:40]!r}. "
+                    f"{mapping if suspicion.meaning else 'Delete such rows'}, "
+                    f'or wave it through with --column "{IGNORE}={name}".'
                 )
                 self.ask(FileQuestion(text, "column", name))
 

@@ -18,6 +18,7 @@ PHONE_HEADING = (
     r"telefoni?(nummer|number|nr)?|(tilaajan|asiakkaan|liittymä|liittymän)(numero|puhelin)|"
     r"(subscriber|customer)(phone|msisdn)|subscribernumber"
 )
+NUMBERED_HEADING = rf"({MOBILE_HEADING}|{PHONE_HEADING})\d"  # as in `Puhelin 2`
 VAGUE_NUMBER_HEADING = r"numbers?|numerot?|nummer|subscriber|tilaaja|abonnent|tellija"
 # Google's `Phone 1 - Value`, and Outlook's `Business Phone 2`.
 CONTACT_HEADING = (

@@ -121,8 +121,10 @@ def _is_figure(row: Row, column: int) -> bool:
     return is_figure(row.cell(column))
 
 
-def _is_no_answer(row: Row, column: int) -> bool:
-    return not row.text(column).isalpha()
+def _may_be_a_day(row: Row, column: int) -> bool:
+    """`Delivered` may as well have a yes or a count."""
+    text = row.text(column)
+    return not text.isalpha() and not (text.isdecimal() and len(text) < 5)
 
 
 def _is_month(row: Row, column: int) -> bool:
@@ -151,6 +153,12 @@ def _is_unread_count(table: Table, row: Row, column: int) -> bool:
     return is_needed and row.text(column).isdecimal() and row.text(column) != "1"
 
 
+def _is_other_count(table: Table, row: Row, column: int) -> bool:
+    is_needed = table.has("count") and not table.has(*AMOUNTS)
+    text = row.text(column)
+    return is_needed and text.isdecimal() and text != row.text(table.column("count"))
+
+
 def _is_not_euros(table: Table, row: Row, column: int) -> bool:
     return not re.fullmatch(_EUROS, heading(row.text(column)))
 
@@ -169,7 +177,7 @@ FORM = Form(
             ),
             fits=_is_subscriber,
         ),
-        Meaning("day", _DAY, fits=_is_no_answer),
+        Meaning("day", _DAY, fits=_may_be_a_day),
         Meaning("month", ("month|period|kuukausi|kk|kausi|jakso|månad|kuu|periood",), _is_month),
         Meaning("status", ("status", "tila", "result", r"(dlr|delivery)status|stat|olek|staatus")),
         Meaning("payout", (f"({_PAYOUT})({_WITH_VAT}|{_WITHOUT_VAT}|yhteensä)",), _is_figure),
@@ -190,7 +198,6 @@ FORM = Form(
             r"refund|credit|discount|hyvit|palaut|alennus|kreditering|återbet|rabatt|tagast",
             _has_money_or_yes,
             "money that was given back",
-            "amount",
         ),
         Suspicion(
             r"^(?!.*(pct|percent|prosent|procent)).*(payout|tility|tilitett|utbetal|väljamaks)",
@@ -206,7 +213,13 @@ FORM = Form(
         ),
         Suspicion(r"^$|stat|tila|result|tulos|dlr|outcome", _says_unbilled, "a status", "status"),
         Suspicion(r"(?<!ac)count$|qty|määrä$|kpl|lkm|antal", _is_unread_count, "a count", "count"),
-        Suspicion(r"^(currency|valuutta|valuta|valuuta)", _is_not_euros, "other money", IGNORE),
+        Suspicion(
+            r"^(kpl|count|antal)$|billed|charged|delivered|laskutett|veloitett|toimitett|debiterad",
+            _is_other_count,
+            "the count that was billed",
+            "count",
+        ),
+        Suspicion(r"^(currency|valuutta|valuta|valuuta)", _is_not_euros, "another currency"),
     ],
     statuses=("billed", "unbilled"),
     rows=("traffic", "credit", "fee", IGNORE),

@@ -111,6 +111,11 @@ class LineMaker:
     def seem_without_vat(self) -> bool:
         return statement_vat.seem_without_vat(self._prices, self._terms.tariffs)
 
+    def seem_in_cents(self) -> bool:
+        known = {each.price_cents for each in self._terms.tariffs}
+        prices = {price for price, _ in self._prices}
+        return bool(prices) and all(each not in known and each / 100 in known for each in prices)
+
     def _day(self, sheet: StatementTable, row: Row) -> date | None:
         """A month will do, unless the line has to be matched by its day."""
         written = row.cell(sheet.day)

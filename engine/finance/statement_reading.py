@@ -92,7 +92,7 @@ class _Statement:
         for sheet in (sheet for sheet, table in found if not table):
             self._read_sheet_without_table(sheet)
         self._check_totals()
-        self._check_vat()
+        self._check_prices()
         return self._outcome()
 
     def _is_recap(self, sheet: StatementTable) -> bool:
@@ -122,27 +122,38 @@ class _Statement:
     def _ask_about_sheets(self, why: str) -> None:
         self._reader.ask(FileQuestion(f"{why} Choose each sheet to read with --sheet.", "sheet"))
 
-    def _read_sheet(self, sheet: StatementTable, *, is_recap: bool = False) -> None:
-        self._sheets_read.append(sheet)
+    def _read_sheet(self, own: StatementTable, *, is_recap: bool = False) -> None:
+        self._sheets_read.append(own)
         self._price_above = None
-        for row in self._reader.rows(sheet.table, partial(self._read_title, sheet)):
+        reader, sheet, header = self._reader, own, own.table.header
+        for row in reader.rows(own.table, partial(self._read_title, own)):
+            if sheet.is_another_header(row):
+                # Under other headings the columns mean other things, so only labels count.
+                is_same = header is not None and signature(row) == signature(header)
+                sheet = own if is_same else self._without_columns(own.table.sheet, [row])
+                reader.leave_out(own.table, row, "A header")
+                continue
             try:
                 figures = sheet.figures(row)
-                told = self._reader.told_about(sheet.table.sheet, row)
-                kind = _TOLD[told] if told else sheet.kind_of(row, figures, self._totals)
-                if is_recap and not told and self._is_told_elsewhere(kind, row, figures):
-                    self._reader.leave_out(sheet.table, row, "A recap of the other sheets")
+                kind = self._kind_of(sheet, row, figures)
+                is_told = reader.told_about(sheet.table.sheet, row) is not None
+                if is_recap and not is_told and self._is_told_elsewhere(kind, figures):
+                    reader.leave_out(sheet.table, row, "A recap of the other sheets")
                 else:
                     self._read_row(sheet, row, kind, figures)
             except Refusal as refusal:
                 self._fault(sheet, row, refusal)
         self._totals.mark()
 
+    def _kind_of(self, sheet: StatementTable, row: Row, figures: Figures) -> RowKind:
+        told = self._reader.told_about(sheet.table.sheet, row)
+        return _TOLD[told] if told else sheet.kind_of(row, figures, self._totals)
+
     def _fault(self, sheet: StatementTable, row: Row, refusal: Refusal) -> None:
         place = self._reader.place_of(sheet.table.sheet, row)
         self._reader.ask(FileQuestion(f"{place}: {refusal}"))
 
-    def _is_told_elsewhere(self, kind: RowKind, row: Row, figures: Figures) -> bool:
+    def _is_told_elsewhere(self, kind: RowKind, figures: Figures) -> bool:
         if kind is RowKind.FEE:
             return any(abs(fee.amount_cents) == abs(_money_in(figures)) for fee in self._fees)
         if kind is RowKind.CREDIT:
@@ -154,11 +165,9 @@ class _Statement:
         if not any(map(is_money, row.cells)):
             return False
         loose = self._without_columns(sheet.table.sheet, [row])
-        figures = loose.figures(row)
-        told = self._reader.told_about(sheet.table.sheet, row)
-        kind = _TOLD[told] if told else loose.kind_of(row, figures, self._totals)
         try:
-            self._read_row(loose, row, kind, figures)
+            figures = loose.figures(row)
+            self._read_row(loose, row, self._kind_of(loose, row, figures), figures)
         except Refusal as refusal:
             self._fault(loose, row, refusal)
         return True
@@ -219,8 +228,23 @@ class _Statement:
         if figures.count is None and not sheet.is_itemised and price and not amount % price:
             count = int(amount / price)
         self._totals.add_traffic(row, amount, count, figures.payout)
+        if not sheet.is_itemised:
+            self._watch_for_heads(sheet, row, figures.price, Figures(price, count, amount))
         figures = Figures(price, count, amount, figures.payout)
         self._take(sheet, row, self._maker.traffic(sheet, row, self._place(row), figures))
+
+    def _watch_for_heads(
+        self, sheet: StatementTable, row: Row, own_price: Decimal | None, figures: Figures
+    ) -> None:
+        """A pivot table has each group's sum above its rows, with no word to show it."""
+        totals, worksheet = self._totals, sheet.table.sheet
+        totals.prices += own_price or 0
+        if head := totals.head_just_completed():
+            why = "equals the rows below it, and may be their subtotal"
+            self._reader.ask_about_row(worksheet, head, why, [IGNORE, "traffic"])
+        has_gaps = "" in row.cells[: len(sheet.table.names)]
+        if has_gaps and not self._reader.told_about(worksheet, row):
+            totals.note_possible_head(row, figures.amount or Decimal(0), figures.count or 0)
 
     def _price(
         self, sheet: StatementTable, row: Row, figures: Figures, count: int
@@ -286,7 +310,14 @@ class _Statement:
             )
             self._reader.ask_about_row(each.sheet, each.row, why, [IGNORE, "traffic"])
 
-    def _check_vat(self) -> None:
+    def _check_prices(self) -> None:
+        is_told = any("price" in each.table.told.values() for each in self._sheets_read)
+        if self._maker.seem_in_cents() and not is_told:
+            text = (
+                "Its prices are a hundred times our tariffs. Say which they are in, with "
+                "--column price_cents=HEADING for cents or --column price=HEADING for euros."
+            )
+            self._reader.ask(FileQuestion(text, "column"))
         if self._maker.has_added_vat:
             self._reader.summary.notes.append("Its prices are without VAT, so VAT was added.")
         elif not self._terms.vat and (self._says_without_vat or self._maker.seem_without_vat()):

@@ -132,6 +132,8 @@ class StatementTable:
         return abs(figures.price * figures.count - figures.amount) <= abs(figures.count) / 2
 
     def kind_of(self, row: Row, figures: Figures, totals: Totals) -> RowKind:
+        if self._may_be_a_total_in_other_words(row, figures, totals):
+            return RowKind.UNCLEAR
         if self.is_itemised and self._has_all_keys(row) and self.names_a_message(row):
             return RowKind.TRAFFIC
         label, adds_up = label_of(row), self.adds_up(row, figures)
@@ -148,6 +150,28 @@ class StatementTable:
         if money is None and not figures.count:
             return RowKind.NOTE
         return self._kind_by_label(row, figures, totals, money)
+
+    def _may_be_a_total_in_other_words(self, row: Row, figures: Figures, totals: Totals) -> bool:
+        """Tells whether a row that would pass for traffic has the sums of all those above it."""
+        if totals.rows < 2:
+            return False
+        if self.is_itemised:
+            if self.number is not None or self.as_total(figures).amount != totals.amount:
+                return False
+            is_real_id = re.fullmatch(r"\S*\d\S*", row.text(self.id)[:255])
+            has_the_sums = not is_real_id and bool(row.cell(self.id) or row.cell(self.day))
+        else:
+            has_the_sums = (figures.price, figures.count) == (totals.prices, totals.count)
+        return has_the_sums and not words.total_label(row)
+
+    def is_another_header(self, row: Row) -> bool:
+        """Tells whether a second table, with other columns, begins at this row."""
+        if any(not isinstance(c, str) or c[:1].isdecimal() for c in row.cells):
+            return False
+        texts = row.filled()
+        if len(texts) < 2 or any(map(is_figure, texts)):
+            return False
+        return 2 * sum(map(form.FORM.is_heading, texts)) >= len(texts)
 
     def _kind_by_label(
         self, row: Row, figures: Figures, totals: Totals, money: Decimal | None

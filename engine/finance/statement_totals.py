@@ -48,6 +48,7 @@ class _Claim(Struct, frozen=True):
 
 class Totals:
     def __init__(self) -> None:
+        self.prices = _ZERO  # a careless total sums this column too
         self.amount = self.credits = self.payout = _ZERO
         self.count = self.rows = 0
         self._unbilled_amount, self._unbilled_count, self._fees = _ZERO, 0, _ZERO
@@ -58,6 +59,8 @@ class Totals:
         self._groups: defaultdict[tuple[Measure, int], Counter[str]] = defaultdict(Counter)
         self._ungrouped: set[int] = set()
         self._unexplained: list[_Claim] = []
+        # By where the amount and the count will stand, if the row is the sum of those below it.
+        self._possible_heads: dict[tuple[Decimal, int], tuple[Row, int]] = {}
         self.mark()
 
     def add_traffic(self, row: Row, amount: Decimal, count: int, payout: Decimal | None) -> None:
@@ -75,6 +78,16 @@ class Totals:
                 self._groups["payout", column][text] += round(payout or 0)
                 if len(self._groups["count", column]) > _MOST_GROUPS:
                     self._ungrouped.add(column)
+
+    def note_possible_head(self, row: Row, amount: Decimal, count: int) -> None:
+        """Notes a row just added that may be a group's sum, set above the group's own rows."""
+        if len(self._possible_heads) < _MOST_UNEXPLAINED:
+            self._possible_heads[self.amount + amount, self.count + count] = row, self.rows
+
+    def head_just_completed(self) -> Row | None:
+        """Gives such a row, if two or more below it have now come to exactly its figures."""
+        row, rows_then = self._possible_heads.pop((self.amount, self.count), (None, self.rows))
+        return row if self.rows - rows_then > 1 else None
 
     def add_unbilled(self, amount: Decimal, count: int) -> None:
         self._unbilled_amount += amount

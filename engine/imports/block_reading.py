@@ -8,7 +8,7 @@ from engine.errors import Refusal
 from engine.files import words
 from engine.files.cells import is_landline, msisdn_in, msisdn_of_text
 from engine.files.choices import Choices, Lesson
-from engine.files.layout import Form, Table, folded
+from engine.files.layout import Form, Suspicion, Table, folded
 from engine.files.reader import Reader, Sink
 from engine.files.summary import Outcome
 from engine.files.tables import Row
@@ -16,13 +16,20 @@ from engine.imports import number_columns
 from engine.imports.row_totals import RowTotals
 
 
+def _says_no(table: Table, row: Row, column: int) -> bool:
+    return words.says_no(row.text(column)) and row.text(column).isalnum()
+
+
 def form(country: str) -> Form:
-    further = f"(?:{words.MOBILE_HEADING})\\d?|{words.CONTACT_HEADING}"
+    further = "|".join([words.MOBILE_HEADING, words.NUMBERED_HEADING, words.CONTACT_HEADING])
     return Form(
         meanings=[number_columns.meaning(country, also=further)],
         is_enough=lambda meanings: "number" in meanings,
         needs="A block list needs a column of phone numbers.",
-        suspicions=number_columns.suspicions(country),
+        suspicions=[
+            *number_columns.suspicions(country),
+            Suspicion(r"block|estet|esto|spärr|blokeer", _says_no, "a no to blocking"),
+        ],
     )
 
 

@@ -33,6 +33,7 @@ _STATUSES = {
     r"aktiivinen|oanvänd|ny|aktiv|giltig|kasutamata|uus|kehtiv",
     "used": rf"{_USED}|expired|cancell?ed|void|vanhentunut|mitätöity|peruttu|utgången|aegunud",
 }
+_NAMES_CODES = re.compile(r"(?i)code|kood|koder|voucher|coupon|kortti|column|sarake")
 _RUINED = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)
 
 
@@ -126,6 +127,8 @@ def _is_unlike(first: str, rest: Sequence[str]) -> bool:
         return False
     own, theirs = _kinds_of_character(first), list(map(_kinds_of_character, rest))
     in_all, in_any = set.intersection(*theirs), set.union(*theirs)
+    if _NAMES_CODES.search(first) and not any(map(_NAMES_CODES.search, rest)):
+        return True
     lengths = set(map(len, rest))
     has_odd_length = len(rest) > 2 and len(lengths) == 1 and len(first) not in lengths
     if "digit" in own:  # a heading seldom has one, so it takes more to doubt this
@@ -144,6 +147,10 @@ class _CodeList:
         self._sample = [(row.number, row.text(self._column)[:200]) for row in table.sample]
         prose = sum(_is_prose(text) for _, text in self._sample)
         self._codes_are_words = 2 * prose > len(self._sample) or prose > 5
+        # A spreadsheet keeps fifteen digits of a number, and makes the rest zeros.
+        self._ends_are_lost = len(self._sample) > 3 and all(
+            re.fullmatch(r"[1-9]\d{14}0+", text) for _, text in self._sample
+        )
         self._has_taken = False
 
     def read(self) -> None:
@@ -186,10 +193,10 @@ class _CodeList:
 
     def _check_form(self, row: Row, code: str) -> None:
         is_ruined = _RUINED.fullmatch(code) or _split_by_its_comma(row, self._column)
-        if is_ruined or not isinstance(row.cell(self._column), str):
+        if is_ruined or self._ends_are_lost or not isinstance(row.cell(self._column), str):
             raise Refusal("A spreadsheet took it for a number, and may have changed it.")
-        if re.fullmatch(r"#[A-ZÄÖ/0 ]+[!?]|#N/A", code):
-            raise Refusal("It is a spreadsheet's error, and not a code.")
+        if re.fullmatch(r"#[A-ZÄÖ/0 ]+[!?]|#N/A|[\W_]+", code):
+            raise Refusal("It is a spreadsheet's error or a rule, and not a code.")
         if not (0 < len(code) <= MOST_CHARACTERS and code.isprintable()) or (
             " " in code and not self._table.header
         ):
@@ -214,20 +221,21 @@ class _CodeList:
             if _is_unlike(code, rest):
                 why = "is unlike the codes below it, and may be a heading"
                 self._reader.ask_about_row(self._table.sheet, row, why, FORM.rows[::-1])
-        elif not self._codes_are_words and _is_prose(code) and not self._fits_in(code):
+        elif self._is_remark(code):
             raise Refusal(
                 "It reads like a remark, and the other codes do not. "
                 f"If it is a code, add --row {row.number}=code."
             )
 
-    def _fits_in(self, code: str) -> bool:
-        """Among random letters of both cases, one code in many spells a word by chance."""
-        alike = (
-            text
-            for _, text in self._sample
-            if len(text) == len(code) and text != code and text != text.upper()
-        )
-        return " " not in code and any(alike)
+    def _is_remark(self, code: str) -> bool:
+        """Among random letters, one code in many spells a word, but it has the others' length."""
+        if self._codes_are_words or not (code.isalpha() or _is_prose(code)):
+            return False
+        others = [text for _, text in self._sample if text != code]
+        if not _is_prose(code):
+            is_odd = (len(text) != len(code) and not text.isalpha() for text in others)
+            return len(others) > 3 and all(is_odd)
+        return " " in code or not any(len(x) == len(code) and x != x.upper() for x in others)
 
 
 def _known(status: str) -> str | None:

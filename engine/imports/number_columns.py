@@ -21,7 +21,7 @@ def meaning(country: str, *, also: str | None = None) -> Meaning:
     headings = words.MOBILE_HEADING, words.PHONE_HEADING, words.CONTACT_HEADING
     return Meaning(
         "number",
-        (*headings, words.VAGUE_NUMBER_HEADING),
+        (*headings, words.NUMBERED_HEADING, words.VAGUE_NUMBER_HEADING),
         prefers=partial(_has_mobile, country=country),
         also=also,
     )

@@ -92,7 +92,8 @@ def form(country: str, *, is_paid: bool) -> Form:
         *number_columns.suspicions(country),
         Suspicion(
             r"cancel|unsubscr|optout|optedout|withdr|revok|donot|peru[tu]|lopet|irtisano|kielto|"
-            r"päätty|enddate|avslut|avreg|uppsag|återkall|tühist|lõpet|loobu",
+            r"kieltäy|päätty|enddate|validuntil|voimassaasti|expir|"
+            r"avslut|avreg|uppsag|återkall|tühist|lõpet|loobu",
             _is_not_no,
             "a cancellation",
             "cancelled",
@@ -104,7 +105,11 @@ def form(country: str, *, is_paid: bool) -> Form:
             "consent",
         ),
         Suspicion(
-            r"^$|sms|accept|agree|allow|hyväksy|salli|haluan", _says_no, "consent", "consent"
+            r"^$|sms|accept|agree|allow|hyväksy|salli|haluan|"
+            r"marketing|markkinoi|subscri|tilaa|tilau|prenumer",
+            _says_no,
+            "consent",
+            "consent",
         ),
         Suspicion("", _says_left, "a cancellation", "status"),
     ]
@@ -134,6 +139,13 @@ def form(country: str, *, is_paid: bool) -> Form:
         suspicions=suspicions + prices * is_paid,
         statuses=list(_STATUSES),
     )
+
+
+def heads_those_who_left(row: Row) -> bool:
+    """Tells whether the row is a title such as `Peruneet`, in the middle of a list."""
+    texts = row.filled()
+    leavers = rf"(?i)\b({_LEFT}|peruneet|perutut|lopettaneet|poistetut|avslutade|loobunud)\b"
+    return len(texts) == 1 and bool(re.search(leavers, texts[0][:100]))
 
 
 def known_status(status: str) -> str | None:

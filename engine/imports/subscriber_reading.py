@@ -13,7 +13,7 @@ from billing.money import price_text
 from engine.errors import Refusal
 from engine.files import styles, words
 from engine.files.cells import cents_in, day_in, msisdn_in
-from engine.files.choices import Choices, Lesson
+from engine.files.choices import IGNORE, Choices, Lesson
 from engine.files.layout import Table
 from engine.files.reader import Reader, Sink
 from engine.files.summary import FileQuestion, Outcome
@@ -113,6 +113,9 @@ class _List:
             if self._is_total(row):
                 totals.add(row)
                 continue
+            if subscriber_form.heads_those_who_left(row):
+                why = "may head people who have left. If it does, delete their rows"
+                reader.ask_about_row(table.sheet, row, why, [IGNORE])
             totals.count_row()
             try:
                 self._take(row, self._person(row))
@@ -197,12 +200,18 @@ class _List:
         terms = self._terms
         if not terms.channel_price_cents:
             return 0
-        cents = terms.price_cents
-        if (
-            column := next((c for c in self._price_columns if row.cell(c) != ""), None)
-        ) is not None:
-            is_cents = self._table.meanings[column] == "price_cents"
-            cents = cents_in(row.cell(column), is_cents=is_cents, mark=self._styles.marks[column])
+        written = {
+            cents_in(
+                row.cell(column),
+                is_cents=self._table.meanings[column] == "price_cents",
+                mark=self._styles.marks[column],
+            )
+            for column in self._price_columns
+            if row.cell(column) != ""
+        }
+        if len(written) > 1:
+            raise Refusal("Its price in euros and its price in cents differ.")
+        cents = written.pop() if written else terms.price_cents
         if cents is None:
             raise Refusal("Its agreed price is missing.")
         if cents not in terms.tariffs_cents:

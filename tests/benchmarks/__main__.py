@@ -12,6 +12,7 @@ NAMES = (
     "ledger",
     "storage",
     "pages",
+    "uploads",
 )
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def cents(result):
         ("Palvelu;Kpl;Summa|Sää;4;8,00", 800),
         (f"{TARIFFS}|;;7;11,00", 1100),
         (
-            f"{TARIFFS}|Elisa yhteensä;;7;11,00|Sää;2,00;1;2,00|Välisumma;2,00;1;2,00|Yht.;;8;13,00",
+            f"{TARIFFS}|Elisa yhteensä;;7;11,00|Sää;2,00;1;2,00|Subtotal;2;1;2|Yht.;;8;13",
             1300,
         ),
         ("Selite;Hinta;Kpl;Summa|Yhteensä;;7;11,00|Sää;2,00;4;8,00|Horo;1,00;3;3,00", 1100),
@@ -86,6 +86,12 @@ def test_all_of_the_money_is_read_and_none_of_it_twice(content, sum_cents):
         (f"{TARIFFS}|Yhteensä;;4;8,00", "as 8,00 €"),
         (f"{ITEMS}|Yhteensä;;;1 008,00 €", "as 1008,00 €"),
         (f"{TARIFFS}|Muut;;;5,00", "cannot tell"),
+        ("Hinta;Kuka;Kpl;Summa|2,00;;7;14,00|;Elisa;4;8,00|;Telia;3;6,00", "their subtotal"),
+        (f"{TARIFFS}||Operaattori;Kpl;Summa|Elisa;7;11,00", "cannot tell"),
+        ("Hinta;Kpl|2,00;4|1,00;3|3,00;7", "cannot tell"),
+        ("id;price|1;2,00|2;2,00|Kaikki;4,00", "cannot tell"),
+        ("Price;Count;Delivered|2,00;10;8", "the count that was billed"),
+        ("Hinta;Kpl|200;4", "a hundred times"),
         (f"{TARIFFS}|Net Radio;;;5,00", "cannot tell"),
         (f"{TARIFFS}|Lokakuun tilitys, korjaus;;;5,00", "cannot tell"),
         (f"{TARIFFS}|Korjaus 5,00 €", "cannot tell"),
@@ -103,7 +109,7 @@ def test_all_of_the_money_is_read_and_none_of_it_twice(content, sum_cents):
         (f"date;number;price|2026-11;{A};2,00", "is a month"),
         (f"date;number;price|11/3/2026;{A};2,00", "--date-order"),
         ("Hinta;Kpl;Summa|2;650;1,300", "--decimal-mark"),
-        ("Hinta;Kpl;Valuutta|2,00;4;SEK", "other money"),
+        ("Hinta;Kpl;Valuutta|2,00;4;SEK", "another currency"),
         ("Hinta;Kpl;Summa;Hyvitetty|2,00;4;8,00;2,00", "given back"),
         ("id;price;Laskutettu|m1;2,00;ei", "a status"),
         (workbook(A=TARIFFS, B=TARIFFS), "a copy"),
@@ -131,9 +137,10 @@ def test_an_unclear_row_is_what_it_is_said_to_be(meaning, sum_cents, fees):
         f"{TARIFFS}|Kuukausimaksu;;;-50,00|Yhteensä;;;-39,00",
         f"{TARIFFS}|Kuukausimaksu;50,00;1;50,00|Yhteensä;;8;61,00",
         f"{TARIFFS}|Yhteensä;;7;11,00|Kuukausimaksu 50,00 €",
+        f"{TARIFFS}||Kulut|Selite;Summa|Kuukausimaksu;50,00",
         workbook(A=TARIFFS, Kulut="Kuukausimaksu;50,00|Yhteensä;50,00"),
     ],
-    ids=["deducted", "added", "in a remark", "on its own sheet"],
+    ids=["deducted", "added", "in a remark", "in a second table", "on its own sheet"],
 )
 def test_a_fee_is_kept_apart_from_the_traffic(content):
     result = statement(content)

@@ -70,6 +70,8 @@ def test_a_no_on_one_row_counts_against_a_yes_on_another():
         ("Puoliso", "050 555 5555"),
         ("Haluan viestejä", "ei"),
         ("Huom", "peruttu 3.12."),
+        ("Voimassa asti", "1.1.2025"),
+        ("Kieltäytynyt", "x"),
         ("Maksaa", "0,50 €"),
     ],
 )
@@ -84,6 +86,15 @@ def test_an_unused_column_that_may_matter_stops_the_import_until_waved_through(h
 )
 def test_a_column_with_no_heading_of_its_own_may_matter_too(content):
     assert '"ignore=#' in subscribers(content).asked
+
+
+def test_a_title_over_those_who_have_left_stops_the_import():
+    assert "who have left" in subscribers(f"Numero|{A}||Peruneet:|{B}").asked
+
+
+def test_two_prices_on_a_row_must_agree():
+    result = subscribers(f"number;price_cents;price|{A};50;0,50|{B};95;0,50")
+    assert (numbers(result), list(result.refused)) == ([A], [3])
 
 
 def test_harmless_columns_are_named_and_stop_nothing():
@@ -173,6 +184,7 @@ OUTLOOK = "First Name,Business Fax,Business Phone,Home Phone,Mobile Phone,Pager"
         f"{GOOGLE}|X,Work,09 123 4567,Mobile,0401111111|Y,Mobile,0402222222,,|Z,,,,",
         f"{GOOGLE}|X,Mobile,+358 40 1111111 ::: +358 40 2222222,,",
         f"{OUTLOOK}|X,09 765 4321,09 123 4567,,040 111 1111,|Y,,040 222 2222,,,",
+        "Nimi;Puhelin 1;Puhelin 2|X;0401111111;0402222222",
         "Namn;Mobil;Mobil 2|X;040-111 11 11;040-222 22 22",
         "Kundnummer;Telefonnummer|1001;0401111111|1002;0402222222|1003;0401111111",
         "Nro;Kontakti|1001;0401111111|1002;0402222222",
@@ -207,6 +219,7 @@ def test_a_second_column_of_mobiles_can_be_blocked_too():
         "AB12|CD34|1,23457E+15",
         "code|AB12|CD34|Tulostettu 1.12.2026",
         "AB12|CD34|Loppu",
+        "code|AB12|---|CD34|AB12|CD34|LOPPU",
         "Joulun koodit 2026|AB12|CD34",
         "Koodi;Käytetty|AB12;|CD34;ei|EF56;1.12.2026",
         "code,status|AB12,unused|CD34,active|EF56,redeemed",
@@ -220,12 +233,19 @@ def test_only_codes_are_taken_for_codes(content):
     assert codes(content).taken == ["AB12", "CD34"]
 
 
-@pytest.mark.parametrize("first", ["Tunnus", "ETU", "Gutschein", "Column1", "SALASANA", "erä_7"])
+@pytest.mark.parametrize(
+    "first", ["Tunnus", "ETU", "Gutschein", "Column1", "SALASANA", "erä_7", "KOODI1"]
+)
 def test_a_first_row_unlike_the_codes_stops_the_import_until_it_is_settled(first):
     content = f"{first}|AB12|CD34"
     assert "unlike the codes" in codes(content).asked
     assert codes(content, row=["1=ignore"]).taken == ["AB12", "CD34"]
     assert codes(content, row=["1=code"]).taken == [first, "AB12", "CD34"]
+
+
+def test_long_numbers_whose_ends_a_spreadsheet_has_zeroed_are_no_codes():
+    result = codes("|".join(f"12345678901234{digit}0" for digit in range(4)))
+    assert (result.taken, len(result.refused)) == ([], 4)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from engine.errors import Refusal, Throttled
 from engine.files import child, isolation
 from engine.files.summary import FileSummary, Outcome
 from engine.files.tables import MAX_ROWS
+from engine.finance import long_match
 from engine.imports import lists
 from engine.records import running_imports
 from tests.console.people import Person
@@ -111,6 +112,18 @@ async def test_a_file_too_heavy_to_read_is_refused_and_the_node_goes_on(world):
     assert "more than 2000000 rows" in too_long["detail"]
     await world.text("sää")
     assert await world.money() == {"gross": 200}
+
+
+@pytest.mark.slow
+async def test_a_long_match_is_made_apart_from_the_node_and_is_the_same(world, monkeypatch):
+    await world.text("sää")
+    content = f"number;date;price\n{A};17.12.2026;2,00\n{B};17.12.2026;2,00\n"
+    in_the_node = await upload(world, "/statements", content)
+    monkeypatch.setattr(long_match, "LONG_FROM_ROWS", 2)
+    monkeypatch.delattr(long_match.statements, "matched")
+    assert await upload(world, "/statements", content) == in_the_node
+    sheet = await long_match.first_rows(world.core, in_the_node["id"])
+    assert (sheet.about["totals"], len(sheet.rows)) == (in_the_node["totals"], 1)
 
 
 def tell_of_the_process(file, sink):

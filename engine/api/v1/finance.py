@@ -7,7 +7,7 @@ from litestar import Response, delete, get, post
 from litestar.openapi import ResponseSpec
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 from litestar.response import Stream
-from msgspec import Struct, json, structs
+from msgspec import Struct, json
 
 from billing.ledger import State
 from engine.api.guard import ANY_ROLE, only
@@ -23,6 +23,7 @@ from engine.api.parameters import (
 from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.files.sheets import MEDIA_TYPES, Sheet
 from engine.finance import closing, corrections, downloads, kinds, reports, settling, statements
+from engine.finance.long_match import json_pieces
 from engine.finance.periods import parse_month, parse_period
 from engine.finance.statement_import import StatementOrder, import_file
 from engine.finance.statement_lines import Vat
@@ -168,9 +169,8 @@ async def import_statement(
         imported = await import_file(core, file, order)
     if dry_run or not match or imported.id is None:
         return Stream([json.encode(imported)], media_type=MEDIA_TYPES["json"])
-    sheet = await statements.matched(core, imported.id)
-    sheet = structs.replace(sheet, about=sheet.about | {"file": imported.file})
-    return await _table(sheet, "match", "json")
+    pieces = json_pieces(core, imported.id, file=imported.file)
+    return await _download(pieces, "match", "json")
 
 
 @get("/statements/{statement_id:int}", opt=FINANCE)

@@ -10,6 +10,7 @@ from engine.console.pages.subscribers import record_refund
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import Refusal
 from engine.finance import closing, corrections, payout_check, reports, statements
+from engine.finance.long_match import first_rows
 from engine.finance.periods import Period, parse_month, parse_period
 from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
@@ -118,7 +119,7 @@ async def match(visit: Visit) -> Html:
         plan = await statements.plan_settling(visit.core, visit.id(), fail_missing=fail_missing)
     return visit.render(
         "statement",
-        sheet=await statements.matched(visit.core, visit.id()),
+        sheet=await first_rows(visit.core, visit.id()),
         payout=await payout_check.checked(visit.core, visit.id()),
         plan=plan,
         fail_missing=fail_missing,
