@@ -71,7 +71,7 @@ def main(file: IO[bytes], records: IO[bytes]) -> None:
 
 
 def give_way_to_the_node() -> None:
-    os.nice(19)
+    os.nice(5)  # at the lowest priority, a busy node would leave it no time at all
     _limit(resource.RLIMIT_CPU, MOST_SECONDS)  # in case the node is not there to end us
     _limit(resource.RLIMIT_CORE, 0)
     with suppress(OSError):  # if the machine runs out of memory, it is this process that goes

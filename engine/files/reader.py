@@ -87,7 +87,8 @@ class Reader:
             for key, meaning in lesson.statuses.items()
             if key.isalpha() and len(key) > 2
         }
-        named = {folded(name) for each in (choices, *lessons) for name in each.columns}
+        named = {folded(name) for each in lessons for name in each.columns}
+        named |= set(map(folded, choices.columns))
         every = open_worksheets(file, lambda text: folded(text) in named or form.is_heading(text))
         self.sheets = self._sheets_to_read(every)
 

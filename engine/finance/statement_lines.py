@@ -166,9 +166,10 @@ class LineMaker:
         """Rounds the running sum and not each line, so that no fraction of a cent is lost."""
         if sheet.payout is None:
             return None
-        if abs(exact or 0) > _MOST_AMOUNT_CENTS:
+        exact = exact or Decimal(0)
+        if abs(exact) > _MOST_AMOUNT_CENTS:
             raise Refusal("Its payout is too large to be real.")
-        self._exact_payout += exact or 0
+        self._exact_payout += exact
         cents = round(self._exact_payout) - self._given_payout_cents
         self._given_payout_cents += cents
         return cents

@@ -215,8 +215,7 @@ class _Statement:
         if table.has("status"):
             status = reader.status_of(table, row, statement_form.known_status)
             if status != "billed":
-                amount = (figures.price or 0) * count if figures.amount is None else figures.amount
-                self._totals.add_unbilled(Decimal(amount), count)
+                self._totals.add_unbilled(_money_in(replace(figures, payout=None)), count)
                 reader.leave_out(table, row, "Not billed" if status else "An unknown status")
                 return
         price = self._price(sheet, row, figures, count)
