@@ -44,6 +44,7 @@ _MONTH_ONLY = (
 
 _THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"([-+]?\d{1,3}([.,])\d{3}(?:\2\d{3}){0,3})(?:(?!\2)[.,](\d{1,6}))?")
+_SCIENTIFIC = re.compile(r"-?\d[.,]\d{1,16}[Ee]([-+]\d\d?)")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]{1,12}(?:[.,][0-9]{1,16})?|[.,][0-9]{1,2})")
 
 
@@ -195,6 +196,10 @@ def decimal_in(value: Cell, mark: DecimalMark | None = None) -> Decimal:
     if isinstance(value, float) and abs(value) < 1e15:
         return Decimal(f"{value:.6f}")
     text = _bare(written)
+    if found := _SCIENTIFIC.fullmatch(text):
+        if int(found[1]) > 0:
+            raise Refusal(f"A spreadsheet has shortened {written!r}, and its end may be lost.")
+        return round(Decimal(text.replace(",", ".")), 6)
     if found := _THOUSANDS_OR_DECIMALS.fullmatch(text):
         if mark is None:
             raise Refusal(

@@ -9,7 +9,7 @@ from typing import IO
 
 from engine.errors import Refusal
 from engine.files import text_files
-from engine.files.tables import Row, Worksheet, check_size, clean_cell
+from engine.files.tables import MAX_COLUMNS, MAX_ROWS, Row, Worksheet, check_size, clean_cell
 
 MAX_LINE_CHARACTERS = 2**20
 _SEPARATORS = "\t;|,"  # a comma comes last, since it is also found in prices
@@ -47,7 +47,7 @@ def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
         *whole, rest = (rest + piece).split("\n")
         if max(map(len, [*whole[:1], rest])) > MAX_LINE_CHARACTERS:
             raise Refusal(f"The file has a line of more than {MAX_LINE_CHARACTERS} characters.")
-        yield from (f"{line}\n" for line in whole)
+        yield from [f"{line}\n" for line in whole]
     if rest:
         yield f"{rest}\n"
 
@@ -56,11 +56,9 @@ def _count_rows(records: Iterator[list[str]], separator: str, quotes: int) -> in
     """Counts the rows, and refuses a file in which a stray quotation mark has swallowed some."""
     count = 0
     for number, record in enumerate(records, 1):
-        check_size(number // 2, 0)  # empty rows take time too
-        if not any(record):
-            continue
-        count += 1
-        check_size(count, len(record))
+        count += any(record)
+        if number > MAX_ROWS or len(record) > MAX_COLUMNS:
+            check_size(max(count, number // 2), len(record))  # empty rows take time too
         for cell in record if quotes else ():
             if "\n" in cell and (quotes % 2 or _has_whole_rows(cell, separator, len(record))):
                 raise Refusal(f"Row {number} has a quotation mark that is never closed.")

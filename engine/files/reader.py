@@ -118,8 +118,8 @@ class Reader:
         """Asks which sheets are meant, if a list is on several. One may be of those who left."""
         if len(tables) > 1 and not self.choices.sheets:
             names = ", ".join(repr(table.sheet.name) for table in tables)
-            text = f"The file has a list on several sheets: {names}. Choose each with --sheet NAME."
-            self.ask(FileQuestion(text, "sheet"))
+            text = f"The file has a list on several sheets: {names}."
+            self.ask(FileQuestion(text, "sheet", advice="Choose each with --sheet NAME."))
         return tables
 
     def ask_for_columns(self) -> None:
@@ -127,17 +127,17 @@ class Reader:
         tops = [(sheet, top_rows(sheet)) for sheet in self.sheets]
         rows = [(sheet, top, row) for sheet, top in tops for row in top[:HEADER_WITHIN]]
         if not rows:
-            text = "The sheets that have anything in them are left out. Name one with --sheet."
-            self.ask(FileQuestion(text, "sheet"))
+            text = "The sheets that have anything in them are left out."
+            self.ask(FileQuestion(text, "sheet", advice="Name one with --sheet."))
             return
         sheet, top, header = max(rows, key=lambda each: len(each[2].filled()))
         self._tables.append(self.finder.table(sheet, header, top[top.index(header) + 1 :]))
         text = (
-            f"The columns were not recognised. {self._form.needs} Name them once, like "
-            f"--column {self._form.meanings[0].name}=HEADING. "
-            f"The file has: {', '.join(header.filled())[:300]}"
+            f"The columns were not recognised. {self._form.needs} "
+            f"The file has: {', '.join(header.filled())[:300]}."
         )
-        self.ask(FileQuestion(text, "column"))
+        advice = f"Name them once, like --column {self._form.meanings[0].name}=HEADING."
+        self.ask(FileQuestion(text, "column", advice=advice))
 
     def rows(self, table: Table, above: Callable[[Row], bool] = lambda _: False) -> Iterator[Row]:
         """Gives the table's rows. A row above them is a title, unless `above` deals with it."""
@@ -168,9 +168,10 @@ class Reader:
 
     def told_about(self, sheet: Worksheet, row: Row) -> str | None:
         """Gives what `--row` said that this row is."""
-        return self.choices.rows.get(self._row_name(sheet, row)) if self.choices.rows else None
+        return self.choices.rows.get(self.row_name(sheet, row)) if self.choices.rows else None
 
-    def _row_name(self, sheet: Worksheet, row: Row) -> str:
+    def row_name(self, sheet: Worksheet, row: Row) -> str:
+        """Gives the row's name for `--row`."""
         return f"{sheet.name}!{row.number}" if len(self.sheets) > 1 else str(row.number)
 
     def place_of(self, sheet: Worksheet, row: Row) -> str:
@@ -188,7 +189,7 @@ class Reader:
             self._sink.add(record)
         self.summary.rows_read += 1
         if len(self.summary.preview) < _PREVIEW_ROWS:
-            self.summary.preview.append({"row": self._row_name(table.sheet, row), **understood()})
+            self.summary.preview.append({"row": self.row_name(table.sheet, row), **understood()})
         self.look_at_unused(table, row)
 
     def look_at_unused(self, table: Table, row: Row) -> None:
@@ -196,14 +197,16 @@ class Reader:
             if row.cell(column) != "" and suspicion.matters(table, row, column):
                 self._watched = [each for each in self._watched if each[0] != column]
                 name = table.names[column]
-                mapping = f'Give it a meaning, like --column "{suspicion.meaning}={name}"'
                 text = (
                     f"The column {name!r} is not used, but looks like {suspicion.looks_like}: "
-                    f"row {row.number} has {row.text(column)[:40]!r}. "
+                    f"row {row.number} has {row.text(column)[:40]!r}."
+                )
+                mapping = f'Give it a meaning, like --column "{suspicion.meaning}={name}"'
+                advice = (
                     f"{mapping if suspicion.meaning else 'Delete such rows'}, "
                     f'or wave it through with --column "{IGNORE}={name}".'
                 )
-                self.ask(FileQuestion(text, "column", name))
+                self.ask(FileQuestion(text, "column", name, advice=advice))
 
     def refuse(self, table: Table, row: Row, column: int | None, reason: object) -> None:
         self._outcome.refused_count += 1
@@ -242,10 +245,10 @@ class Reader:
             self._unlisted_questions += 1
 
     def ask_about_row(self, sheet: Worksheet, row: Row, why: str, answers: Sequence[str]) -> None:
-        name = self._row_name(sheet, row)
+        name = self.row_name(sheet, row)
         options = " or ".join(f'--row "{name}={each}"' for each in answers)
-        text = f"{self.place_of(sheet, row)} ({quoted(row)}) {why}. Settle it with {options}."
-        self.ask(FileQuestion(text, "row", name, list(answers)))
+        text = f"{self.place_of(sheet, row)} ({quoted(row)}) {why}."
+        self.ask(FileQuestion(text, "row", name, list(answers), f"Settle it with {options}."))
 
     def status_of(
         self, table: Table, row: Row, known: Callable[[str], str | None], *, ask: bool = True
@@ -256,11 +259,9 @@ class Reader:
         meaning = table.statuses.get(key) or known(key) or self._taught_words.get(key)
         if meaning is None and ask:
             options = " or ".join(f'--status "{text}={each}"' for each in self._form.statuses)
-            question = (
-                f"{self.place_of(table.sheet, row)}: What the status {text!r} means is not known. "
-                f"Teach it once, with {options}."
-            )
-            self.ask(FileQuestion(question, "status", text or " ", list(self._form.statuses)))
+            question = f"{self.place_of(table.sheet, row)}: The status {text!r} is not known."
+            answers, advice = list(self._form.statuses), f"Teach it once, with {options}."
+            self.ask(FileQuestion(question, "status", text or " ", answers, advice))
         return meaning
 
     def finish(self) -> Outcome:
@@ -271,6 +272,8 @@ class Reader:
                 self.ask(FileQuestion(text))
         if self._unlisted_questions:
             self.summary.questions.append(FileQuestion(f"… and {self._unlisted_questions} more."))
+        if not (self.summary.rows_read or self._outcome.refused_count or self.summary.questions):
+            self.summary.notes.append("The file has no rows to take.")
         self.summary.left_out = list(self._left_out.values())
         for table in self._tables:
             self.summary.columns += _columns_of(table)

@@ -39,6 +39,13 @@ class FileQuestion(Struct, frozen=True):
     about: Literal["column", "status", "row", "sheet", "vat"] | None = None
     subject: str = ""  # the column, status or row, as that option names it
     answers: list[str] = []  # the meanings that a status or a row can be given
+    advice: str = ""  # how to answer it with the command's options
+
+    @property
+    def in_full(self) -> str:
+        """Gives both as one line, in which nothing from the file can steer a terminal."""
+        line = f"{self.text} {self.advice}".strip()
+        return "".join(each if each.isprintable() else " " for each in line)
 
 
 class FileSummary(Struct):
@@ -74,6 +81,6 @@ class Unclear(Refusal):
 
     def __init__(self, summary: FileSummary) -> None:
         super().__init__(
-            "\n  ".join(["Nothing was imported.", *(each.text for each in summary.questions)])
+            "\n  ".join(["Nothing was imported.", *(each.in_full for each in summary.questions)])
         )
         self.summary = summary

@@ -69,6 +69,11 @@ def is_total_word(text: str) -> bool:
     return bool(_ONLY_TOTAL.fullmatch(text[:100]))
 
 
+def beside_total_word(label: str) -> str:
+    """Gives what a label says besides `Total`, such as `Elisa` of `Total: Elisa`."""
+    return _WITH_TOTAL.sub("", label[:100]).strip(" :,.-–()")
+
+
 def total_label(row: Row) -> str | None:
     """Gives the cell that may make the row a total. `Total Fitness` is one, so look further."""
     texts = (cell[:100] for cell in row.cells if isinstance(cell, str) and not cell.isdecimal())

@@ -120,7 +120,9 @@ class _Statement:
         return False
 
     def _ask_about_sheets(self, why: str) -> None:
-        self._reader.ask(FileQuestion(f"{why} Choose each sheet to read with --sheet.", "sheet"))
+        self._reader.ask(
+            FileQuestion(why, "sheet", advice="Choose each sheet to read with --sheet.")
+        )
 
     def _read_sheet(self, own: StatementTable, *, is_recap: bool = False) -> None:
         self._sheets_read.append(own)
@@ -312,19 +314,15 @@ class _Statement:
     def _check_prices(self) -> None:
         is_told = any("price" in each.table.told.values() for each in self._sheets_read)
         if self._maker.seem_in_cents() and not is_told:
-            text = (
-                "Its prices are a hundred times our tariffs. Say which they are in, with "
-                "--column price_cents=HEADING for cents or --column price=HEADING for euros."
-            )
-            self._reader.ask(FileQuestion(text, "column"))
+            text = "Its prices are a hundred times our tariffs, and may be in cents."
+            advice = "Give --column price_cents=HEADING, or --column price=HEADING for euros."
+            self._reader.ask(FileQuestion(text, "column", advice=advice))
         if self._maker.has_added_vat:
             self._reader.summary.notes.append("Its prices are without VAT, so VAT was added.")
         elif not self._terms.vat and (self._says_without_vat or self._maker.seem_without_vat()):
-            text = (
-                "Its prices seem to be without VAT, and ours include it, so every row would "
-                "differ. Add --vat excluded to have it added, or --vat included if it is there."
-            )
-            self._reader.ask(FileQuestion(text, "vat"))
+            text = "Its prices seem to be without VAT. Ours include it, so every row would differ."
+            advice = "Add --vat excluded to have it added, or --vat included if it is there."
+            self._reader.ask(FileQuestion(text, "vat", advice=advice))
 
     def _outcome(self) -> StatementOutcome:
         summary, period = self._reader.summary, self._terms.period or self._maker.months()

@@ -142,8 +142,15 @@ class StatementTable:
             is_derived = form.is_derived(label) and not form.WITH_VAT.search(label)
             if is_derived and not adds_up and not totals.covers_rows_above(sums):
                 return RowKind.DERIVED
-            if words.is_total_word(total) or not adds_up or totals.covers_rows_above(sums):
+            if words.is_total_word(total) or not adds_up:
                 return RowKind.TOTAL
+            # `Total Fitness` may equal the rows above it by chance, but `Total Elisa` names them.
+            if totals.covers_rows_above(sums) and not totals.has_seen(total):
+                rest = words.beside_total_word(total)
+                names_them = (
+                    totals.has_seen(rest) or total.startswith(rest) or not _WORD.search(rest)
+                )
+                return RowKind.TOTAL if names_them else RowKind.UNCLEAR
         if self.names_a_message(row):
             return RowKind.TRAFFIC
         money = next((x for x in (figures.amount, figures.price, figures.payout) if x), None)

@@ -110,6 +110,10 @@ class Totals:
         claimed = _claimed(figures)
         return bool(claimed) and all(self._is_behind(*each) for each in claimed.items())
 
+    def has_seen(self, text: str) -> bool:
+        """Tells whether a row of traffic has had a cell with this text."""
+        return any(text in group for group in self._groups.values())
+
     def is_sum_of_its_label(self, label: str, figures: Figures) -> bool:
         """Tells whether a row like `Elisa;400,00` sums up the rows that have `Elisa` in them."""
         sums = (group for (measure, _), group in self._groups.items() if measure == "amount")

@@ -192,14 +192,16 @@ class _CodeList:
         reader.take(table, row, [code] * reader.is_new(code), lambda: {"code": code})
 
     def _check_form(self, row: Row, code: str) -> None:
+        if not code:
+            raise Refusal("It has no code.")
         is_ruined = _RUINED.fullmatch(code) or _split_by_its_comma(row, self._column)
         if is_ruined or self._ends_are_lost or not isinstance(row.cell(self._column), str):
             raise Refusal("A spreadsheet took it for a number, and may have changed it.")
         if re.fullmatch(r"#[A-ZÄÖ/0 ]+[!?]|#N/A|[\W_]+", code):
             raise Refusal("It is a spreadsheet's error or a rule, and not a code.")
-        if not (0 < len(code) <= MOST_CHARACTERS and code.isprintable()) or (
-            " " in code and not self._table.header
-        ):
+        if not code.isprintable():
+            raise Refusal("It has a tab, a line break or another character that cannot be seen.")
+        if len(code) > MOST_CHARACTERS or (" " in code and not self._table.header):
             raise Refusal("A code is up to 100 characters, with spaces only under a header.")
         self._table.check_width(row)
         if not (self._table.header or self._table.told) and len(row.filled()) > 1:
@@ -222,9 +224,10 @@ class _CodeList:
                 why = "is unlike the codes below it, and may be a heading"
                 self._reader.ask_about_row(self._table.sheet, row, why, FORM.rows[::-1])
         elif self._is_remark(code):
+            name = self._reader.row_name(self._table.sheet, row)
             raise Refusal(
                 "It reads like a remark, and the other codes do not. "
-                f"If it is a code, add --row {row.number}=code."
+                f'If it is a code, add --row "{name}=code".'
             )
 
     def _is_remark(self, code: str) -> bool:

@@ -84,7 +84,8 @@ def _by_look(reader: Reader, sheet: Worksheet, country: str) -> Table | None:
     # Above the first sound number, a row with digits there is a faulty row and not a title.
     first = next(i for i, row in enumerate(top) if i == first or _begins_a_number(row.text(column)))
     header = top[first - 1] if first and len(top[first - 1].filled()) > 1 else None
-    return reader.finder.table(sheet, header, top[first:], {column: "number"})
+    table = reader.finder.table(sheet, header, top[first:], {column: "number"})
+    return table if table.has("number") else None  # we may have been told that it is not
 
 
 def _places(top: list[Row], country: str, *, lost_zeros: bool) -> list[tuple[int, int]]:

@@ -33,7 +33,7 @@ class Result(NamedTuple):
 
     @property
     def asked(self):
-        return " ".join(each.text for each in self.summary.questions)
+        return " ".join(each.in_full for each in self.summary.questions)
 
     @property
     def taken(self):

@@ -117,6 +117,7 @@ def test_what_is_told_must_be_there_and_make_sense():
     assert (
         "no column 'Hinnta'" in subscribers(f"Numero;Hinta|{A};0,95", column=["price=Hinnta"]).asked
     )
+    assert "not recognised" in subscribers(A, column=["ignore=#1"]).asked
     for options in ({"column": ["colour=Hinta"]}, {"column": ["Hinta"]}, {"sheet": ["X"]}):
         with pytest.raises(Refusal):
             subscribers(f"Numero;Hinta|{A};0,95", **options)

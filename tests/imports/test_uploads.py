@@ -70,6 +70,8 @@ async def test_the_consoles_form_maps_a_column_and_shows_headings_as_text(world)
     assert (asked.status_code, "<b>Retail" in asked.text) == (422, False)
     assert 'name="column:&lt;b&gt;Retail&lt;/b&gt;"' in asked.text
     assert "8,00" in (await send(step="check", **{"column:<b>Retail</b>": "price"})).text
+    stale = await send(step="check", chosen_for="old.csv", **{"column:<b>Retail</b>": "price"})
+    assert stale.status_code == 422
     assert (await send(price="<b>Retail</b>")).headers["Location"].endswith("/statements/1")
 
 
