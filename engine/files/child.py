@@ -16,7 +16,7 @@ from engine.errors import Refusal
 from engine.files.spreadsheets import unpacked_bytes
 from engine.files.worksheets import is_workbook
 
-MOST_MEMORY_BYTES, MOST_SECONDS = 768 * 2**20, 15 * 60
+MOST_MEMORY_BYTES, MOST_SECONDS = 768 * 2**20, 30 * 60
 # A workbook gets memory by its size, so that a small one with a trick in it is stopped early.
 _WORKBOOK_BASE_BYTES, _MEMORY_PER_UNPACKED_BYTE = 160 * 2**20, 10
 

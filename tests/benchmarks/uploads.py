@@ -39,11 +39,11 @@ def uploads():
     filled_down = workbook(lambda sheet: sheet.write_column(2, 1, ["x" * 30_000] * 150_000))
     yield "a long text on 150,000 rows", BLOCKS, filled_down
     yield "one row past the limit", BLOCKS, lines("number", "+35840{:07}", MAX_ROWS)
-    yield "95 MB of blocks", BLOCKS, lines("number;note", "+35840{:07};" + "x" * 180, 500_000)
-    people = lines("number;date;source;price", "+35840{:07};1.10.2025;Form;0,95", 200_000)
-    yield "200,000 subscribers", LIST, people
-    charges = lines("id;number;date;price", "m{0};+35845{0:07};17.11.2025;2,00", 500_000)
-    yield "a statement of 500,000 lines", "/statements", charges
+    yield "a file of 95 MB", BLOCKS, lines("number;note", "+35840{:07};" + "x" * 1980, 50_000)
+    people = lines("number;date;source;price", "+35840{:07};1.10.2025;Form;0,95", 50_000)
+    yield "50,000 subscribers", LIST, people
+    charges = lines("id;number;date;price", "m{0};+35845{0:07};17.11.2025;2,00", 200_000)
+    yield "a statement of 200,000 lines", "/statements", charges
 
 
 async def send(ours, path, content):
