@@ -26,6 +26,7 @@ import msgspec
 from engine.errors import Refusal, Throttled
 from engine.files import child
 from engine.files.reader import Sink
+from engine.files.spreadsheets import TOO_HEAVY
 from engine.files.summary import Outcome
 from engine.files.worksheets import checked_size, is_workbook
 
@@ -37,11 +38,6 @@ Source = bytes | IO[bytes]
 Progress = Callable[[int, int], Awaitable[None]]  # rows done, of how many
 _Outcome = TypeVar("_Outcome", bound=Outcome)
 _Record = TypeVar("_Record")
-
-_TOO_HEAVY = (
-    "The file takes too much memory to read. A workbook may have a stray cell far from its table, "
-    "or a long text copied down a column. Copy the table to a new workbook, or save it as CSV."
-)
 
 
 class Read(Generic[_Outcome]):
@@ -164,4 +160,4 @@ async def _run_child(
         raise Refusal(answer.decode())
     if line == child.CRASHED or (process.returncode or 0) > 0:
         raise RuntimeError(f"The reader of files failed ({process.returncode}): {answer.decode()}")
-    raise Refusal(_TOO_HEAVY)  # the workbook library aborts when it is denied memory
+    raise Refusal(TOO_HEAVY)  # the workbook library aborts when it is denied memory

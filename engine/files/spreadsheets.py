@@ -18,6 +18,11 @@ from engine.files.tables import MAX_SHEETS, Row, Worksheet, check_size, clean_ce
 
 _MAX_UNPACKED_BYTES = 1024 * 2**20
 
+TOO_HEAVY = (
+    "The file takes too much memory to read. A workbook may have a stray cell far from its table, "
+    "or a long text copied down a column. Copy the table to a new workbook, or save it as CSV."
+)
+
 
 def unpacked_bytes(file: IO[bytes]) -> int:
     """Gives the size of a workbook's contents, and refuses one that has too much."""
@@ -42,6 +47,8 @@ def open_workbook(file: IO[bytes]) -> list[Worksheet]:
             raise Refusal(f"The workbook has more than {MAX_SHEETS} sheets.")
         opened = [(each, book.get_sheet_by_name(each.name)) for each in listed]
     except CalamineError as error:
+        if "Cell limit exceeded" in str(error):
+            raise Refusal(TOO_HEAVY) from None
         raise Refusal(f"The workbook cannot be read: {error}") from None
     worksheets = []
     for about, sheet in opened:
