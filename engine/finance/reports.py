@@ -12,7 +12,7 @@ from msgspec.structs import asdict, astuple, replace
 from billing import report_store
 from billing.ledger import State
 from billing.money import basis_points, percent
-from billing.report import Figures, summarise
+from billing.report import Figures, Sum, summarise
 from billing.report_store import DIMENSIONS, Filters, condition
 from engine.core import Core
 from engine.errors import Refusal
