@@ -23,7 +23,11 @@ _PAGES = """
         SELECT m.id, m.subscriber_id, 'reply', i.gateway_id, m.state, created_at, m.sent_at, NULL
         FROM inbound_messages i JOIN messages m ON m.id = i.reply_id
         UNION ALL
-        SELECT m.id, subscriber_id, 'push', p.text, m.state, m.created_at, sent_at, reference
+        SELECT m.id, subscriber_id, 'push', p.text,
+               -- One that expired in doubt is still in doubt: it may never have been sent.
+               CASE WHEN m.state = 'expired' AND m.reason = 'in_doubt' THEN m.reason
+                    ELSE m.state END,
+               m.created_at, sent_at, reference
         FROM messages m JOIN pushes p ON p.id = m.push_id
     ), lines AS (
         SELECT coalesce(msisdn, '') AS msisdn, array_agg((

@@ -36,7 +36,7 @@ class Tally:
         seen[_BILLED_EVENTS] = sum(event == "charge.billed" for event in told)
         seen["pushes ordered"] = len(evidence.orders)
         seen["pushed messages left in doubt"] = sum(
-            count for (state, _), count in endings.items() if state == "in_doubt"
+            count for ending, count in endings.items() if "in_doubt" in ending
         )
 
     def count(self, account):
