@@ -2,9 +2,40 @@
 
 import difflib
 from collections.abc import Collection, Iterable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Thing = TypeVar("Thing")
+
+
+class Phrase(str):
+    """English text that remembers how it was put together, so that the console can translate it.
+
+    A value may be another phrase. Joining or slicing one gives plain text, which stays English.
+    """
+
+    wording: str  # with {names} for the values
+    plural: str | None  # the wording for when `count` is not 1
+    values: dict[str, Any]
+
+
+class Cents(int):
+    """An amount in a phrase, which each language writes in its own way."""
+
+    def __format__(self, spec: str) -> str:
+        whole, part = divmod(abs(self), 100)
+        return f"{'-' * (self < 0)}{whole},{part:02} €"
+
+
+def phrase(wording: str, /, **values: Any) -> Phrase:
+    made = Phrase(wording.format_map(values))
+    made.wording, made.plural, made.values = wording, None, values
+    return made
+
+
+def counted(one: str, many: str, /, count: int, **values: Any) -> Phrase:
+    made = phrase(one if count == 1 else many, count=count, **values)
+    made.wording, made.plural = one, many
+    return made
 
 
 class Refusal(Exception):

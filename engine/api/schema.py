@@ -1,5 +1,7 @@
 """The API's routes, and their OpenAPI description."""
 
+import importlib
+import pkgutil
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -9,18 +11,14 @@ from litestar.openapi import OpenAPIConfig
 from litestar.openapi.spec import Components, SecurityScheme
 from litestar.routes import HTTPRoute
 
+from engine.api import v1
 from engine.api.parameters import DEPENDENCIES
-from engine.api.v1 import (
-    admin,
-    books,
-    catalogue,
-    codes,
-    content,
-    finance,
-    inbox,
-    sending,
-    subscribers,
-)
+
+# Each module of `v1` lists its ROUTES, and may give EXAMPLES of their bodies.
+_GROUPS = [
+    importlib.import_module(f"{v1.__name__}.{module.name}")
+    for module in pkgutil.iter_modules(v1.__path__)
+]
 
 # Request bodies, by the name of the function that takes them.
 _EXAMPLES: dict[str, Any] = {
@@ -45,7 +43,7 @@ _EXAMPLES: dict[str, Any] = {
     "create_user": {"name": "accounts", "role": "finance", "password": "a long passphrase"},
     "change_user": {"role": "support"},
     "create_token": {"name": "shop", "role": "operator"},
-}
+} | {name: body for group in _GROUPS for name, body in getattr(group, "EXAMPLES", {}).items()}
 _FILES = {
     "import_codes": "code\nAB-1234\n",
     "import_block_list": "number\n040 123 4567\n",
@@ -68,9 +66,8 @@ _PROBLEM = {
 
 
 def api() -> Router:
-    groups = (sending, subscribers, inbox, content, codes, catalogue, finance, books, admin)
     routers = [
-        Router("/", route_handlers=g.ROUTES, tags=[g.__name__.rpartition(".")[2]]) for g in groups
+        Router("/", route_handlers=g.ROUTES, tags=[g.__name__.rpartition(".")[2]]) for g in _GROUPS
     ]
     return Router("/api/v1", route_handlers=routers, dependencies=DEPENDENCIES)
 

@@ -1,16 +1,19 @@
-"""Templates, and how they write amounts, times and charts."""
+"""The templates, and what they may call."""
 
 import secrets
 from collections.abc import Sequence
-from datetime import datetime
 from importlib.metadata import version
+from pathlib import Path
+from typing import Any
 from urllib.parse import quote, urlencode
 
 import jinja2
 from jinja2.runtime import Context
 from msgspec import Struct
 
-from engine.operations.status import or_more
+from engine.console import language
+from engine.console.formats import capped_number, moment, money, number, percent, said
+from engine.errors import Phrase
 
 
 class Bar(Struct, frozen=True):
@@ -19,32 +22,6 @@ class Bar(Struct, frozen=True):
     x: float  # these three are percentages of the chart
     width: float
     height: float
-
-
-def money(cents: int) -> str:
-    whole, part = divmod(abs(cents), 100)
-    return f"{'−' * (cents < 0)}{number(whole)},{part:02}\xa0€"
-
-
-def number(count: float) -> str:
-    return f"{count:,.0f}".replace(",", "\xa0")
-
-
-def capped_number(count: int) -> str:
-    """For a count that stops at a bound."""
-    return f"{number(count)}{or_more(count)}"
-
-
-def percent(value: float | None) -> str:
-    return "–" if value is None else f"{value:g}\xa0%".replace(".", ",")
-
-
-@jinja2.pass_context
-def moment(context: Context, at: datetime | None, form: str = "%Y-%m-%d %H:%M") -> str:
-    """In the catalogue's time zone."""
-    return (
-        "" if at is None else (at.astimezone(context["zone"]) if at.tzinfo else at).strftime(form)
-    )
 
 
 def words(name: object) -> str:
@@ -76,15 +53,38 @@ def link(path: str, **query: object) -> str:
     return f"{path}?{given}" if given else path
 
 
+def _shown(value: object) -> object:
+    return said(value) if isinstance(value, Phrase | Exception) else value
+
+
+def _with_values_shown(translate: Any) -> Any:
+    """A phrase that fills a place in a template's sentence is translated with it."""
+
+    @jinja2.pass_context
+    def fill(context: Context, /, *wordings: Any, **values: Any) -> Any:
+        return translate(context, *wordings, **{name: _shown(v) for name, v in values.items()})
+
+    return fill
+
+
 templates = jinja2.Environment(
     loader=jinja2.PackageLoader("engine.console"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
+    extensions=["jinja2.ext.i18n"],
+    finalize=_shown,
 )
+templates.policies["ext.i18n.trimmed"] = True
+templates.install_gettext_callables(  # type: ignore[attr-defined]
+    language.translate, language.translate_counted, newstyle=True
+)
+for _name in ("gettext", "ngettext"):
+    templates.globals[_name] = _with_values_shown(templates.globals[_name])
 templates.filters |= {
-    each.__name__: each for each in (money, number, capped_number, percent, moment, words, heading)
+    each.__name__: each
+    for each in (money, number, capped_number, percent, moment, said, words, heading)
 }
 templates.filters["segment"] = lambda text: quote(str(text), safe="")
 templates.globals |= {
@@ -92,5 +92,7 @@ templates.globals |= {
     "fresh_key": secrets.token_hex,
     "bars": bars,
     "link": link,
+    "locale": language.locale.get,
+    "styles": sorted(each.name for each in Path(__file__).with_name("static").glob("*.css")),
     "version": version("piippu"),
 }

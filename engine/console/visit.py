@@ -13,6 +13,7 @@ from litestar.handlers import HTTPRouteHandler
 
 from engine.api.guard import COOKIE
 from engine.api.problems import explain
+from engine.console import language
 from engine.console.rendering import link, templates
 from engine.core import Core
 from engine.errors import Forbidden, NotFound, Refusal
@@ -51,6 +52,8 @@ class Visit:
         self.form: dict[str, str] = {}
         self.file: Source = b""
         self.error: Refusal | None = None
+        wishes = request.headers.get("Accept-Language", "")[:200]
+        language.locale.set(language.choose(wishes))
         self.secret = request.cookies.get(COOKIE if self.who else VISITOR_COOKIE, "")
 
     @property

@@ -20,15 +20,16 @@ async def browse(world):
         offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
         browser = await playwright.chromium.launch(executable_path=chromium, args=offline)
 
-        async def as_role(role):
+        async def as_role(role, locale="en-FI", **options):
             await users.create(world.core, users.NewUser(role, role, PASSWORD))
-            page = await (await browser.new_context(base_url=world.url)).new_page()
+            context = await browser.new_context(base_url=world.url, locale=locale, **options)
+            page = await context.new_page()
             page.set_default_timeout(15_000)
             page.on("console", note)
             page.on("pageerror", lambda error: complaints.append(error.message))
             await page.goto("/")
-            await page.get_by_label("Name").fill(role)
-            await page.get_by_label("Password").fill(PASSWORD)
+            await page.locator("#name").fill(role)
+            await page.locator("#password").fill(PASSWORD)
             await page.keyboard.press("Enter")
             await page.get_by_role("navigation").wait_for()
             return page

@@ -1,5 +1,7 @@
 """The pages. Importing a module registers its routes."""
 
+import importlib
+import pkgutil
 from pathlib import Path
 
 from litestar import Router
@@ -8,38 +10,10 @@ from litestar.static_files import create_static_files_router
 
 from engine.api.guard import OPEN
 from engine.console import visit
-from engine.console.pages import (
-    admin,
-    codes,
-    entrance,
-    finance,
-    inbox,
-    item,
-    overview,
-    payments,
-    phone,
-    pushes,
-    revisions,
-    services,
-    subscribers,
-    trial,
-)
+from engine.console.pages import entrance, phone
 
-__all__ = [
-    "admin",
-    "codes",
-    "entrance",
-    "finance",
-    "inbox",
-    "item",
-    "overview",
-    "payments",
-    "pushes",
-    "revisions",
-    "services",
-    "subscribers",
-    "trial",
-]
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
 
 
 def routes(*, with_phone: bool) -> list[HTTPRouteHandler | Router]:
