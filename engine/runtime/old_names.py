@@ -41,7 +41,9 @@ MOVED = {
         }
     ),
     "api.workers": Now("server.workers"),
+    "console.pages.finance": Now("console.pages.corrections"),
     "console.pages.piece": Now("console.pages.item"),
+    "console.pages.subscribers": Now("console.pages.imports"),
     "editing": Now("services.editing", {"piece": "item", "put_piece": "put_item"}),
     "finance.corrections": Now(names={"Charge": "CorrectedCharge"}),
     "finance.reports": Now(names={"Charge": "ListedCharge"}),

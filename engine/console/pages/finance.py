@@ -1,4 +1,4 @@
-"""Revenue, the charges behind it, corrections, closing, and the gateway's statement."""
+"""Revenue, the charges behind it, closing, and the gateway's statement."""
 
 from datetime import timedelta
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 from billing.ledger import State
 from engine.api.guard import only
 from engine.console.pages import uploads
-from engine.console.pages.subscribers import record_refund
-from engine.console.visit import Html, StoredId, Visit, action, go, page
+from engine.console.visit import Html, Visit, action, go, page
 from engine.errors import Refusal
-from engine.finance import closing, corrections, payout_check, reports, statements
+from engine.finance import closing, payout_check, reports, statements
 from engine.finance.long_match import first_rows
 from engine.finance.periods import Period, parse_month, parse_period
 from engine.records.paging import PAGE_SIZE
@@ -67,25 +66,6 @@ async def charges(visit: Visit) -> Html:
         visit.core, period, State(state), filters, visit.cursor, PAGE_SIZE
     )
     return visit.render("charges", page=listed, period=period, state=state, only=only_these)
-
-
-@page("/finance/corrections", FINANCE)
-async def to_correct(visit: Visit) -> Html:
-    return visit.render(
-        "corrections",
-        to_refund=await corrections.listing(visit.core, "to-refund", PAGE_SIZE),
-        unsettled=await corrections.listing(visit.core, "unsettled", PAGE_SIZE),
-    )
-
-
-@action("/finance/corrections", FINANCE, to_correct)
-async def correct(visit: Visit) -> Html:
-    if (state := visit.field("state")) not in ("billed", "failed"):
-        await record_refund(visit)
-        return go("/finance/corrections", "refunded")
-    order = corrections.Settling("billed" if state == "billed" else "failed", visit.field("why"))
-    await corrections.settle(visit.core, visit.typed("charge", StoredId), order)
-    return go("/finance/corrections", "done")
 
 
 @page("/finance/months", FINANCE)
