@@ -9,10 +9,29 @@ from litestar import Request, Response
 from litestar.exceptions import ClientException, HTTPException
 from msgspec import Struct
 
-from engine.errors import Conflict, DiskFull, Forbidden, NotFound, Refusal, Throttled, Unavailable
+from engine.errors import (
+    Conflict,
+    DiskFull,
+    Forbidden,
+    NotFound,
+    Refusal,
+    Throttled,
+    Unavailable,
+    for_api,
+    phrase,
+    reworded,
+)
 from engine.files.summary import FileSummary, Unclear
 
 _STATUSES = ((Forbidden, 403), (Throttled, 429), (NotFound, 404), (Conflict, 409), (Refusal, 422))
+# The framework's own words are for programmers, so a page says these instead.
+_ON_PAGES = {
+    401: phrase("Sign in first."),
+    403: phrase("Your role may not do this."),
+    404: phrase("There is no such page."),
+    405: phrase("This address cannot be opened in that way. Go back, and try again."),
+}
+_UNREADABLE = phrase("The request could not be read. Go back, and try again.")
 _log = structlog.get_logger()
 
 
@@ -40,7 +59,8 @@ class CarefulRequest(Request[Any, Any, Any]):
 
 
 def as_problem(request: Request[Any, Any, Any], error: Exception) -> Response[Problem]:
-    status, detail = explain(request, error)
+    status, explanation = explain(request, error)
+    detail = for_api(explanation)
     headers = error.headers if isinstance(error, HTTPException) else None
     problem = Problem("about:blank", HTTPStatus(status).phrase, status, detail)
     if isinstance(error, Unclear):
@@ -51,22 +71,32 @@ def as_problem(request: Request[Any, Any, Any], error: Exception) -> Response[Pr
 
 
 def explain(request: Request[Any, Any, Any], error: Exception) -> tuple[int, str]:
+    """Gives the status, and a phrase for a page or the API to say in its own way."""
     if isinstance(error, HTTPException) and error.status_code == 413:
         most_bytes = request.route_handler.resolve_request_max_body_size()
-        return 413, f"What was sent is too large: the most is {most_bytes:,} bytes."
+        return 413, phrase(
+            "What was sent is too large: the most is {most:,} bytes.", most=most_bytes
+        )
     if isinstance(error, HTTPException) and error.status_code < 500:
         faults = error.extra if isinstance(error.extra, list) else []
         listed = "; ".join(f"{each.get('key')}: {each.get('message')}" for each in faults)
-        return error.status_code, (listed or error.detail)[:1000]
+        detail = (listed or error.detail)[:1000]
+        return error.status_code, reworded(
+            detail, page=_ON_PAGES.get(error.status_code, _UNREADABLE)
+        )
     if isinstance(error, Unavailable):  # the cause may name the database's address
         _log.warning("request_refused", cause=str(error))
         if isinstance(error, DiskFull):
-            return 503, "The database's disk is full. Try again when room has been made."
-        return 503, "The database cannot be reached, or is too busy. Try again."
+            return 503, phrase("The database's disk is full. Try again when room has been made.")
+        return 503, phrase("The database cannot be reached, or is too busy. Try again.")
     if isinstance(error, asyncpg.CharacterNotInRepertoireError):
-        return 400, "A text may not have the character U+0000."
+        return 400, phrase("A text may not have the character U+0000.")
     for kind, status in _STATUSES:
         if isinstance(error, kind):
-            return status, str(error)
+            return status, error.args[0] if _is_text(error.args) else str(error)
     _log.error("request_failed", exc_info=error)
-    return 500, "Something went wrong on our side. The log has the details."
+    return 500, phrase("Something went wrong on our side. The log has the details.")
+
+
+def _is_text(arguments: tuple[object, ...]) -> bool:
+    return len(arguments) == 1 and isinstance(arguments[0], str)

@@ -51,15 +51,25 @@ def translate_counted(one: str, many: str, count: int) -> str:
     return _translations(locale.get().language).ngettext(one, many, count)
 
 
+def translate_in(sense: str, english: str) -> str:
+    """For English that needs different Finnish in different places."""
+    return _translations(locale.get().language).pgettext(sense, english)
+
+
 @cache
-def _translations(language: str) -> gettext.NullTranslations:
+def entries(language: str) -> Catalog:
     whole = Catalog(language, fuzzy=False)
     for path in sorted((FOLDER / language).glob("*.po")):
         with path.open("rb") as file:
             for message in read_po(file, language):
                 if message.id:
                     whole[message.id] = message
+    return whole
+
+
+@cache
+def _translations(language: str) -> gettext.NullTranslations:
     compiled = io.BytesIO()
-    write_mo(compiled, whole)
+    write_mo(compiled, entries(language))
     compiled.seek(0)
     return gettext.GNUTranslations(compiled)

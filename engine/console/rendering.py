@@ -12,7 +12,16 @@ from jinja2.runtime import Context
 from msgspec import Struct
 
 from engine.console import language
-from engine.console.formats import capped_number, moment, money, number, percent, said
+from engine.console.formats import (
+    capped_number,
+    moment,
+    money,
+    named,
+    number,
+    percent,
+    retold,
+    said,
+)
 from engine.errors import Phrase
 
 
@@ -78,13 +87,13 @@ templates = jinja2.Environment(
 )
 templates.policies["ext.i18n.trimmed"] = True
 templates.install_gettext_callables(  # type: ignore[attr-defined]
-    language.translate, language.translate_counted, newstyle=True
+    language.translate, language.translate_counted, newstyle=True, pgettext=language.translate_in
 )
-for _name in ("gettext", "ngettext"):
+for _name in ("gettext", "ngettext", "pgettext"):
     templates.globals[_name] = _with_values_shown(templates.globals[_name])
 templates.filters |= {
     each.__name__: each
-    for each in (money, number, capped_number, percent, moment, said, words, heading)
+    for each in (money, number, capped_number, percent, moment, named, said, retold, words, heading)
 }
 templates.filters["segment"] = lambda text: quote(str(text), safe="")
 templates.globals |= {

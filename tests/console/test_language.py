@@ -21,7 +21,7 @@ def forms(entry):
 
 def test_every_wording_has_its_finnish_and_no_finnish_is_left_over():
     done = {
-        entry.id
+        (entry.id, entry.context)
         for _, entry in wordings.translated()
         if not entry.fuzzy and all(finnish for _, finnish in forms(entry))
     }
@@ -42,7 +42,7 @@ def test_a_translation_keeps_the_values_and_the_markup():
 def test_no_wording_is_translated_in_two_ways():
     ways = defaultdict(dict)
     for file, entry in wordings.translated():
-        ways[entry.id][entry.string] = file
+        ways[entry.id, entry.context][entry.string] = file
     assert {wording: found for wording, found in ways.items() if len(found) > 1} == {}
 
 

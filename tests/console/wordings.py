@@ -11,6 +11,7 @@ from babel.messages.extract import DEFAULT_KEYWORDS, extract_from_file
 from babel.messages.pofile import read_po, write_po
 
 from engine.console import language
+from engine.console.names import NAMES
 
 ENGINE = language.FOLDER.parents[1]
 _METHODS = {".py": "python", ".html": "jinja2.ext:babel_extract"}
@@ -19,15 +20,17 @@ _OPTIONS = {"trimmed": "true", "newstyle_gettext": "true", "silent": "false"}
 
 
 def in_source(*roots):
-    """Each wording, or pair of a singular and a plural, with a place where it stands."""
+    """Each wording with its sense, and a place where it stands. One with a plural is a pair."""
     paths = [path for root in roots or [ENGINE] for path in [root, *root.rglob("*")]]
-    return {
-        wording: f"{path}:{line}"
+    names = {(name, sense): "names.py" for sense in NAMES for name in NAMES[sense].values()}
+    return (names if any(path.name == "names.py" for path in paths) else {}) | {
+        (wording, sense): f"{path}:{line}"
         for path in paths
         if path.suffix in _METHODS and _may_have_any(path)
-        for line, wording, *_ in extract_from_file(
+        for line, wording, _, sense in extract_from_file(
             _METHODS[path.suffix], path, _MARKS[path.suffix], options=_OPTIONS
         )
+        if wording
     }
 
 
@@ -45,8 +48,8 @@ def translated(into="fi"):
 
 
 if __name__ == "__main__":
-    known, wanted = {entry.id for _, entry in translated()}, Catalog("fi")
-    for wording in in_source(*map(Path, sys.argv[1:])):
-        if wording not in known:
-            wanted.add(wording).flags.clear()
+    known, wanted = {(entry.id, entry.context) for _, entry in translated()}, Catalog("fi")
+    for wording, sense in in_source(*map(Path, sys.argv[1:])):
+        if (wording, sense) not in known:
+            wanted.add(wording, context=sense).flags.clear()
     write_po(sys.stdout.buffer, wanted, width=100, omit_header=True)
