@@ -29,6 +29,7 @@ _STALE = (
     ("confirmations", "expires_at"),
     ("sign_ins", "expires_at"),
     ("sign_in_attempts", "since"),
+    ("sent_forms", "sent_at"),
 )
 
 # Expires messages whose time ran out in the queue.

@@ -38,5 +38,11 @@ class Person:
             self.csrf = found[1]
         return answer
 
+    async def confirm(self, path, **form):
+        """Sends a form that asks first, and says yes."""
+        asked = await self.post(path, **form)
+        mark = re.search(r'name="(confirmed_\w+)"', asked.text)[1]
+        return await self.post(path, **form, **{mark: "1"})
+
     async def post(self, path, **form):
         return await self.http.post(f"/console{path}", data={"csrf": self.csrf, **form})

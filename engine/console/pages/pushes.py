@@ -52,7 +52,7 @@ def _order(visit: Visit) -> pushes.NewPush:
     return pushes.NewPush(text=visit.field("text"), send_at=send_at, price_cents=price_cents)
 
 
-@action("/pushes/preview", SENDERS, compose)
+@action("/pushes/preview", SENDERS, compose, repeatable=True)
 async def preview(visit: Visit) -> Html:
     return visit.render("_preview", **_preview(visit))
 
