@@ -41,7 +41,9 @@ MOVED = {
         }
     ),
     "api.workers": Now("server.workers"),
-    "console.pages.finance": Now("console.pages.corrections"),
+    "console.pages.finance": Now(
+        "console.pages.corrections console.pages.months console.pages.statements"
+    ),
     "console.pages.piece": Now("console.pages.item"),
     "console.pages.subscribers": Now("console.pages.imports"),
     "editing": Now("services.editing", {"piece": "item", "put_piece": "put_item"}),

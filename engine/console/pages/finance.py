@@ -1,16 +1,14 @@
-"""Revenue, the charges behind it, closing, and the gateway's statement."""
+"""Revenue, and the charges behind it."""
 
 from datetime import timedelta
 from typing import Any
 
 from billing.ledger import State
 from engine.api.guard import only
-from engine.console.pages import uploads
-from engine.console.visit import Html, Visit, action, go, page
+from engine.console.visit import Html, Visit, page
 from engine.errors import Refusal
-from engine.finance import closing, payout_check, reports, statements
-from engine.finance.long_match import first_rows
-from engine.finance.periods import Period, parse_month, parse_period
+from engine.finance import reports
+from engine.finance.periods import Period, parse_period
 from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
 
@@ -66,47 +64,3 @@ async def charges(visit: Visit) -> Html:
         visit.core, period, State(state), filters, visit.cursor, PAGE_SIZE
     )
     return visit.render("charges", page=listed, period=period, state=state, only=only_these)
-
-
-@page("/finance/months", FINANCE)
-async def months(visit: Visit) -> Html:
-    month = visit.query.get("close")
-    plan = await closing.close(visit.core, parse_month(month), dry_run=True) if month else None
-    return visit.render("months", months=await closing.months(visit.core), plan=plan)
-
-
-@action("/finance/months", FINANCE, months)
-async def close(visit: Visit) -> Html:
-    await closing.close(visit.core, parse_month(visit.field("month")))
-    return go("/finance/months", "closed")
-
-
-@page("/finance/statements", FINANCE)
-async def all_statements(visit: Visit) -> Html:
-    listed = await statements.listed(visit.core, visit.cursor, PAGE_SIZE)
-    return visit.render("statements", page=listed)
-
-
-@action("/finance/statements", FINANCE, uploads.outcome, upload=True)
-async def import_statement(visit: Visit) -> Html:
-    return await uploads.upload(visit)
-
-
-@page("/finance/statements/{id:int}", FINANCE)
-async def match(visit: Visit) -> Html:
-    plan, fail_missing = None, "fail_missing" in visit.query
-    if "settle" in visit.query:
-        plan = await statements.plan_settling(visit.core, visit.id(), fail_missing=fail_missing)
-    return visit.render(
-        "statement",
-        sheet=await first_rows(visit.core, visit.id()),
-        payout=await payout_check.checked(visit.core, visit.id()),
-        plan=plan,
-        fail_missing=fail_missing,
-    )
-
-
-@action("/finance/statements/{id:int}", FINANCE, match)
-async def settle(visit: Visit) -> Html:
-    await statements.settle(visit.core, visit.id(), fail_missing="fail_missing" in visit.form)
-    return go(f"/finance/statements/{visit.id()}", "done")
