@@ -15,6 +15,10 @@ TheCore = NamedDependency[SkipValidation[Core]]
 TheRole = NamedDependency[Role]
 Cursor = Annotated[int | None, QueryParameter(ge=1, le=2**53, description="The last next_cursor.")]
 Limit = Annotated[int, QueryParameter(ge=1, le=500)]
+Sort = Annotated[
+    str | None,
+    QueryParameter(max_length=40, description="A column. A minus before it reverses the order."),
+]
 Id = Annotated[int, PathParameter(ge=0, le=2**53)]
 IdempotencyKey = Annotated[
     str | None,

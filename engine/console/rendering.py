@@ -1,7 +1,7 @@
 """The templates, and what they may call."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,8 @@ from urllib.parse import quote, urlencode
 
 import jinja2
 from jinja2.runtime import Context
-from msgspec import Struct
 
-from engine.console import language
+from engine.console import charts, language
 from engine.console.formats import (
     capped_number,
     moment,
@@ -24,13 +23,13 @@ from engine.console.formats import (
 )
 from engine.errors import Phrase
 
-
-class Bar(Struct, frozen=True):
-    label: str
-    value: float | None
-    x: float  # these three are percentages of the chart
-    width: float
-    height: float
+# Pages that belong to a link of the navigation without lying under its path.
+_SECTIONS = {
+    "keywords": "/catalogue/keywords",
+    "channels": "/catalogue/channels",
+    "charges": "/messages",
+    "setup": "/settings",
+}
 
 
 def words(name: object) -> str:
@@ -41,18 +40,11 @@ def heading(column: str) -> str:
     return words(column.replace("_cents", "")).capitalize()
 
 
-def bars(points: Sequence[tuple[object, float | None]], top: float) -> list[Bar]:
-    step = 100 / max(len(points), 12)
-    return [
-        Bar(
-            str(label),
-            value,
-            step * (index + 0.12),
-            step * 0.76,
-            100 * max(value or 0, 0) / (top or 1),
-        )
-        for index, (label, value) in enumerate(points)
-    ]
+def section_of(here: str, paths: Iterable[str]) -> str | None:
+    """The navigation's path that a page belongs to: the longest one that it lies under."""
+    here = _SECTIONS.get(here.strip("/").partition("/")[0], here)
+    above = [path for path in paths if here == path or (path and here.startswith(f"{path}/"))]
+    return max(above, key=len, default=None)
 
 
 def link(path: str, **query: object) -> str:
@@ -99,7 +91,8 @@ templates.filters["segment"] = lambda text: quote(str(text), safe="")
 templates.globals |= {
     "zip": zip,
     "fresh_key": secrets.token_hex,
-    "bars": bars,
+    "plot": charts.plot,
+    "section_of": section_of,
     "link": link,
     "locale": language.locale.get,
     "styles": sorted(each.name for each in Path(__file__).with_name("static").glob("*.css")),

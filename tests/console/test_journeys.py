@@ -66,7 +66,8 @@ async def test_an_operator_imports_subscribers_and_a_double_click_pushes_once(wo
     await page.get_by_label("Text").fill("Hello")
     await press(page, "Review")
     await sees(page, "1,90 €")
-    await page.evaluate("fetch('', {method: 'POST', body: new FormData(document.forms[0])})")
+    form = page.locator("main form").first
+    await form.evaluate("form => fetch('', {method: 'POST', body: new FormData(form)})")
     await page.get_by_role("button", name="Send").dblclick()
     await press(page, "Pause")
     await press(page, "Resume")
