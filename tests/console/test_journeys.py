@@ -71,7 +71,7 @@ async def test_an_operator_imports_subscribers_and_a_double_click_pushes_once(wo
     await page.get_by_role("button", name="Send").dblclick()
     await press(page, "Pause")
     await press(page, "Resume")
-    await sees(page, "sending")
+    await sees(page, "Sending")
     await world.settle()
     await sees(page, "2 delivered")
     assert await world.money() == {"gross": 190}
