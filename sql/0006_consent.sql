@@ -86,10 +86,11 @@ CREATE INDEX codes_by_subscriber ON codes (subscriber_id) WHERE subscriber_id IS
 
 CREATE INDEX pushes_by_channel ON pushes (channel, send_at);
 
--- A subscriber's latest texts, both ways, are read to tell an echo and a loop.
+-- A subscriber's latest texts, both ways, are read to tell an echo and a loop. With a plain id, a
+-- statement planned on an empty table could take these for the primary key, and read them whole.
 DROP INDEX messages_by_subscriber, inbound_messages_by_subscriber;
-CREATE INDEX messages_by_subscriber ON messages (subscriber_id, id);
-CREATE INDEX inbound_messages_by_subscriber ON inbound_messages (subscriber_id, id);
+CREATE INDEX messages_by_subscriber ON messages (subscriber_id, (id + 0));
+CREATE INDEX inbound_messages_by_subscriber ON inbound_messages (subscriber_id, (id + 0));
 
 -- The inbox.
 ALTER TABLE inbound_messages

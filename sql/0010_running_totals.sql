@@ -50,14 +50,33 @@ BEGIN
     GROUP BY limit_day ORDER BY limit_day DESC LIMIT 1;
 END $$;
 
--- A delivery only moves a charge from pending to billed, so it changes no subscriber's figures.
+-- Most statements change no subscriber's figures: a delivery only moves a charge from pending to
+-- billed, and someone who only buys has none. Those end as early as they can.
+-- The updates go through arrays, whose size the planner cannot know: it makes one plan for good, and
+-- after a large first statement that would be to read every subscriber.
 CREATE FUNCTION keep_running_totals() RETURNS trigger LANGUAGE plpgsql AS $$
+DECLARE
+    moved bigint[];  -- the subscribers whose spending may have changed
+    has_pushes boolean;
 BEGIN
     INSERT INTO ledger_sums
     SELECT posting_day, day, shortcode, service, mobile_operator, billing_type, price_cents,
            vat_basis_points, state, reason, posting_month, adjusts_month,
            sum(quantity), sum(coalesce(refund_cents, quantity * price_cents))
     FROM appended GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12;
+
+    SELECT array_agg(subscriber_id), bool_or(billing_type = 'push') INTO moved, has_pushes FROM (
+        SELECT subscriber_id, billing_type FROM appended WHERE state NOT IN ('failed', 'refunded')
+        GROUP BY message_id, subscriber_id, billing_type, limit_day
+        HAVING sum(quantity * price_cents) <> 0) changes;
+    IF moved IS NULL THEN
+        RETURN NULL;
+    ELSIF NOT has_pushes THEN
+        PERFORM FROM subscribers WHERE id = ANY(moved) AND spent_day IS NOT NULL LIMIT 1;
+        IF NOT FOUND THEN
+            RETURN NULL;
+        END IF;
+    END IF;
 
     -- A later day or month starts its figure afresh, and an earlier one leaves it alone.
     UPDATE subscribers SET
@@ -66,28 +85,31 @@ BEGIN
             WHEN new_day = spent_day THEN day_cents + new_day_cents ELSE new_day_cents END,
         month_cents = CASE WHEN new_month + interval '1 month' <= spent_day THEN month_cents
             WHEN new_month <= spent_day THEN month_cents + new_month_cents ELSE new_month_cents END
-    FROM (
-        SELECT DISTINCT ON (subscriber_id) subscriber_id, limit_day AS new_day,
-            limit_month AS new_month, sum(quantity * price_cents) AS new_day_cents,
-            sum(sum(quantity * price_cents)) OVER (PARTITION BY subscriber_id, limit_month)
-                AS new_month_cents
+    FROM unnest(ARRAY(
+        SELECT DISTINCT ON (subscriber_id) (
+            subscriber_id, limit_day, limit_month, sum(quantity * price_cents),
+            (sum(sum(quantity * price_cents)) OVER (PARTITION BY subscriber_id, limit_month))::bigint)
         FROM appended WHERE state NOT IN ('failed', 'refunded')
         GROUP BY subscriber_id, limit_month, limit_day HAVING sum(quantity * price_cents) <> 0
-        ORDER BY subscriber_id, limit_month DESC, limit_day DESC) latest
-    WHERE id = subscriber_id AND spent_day IS NOT NULL;
+        ORDER BY subscriber_id, limit_month DESC, limit_day DESC)
+    ) AS latest (
+        owner bigint, new_day date, new_month date, new_day_cents bigint, new_month_cents bigint)
+    WHERE id = owner AND spent_day + 0 IS NOT NULL;
 
-    IF EXISTS (SELECT FROM appended WHERE billing_type = 'push') THEN
+    IF has_pushes THEN
         UPDATE subscribers s SET (spent_day, day_cents, month_cents) = (
             SELECT * FROM latest_spending(s.id))
         WHERE spent_day IS NULL AND id = ANY(ARRAY(
             SELECT subscriber_id FROM appended WHERE billing_type = 'push' AND step = 0));
 
-        UPDATE subscriptions SET charged_cents = charged_cents + cents FROM (
-            SELECT (SELECT subscription_id FROM messages WHERE id = message_id), sum(cents) FROM (
-                SELECT message_id, sum(quantity * price_cents) AS cents FROM appended
-                WHERE billing_type = 'push' AND state NOT IN ('failed', 'refunded')
+        UPDATE subscriptions SET charged_cents = charged_cents + cents FROM unnest(ARRAY(
+            SELECT (subscription_id, sum(cents)::bigint) FROM (
+                SELECT (SELECT subscription_id FROM messages WHERE id = message_id),
+                       sum(quantity * price_cents) AS cents
+                FROM appended WHERE billing_type = 'push' AND state NOT IN ('failed', 'refunded')
                 GROUP BY message_id HAVING sum(quantity * price_cents) <> 0) by_message
-            GROUP BY 1) charged (subscription_id, cents)
+            GROUP BY subscription_id)
+        ) AS charged (subscription_id bigint, cents bigint)
         WHERE id = subscription_id AND state || '' <> 'ended';
     END IF;
     RETURN NULL;

@@ -24,8 +24,8 @@ _REASONS: dict[str | None, EndReason | None] = {None: None} | {each: each for ea
 
 # The shortcodes on which a subscriber pays for a subscription: `Standing.paid`, in SQL.
 PAYING_ON = """
-    SELECT shortcode FROM subscriptions WHERE subscriber_id = {subscriber_id} AND state <> 'ended'
-        AND started_at IS NOT NULL AND price_cents > 0
+    SELECT shortcode FROM subscriptions WHERE subscriber_id = {subscriber_id}
+        AND state || '' <> 'ended' AND started_at IS NOT NULL AND price_cents > 0
 """
 
 # In id order, so that an ended subscription makes way before its successor is inserted.

@@ -21,10 +21,10 @@ _SENT_SINCE = """
 # `coalesce`, the planner would expect few rows to match, and read them all to sort them.
 LAST_DELIVERED_AT = """(
     SELECT sent_at FROM messages
-    WHERE subscriber_id BETWEEN s.subscriber_id AND s.subscriber_id AND coalesce(
+    WHERE subscriber_id = s.subscriber_id AND coalesce(
         subscription_id = s.id AND kind = 'push' AND state = 'delivered'
         AND (price_cents > 0 OR s.price_cents = 0), false)
-    ORDER BY subscriber_id DESC, id DESC LIMIT 1)
+    ORDER BY id + 0 DESC LIMIT 1)
 """
 
 

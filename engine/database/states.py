@@ -6,6 +6,7 @@ never change a result:
 
     x > '-infinity'    is always true, and lets a partial index that says the same be used
     x + 0, x || ''     keep the planner off an index on x, since another is the right one
+                       (and `id + 0` reaches a subscriber's messages in their order)
     OFFSET 0           keeps a subquery from being merged into a read of its whole table
 """
 

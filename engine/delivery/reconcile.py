@@ -46,12 +46,17 @@ _NAMES_IT_ODDLY = """
         OR ltrim(r.msisdn, '0') = right(s.msisdn, greatest(length(ltrim(r.msisdn, '0')), 7)))
 """
 
+# Each part `p` with its message `m` and subscriber `s`. An id may be that of a whole call.
+PARTS_WITH_OWNERS = """
+    message_parts p CROSS JOIN LATERAL (
+        SELECT * FROM messages WHERE id = p.message_id OR reference = p.reference OFFSET 0) m
+    CROSS JOIN LATERAL (SELECT * FROM subscribers WHERE id = m.subscriber_id OFFSET 0) s
+"""
+
 # Joins a parked report `r` to the message `m` that it has turned out to belong to. One that does
 # not plainly name its number is believed only if its id can mean just one message.
 OWNERS_OF_PARKED = f"""
-    message_parts p
-    JOIN messages m ON m.id = p.message_id OR m.reference = p.reference
-    JOIN subscribers s ON s.id = m.subscriber_id
+    {PARTS_WITH_OWNERS}
     WHERE r.message_id IS NULL AND r.gateway_id = p.gateway_id AND r.gateway = p.gateway
         AND (r.msisdn IN (s.msisdn, p.msisdn)
             OR ((r.msisdn IS NULL OR {_NAMES_IT_ODDLY}) AND p.reference IS NULL AND NOT EXISTS (
@@ -64,7 +69,7 @@ _ADOPT = f"""
     UPDATE delivery_reports r SET message_id = m.id FROM {OWNERS_OF_PARKED}
         AND r.gateway_id = ANY(ARRAY(
             SELECT gateway_id FROM message_parts WHERE message_id = ANY($1)))
-        AND m.id + 0 = ANY($1)
+        AND m.id = ANY($1)
     RETURNING r.id AS report_id, m.id AS message_id
 """
 

@@ -16,10 +16,8 @@ _MOST, _MOST_AT_A_GLANCE = 25, 8
 
 _TEXT = "coalesce(m.text, (SELECT text FROM pushes WHERE id = m.push_id), '')"
 
-# Each range is of one subscriber. With `=`, the planner could walk the primary key instead.
 _SENT_TO_OWNER = """
-    subscriber_id BETWEEN owner AND owner AND (kind = 'reply' OR sent_at IS NOT NULL)
-    ORDER BY subscriber_id DESC, id DESC
+    subscriber_id = owner AND (kind = 'reply' OR sent_at IS NOT NULL) ORDER BY id + 0 DESC
 """
 
 # For each subscriber: the shortcodes that they pay on, and our last messages to them, each with the
@@ -31,9 +29,8 @@ _RECENT = f"""
             {_TEXT},
             coalesce((SELECT left(text, 2000) FROM (
                 SELECT text, reply_id FROM inbound_messages
-                WHERE subscriber_id BETWEEN owner AND owner AND (subscriber_id, id) < (owner, m.id)
-                    AND m.kind = 'reply'
-                ORDER BY subscriber_id DESC, id DESC LIMIT 10) i WHERE reply_id = m.id), ''))
+                WHERE subscriber_id = owner AND id + 0 < m.id AND m.kind = 'reply'
+                ORDER BY id + 0 DESC LIMIT 10) i WHERE reply_id = m.id), ''))
         FROM messages m WHERE {_SENT_TO_OWNER} LIMIT {_MOST})
     FROM unnest($1::bigint[]) AS owner
 """

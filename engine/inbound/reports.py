@@ -25,11 +25,9 @@ _BY_REFERENCE = """
 """
 
 # The messages that have these ids at their gateway.
-_BY_ID = """
+_BY_ID = f"""
     SELECT p.gateway, p.gateway_id, m.id, m.subscriber_id, s.msisdn, p.msisdn
-    FROM message_parts p JOIN messages m ON m.id = p.message_id OR m.reference = p.reference
-    JOIN subscribers s ON s.id = m.subscriber_id
-    WHERE p.gateway_id = ANY($1) ORDER BY m.id
+    FROM {reconcile.PARTS_WITH_OWNERS} WHERE p.gateway_id = ANY($1) ORDER BY m.id
 """
 
 # The same for erased numbers, whose messages' ids are kept only as digests.

@@ -38,7 +38,8 @@ _LOAD = f"""
             SELECT (i.retry_key, i.fingerprint, m.text,
                     CASE coalesce(i.billing, 'mt') WHEN 'mt' THEN m.price_cents END,
                     m.vat_basis_points, m.reference, m.extras)
-            FROM inbound_messages i LEFT JOIN messages m ON m.id = i.reply_id
+            FROM inbound_messages i
+            LEFT JOIN LATERAL (SELECT * FROM messages WHERE id = i.reply_id OFFSET 0) m ON true
             WHERE i.retry_key = ANY($3)) AS answered,
         ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4)) AS new_ids,
         -- What we last sent to the subscribers $5, and how many of those charged since $6.

@@ -1,14 +1,21 @@
 """The calls to one gateway: how many more may be claimed, and making each on a free connection.
 
 A gateway has a few connections, and one call on each of them is a round. Normally we claim only
-what can start at once, since every claimed message is in doubt if the node dies. But while calls
-take only milliseconds, a transaction for each would be most of the work. Then we claim as many
-rounds as should be over in 50 ms: five, if a call takes 10 ms. A call that still has no connection
-after twice that time is given up unmade, and its messages go back in the queue.
+what can start at once, since every claimed message is in doubt if the node dies. There are two
+exceptions, and neither applies under a rate limit:
+
+- While calls take only milliseconds, a transaction for each would be most of the work. Then we
+  claim as many rounds as should be over in 50 ms: five, if a call takes 10 ms.
+- While slower calls take a steady time, a connection would stand idle during each claim. Then a
+  call's successor is claimed 40 ms before that call should end.
+
+A call that has no connection within 100 ms is given up unmade, and its messages are queued again.
 """
 
 import asyncio
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import structlog
 
@@ -22,13 +29,17 @@ from engine.outbound.refusals import Refusals
 
 _LONGEST_WAIT_SECONDS = 0.1  # of a claimed call, for a connection
 _MOST_ROUNDS = 6
+_LEAD_SECONDS = 0.04  # how long before a call's expected end its successor is claimed
+_STEADY_SECONDS = 0.015  # calls that stray more from their mean, on average, are not steady
 _MOST_BEHIND = 3  # times the calls that may be claimed: how far recording may lag behind calling
 _NEWEST_WEIGHT = 1 / 8  # of the latest call, in the running mean of their times
 _log = structlog.get_logger()
 
 
 class Calls:
-    def __init__(self, name: str, gateway: Gateway, client: Client, clock: Clock) -> None:
+    def __init__(
+        self, name: str, gateway: Gateway, client: Client, clock: Clock, on_room: Callable[[], None]
+    ) -> None:
         self._name = name
         self._has_rate_limit = bool(gateway.rate_per_second)
         self._client = client
@@ -37,6 +48,9 @@ class Calls:
         self._connections = asyncio.Semaphore(client.most_calls)
         self._claimed: dict[str, int] = {}  # each call's number of messages, by its reference
         self._mean_seconds = _LONGEST_WAIT_SECONDS
+        self._straying_seconds = 2 * _STEADY_SECONDS  # until the first calls have shown otherwise
+        self._nearly_over: set[str] = set()  # the references of calls that should soon end
+        self._on_room = on_room
         self._unrecorded_troubles = 0
         self.troubles = 0  # how many calls have ever gone wrong
 
@@ -48,8 +62,9 @@ class Calls:
             return None  # the pause that may follow is not in the database yet
         client, rounds = self._client, self._rounds()
         most_calls = rounds * client.most_calls
-        calls = min(most_calls - len(self._claimed), _MOST_BEHIND * most_calls - unrecorded_calls)
-        messages = rounds * client.most_messages - sum(self._claimed.values())
+        staying = [size for call, size in self._claimed.items() if call not in self._nearly_over]
+        calls = min(most_calls - len(staying), _MOST_BEHIND * most_calls - unrecorded_calls)
+        messages = rounds * client.most_messages - sum(staying)
         # Claiming ahead saves nothing if we top up after every call, so half must be used first.
         calls_ahead = most_calls - client.most_calls
         if calls <= calls_ahead // 2 or messages <= 0:
@@ -88,16 +103,37 @@ class Calls:
             is_after_trouble = self.troubles != troubles_before and not claim.probing
             if is_after_trouble or self._clock.now() > claim.call.start_by:
                 return for_all(claim.call, NotSent())
-            started, turn = time.monotonic(), self._refusals.next_turn()
-            result = self._refusals.judge(claim, turn, await self._send(claim.call))
-            seconds = time.monotonic() - started
-            self._mean_seconds += (seconds - self._mean_seconds) * _NEWEST_WEIGHT
+            turn = self._refusals.next_turn()
+            with self._timed(claim):
+                result = self._refusals.judge(claim, turn, await self._send(claim.call))
             if result.trouble:
                 self.troubles += 1
                 self._unrecorded_troubles += 1
             return result
         finally:
             self._connections.release()
+
+    @contextmanager
+    def _timed(self, claim: Claim) -> Iterator[None]:
+        """Learns how long calls take, and says when this one should be nearly over."""
+        started, alarm = time.monotonic(), None
+        is_steady = self._straying_seconds < _STEADY_SECONDS
+        if is_steady and self._rounds() == 1 and not self._has_rate_limit and not claim.probing:
+            seconds = self._mean_seconds - _LEAD_SECONDS
+            alarm = asyncio.get_running_loop().call_later(seconds, self._note_nearly_over, claim)
+        try:
+            yield
+        finally:
+            if alarm:
+                alarm.cancel()
+            self._nearly_over.discard(claim.reference)
+        strayed = time.monotonic() - started - self._mean_seconds
+        self._mean_seconds += strayed * _NEWEST_WEIGHT
+        self._straying_seconds += (abs(strayed) - self._straying_seconds) * _NEWEST_WEIGHT
+
+    def _note_nearly_over(self, claim: Claim) -> None:
+        self._nearly_over.add(claim.reference)
+        self._on_room()
 
     async def _get_connection(self) -> bool:
         try:
@@ -106,9 +142,9 @@ class Calls:
             ):
                 await self._connections.acquire()
         except TimeoutError:
-            self._mean_seconds = (
-                _LONGEST_WAIT_SECONDS  # calls have turned slow: stop claiming ahead
-            )
+            # Calls have turned slow, so we stop claiming ahead in both ways.
+            self._mean_seconds = max(self._mean_seconds, _LONGEST_WAIT_SECONDS)
+            self._straying_seconds = max(self._straying_seconds, _LONGEST_WAIT_SECONDS)
             return False
         return True
 

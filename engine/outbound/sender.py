@@ -41,7 +41,7 @@ class Sender:
         self._may_send = may_send  # only the node in charge of the gateway may
         self._dispatcher = Routine(f"send_{name}", self._dispatch)
         self._lanes = RoundRobin()
-        self._calls = Calls(name, gateway, client, core.clock)
+        self._calls = Calls(name, gateway, client, core.clock, self._dispatcher.wake)
         self._tasks: set[asyncio.Task[None]] = set()
         is_polled = bool(client.ids_per_question)
         self._recorder = outcomes.Recorder(core, name, polls_for_reports=is_polled)

@@ -65,8 +65,10 @@ _STILL_OPEN = """
 # under the call's first message, which need not be the report's own.
 _ADOPTABLE = f"""
     SELECT m.id, m.subscriber_id, p.message_id AS kept_under
-    FROM delivery_reports r, {reconcile.OWNERS_OF_PARKED}
-        AND r.received_at > '-infinity' AND r.received_at > $1 LIMIT {_CHUNK}
+    FROM (SELECT * FROM delivery_reports
+          WHERE message_id IS NULL AND received_at > '-infinity' AND received_at > $1
+          ORDER BY received_at OFFSET 0) r, {reconcile.OWNERS_OF_PARKED}
+    LIMIT {_CHUNK}
 """
 
 

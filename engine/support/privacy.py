@@ -76,12 +76,13 @@ _OWED = """
 _FORGET = f"""
     UPDATE subscribers SET erased_digest = NULL WHERE id = ANY(ARRAY(
         SELECT id FROM subscribers s WHERE erased_digest IS NOT NULL AND blocked_at IS NULL
-            AND NOT EXISTS (SELECT FROM stops WHERE subscriber_id = s.id)
+            AND NOT EXISTS (SELECT FROM stops WHERE subscriber_id = s.id OFFSET 0)
             AND NOT EXISTS (SELECT FROM carried_spending
                             WHERE subscriber_id = s.id AND limit_day > $1)
             AND NOT EXISTS (SELECT FROM ledger_entries
-                            WHERE subscriber_id = s.id AND limit_day > $1)
-            AND NOT EXISTS (SELECT FROM messages WHERE subscriber_id = s.id AND sent_at > $1)
+                            WHERE subscriber_id = s.id AND limit_day > $1 OFFSET 0)
+            AND NOT EXISTS (SELECT FROM messages
+                            WHERE subscriber_id = s.id AND sent_at > $1 OFFSET 0)
         LIMIT {_BITE} FOR NO KEY UPDATE SKIP LOCKED))
 """
 

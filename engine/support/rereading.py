@@ -29,9 +29,7 @@ _NEXT = f"SELECT max(id) + 1 FROM inbound_messages WHERE id < $1::bigint - {_BIT
 _SENT_BEFORE = """
     SELECT i.id, ARRAY(
         SELECT coalesce(m.text, (SELECT text FROM pushes WHERE id = m.push_id), '') FROM messages m
-        WHERE subscriber_id BETWEEN i.subscriber_id AND i.subscriber_id
-            AND (subscriber_id, id) < (i.subscriber_id, i.id)
-        ORDER BY subscriber_id DESC, id DESC LIMIT 25)
+        WHERE subscriber_id = i.subscriber_id AND id + 0 < i.id ORDER BY id + 0 DESC LIMIT 25)
     FROM inbound_messages i WHERE i.id = ANY($1)
 """
 

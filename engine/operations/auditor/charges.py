@@ -142,7 +142,8 @@ CHECKS = (
             AND i.text ~ '\\w\\W+\\w+\\W+\\w' AND EXISTS (
                 SELECT FROM (
                     SELECT id, text, created_at FROM messages
-                    WHERE subscriber_id = i.subscriber_id AND id < i.id ORDER BY id DESC LIMIT 1
+                    WHERE subscriber_id = i.subscriber_id AND id + 0 < i.id
+                    ORDER BY id + 0 DESC LIMIT 1
                 ) ours JOIN inbound_messages first
                     ON first.subscriber_id = i.subscriber_id AND first.reply_id = ours.id
                 WHERE ours.text = i.text AND ours.created_at < i.received_at
