@@ -53,6 +53,11 @@ def counted(one: str, many: str, /, count: int, **values: Any) -> Phrase:
     return made
 
 
+def storable(wording: str, /, **values: Any) -> str:
+    """A phrase as plain text, for a column or a queue. A page translates it with `retold`."""
+    return wording.format_map(values)
+
+
 def joined(parts: Iterable[object], between: str = " ") -> Phrase:
     """`between.join(parts)`, without the empty ones, and with each part still a phrase."""
     values = {f"_{place}": part for place, part in enumerate(parts) if part not in ("", None)}

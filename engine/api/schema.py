@@ -13,6 +13,7 @@ from litestar.routes import HTTPRoute
 
 from engine.api import v1
 from engine.api.parameters import DEPENDENCIES
+from engine.errors import Phrase, for_api
 
 # Each module of `v1` lists its ROUTES, and may give EXAMPLES of their bodies.
 _GROUPS = [
@@ -69,7 +70,12 @@ def api() -> Router:
     routers = [
         Router("/", route_handlers=g.ROUTES, tags=[g.__name__.rpartition(".")[2]]) for g in _GROUPS
     ]
-    return Router("/api/v1", route_handlers=routers, dependencies=DEPENDENCIES)
+    return Router(
+        "/api/v1",
+        route_handlers=routers,
+        dependencies=DEPENDENCIES,
+        type_encoders={Phrase: for_api},
+    )
 
 
 @cache

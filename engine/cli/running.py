@@ -86,7 +86,7 @@ def write_output(path: Path | None, data: bytes) -> None:
 
 
 def show(result: object) -> None:
-    write_output(None, msgspec.json.format(msgspec.json.encode(result)) + b"\n")
+    write_output(None, msgspec.json.format(msgspec.json.encode(result, enc_hook=str)) + b"\n")
 
 
 @contextmanager

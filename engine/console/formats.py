@@ -41,7 +41,7 @@ def percent(value: float | None) -> str:
 
 
 @jinja2.pass_context
-def moment(context: Context, at: date | None, form: str = "yMMMd Hm") -> str:
+def moment(context: Context, at: date | str | None, form: str = "yMMMd Hm") -> str:
     """In the catalogue's time zone.
 
     `form` names the fields to show, as CLDR's skeletons do, and the language orders them:
@@ -49,6 +49,8 @@ def moment(context: Context, at: date | None, form: str = "yMMMd Hm") -> str:
     """
     if at is None:
         return ""
+    if isinstance(at, str):  # a day or a month, as the API writes it
+        at = date.fromisoformat(f"{at}-01"[:10])
     if isinstance(at, datetime) and at.tzinfo:
         at = at.astimezone(context["zone"])
     return at.strftime(form) if "%" in form else _written(at, form)
@@ -117,7 +119,7 @@ class _Filler(Formatter):
             return money(value)
         if isinstance(value, Phrase | Term | Exception):
             return said(value)
-        return _Grouped(value) if key == "count" and isinstance(value, int) else value
+        return _Grouped(value) if key in ("count", "most") and isinstance(value, int) else value
 
     def format_field(self, value: Any, format_spec: str) -> str:
         if isinstance(value, date):
@@ -129,4 +131,4 @@ class _Filler(Formatter):
 
 
 class _Grouped(int):
-    """A count. Other whole numbers may be ids or years, whose digits are not grouped."""
+    """A count or a limit. Other whole numbers may be ids or years, whose digits are not grouped."""

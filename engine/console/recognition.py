@@ -5,13 +5,16 @@ out as it is, and which earlier versions wrote too. To translate one, we look fo
 fits it, and take what stands in the wording's gaps as its values. Those may be phrases in turn.
 """
 
+import ast
 import re
+from contextlib import suppress
+from datetime import date, datetime
 from functools import cache, lru_cache
 from string import Formatter
 from typing import NamedTuple
 
 from engine.console import language
-from engine.errors import Phrase, joined
+from engine.errors import Cents, Phrase, joined
 
 _LONGEST = 2000
 _FEWEST_LETTERS = 4  # a wording such as "{some} or {last}" would fit too much
@@ -58,14 +61,30 @@ def _fit(shape: _Shape, text: str) -> dict[str, str] | None:
 def _phrase_of(shape: _Shape, text: str, values: dict[str, str], depth: int) -> Phrase:
     made = Phrase(text)
     made.wording, made.plural = (*shape.wordings, None)[:2]  # type: ignore[assignment]
-    # A single word is a name, even if some page happens to have the same word.
     made.values = {
-        name: recognise(value, depth + 1) if " " in value else value
+        name: _unquoted(value) if f"{{{name}!r}}" in made.wording else _value_of(value, depth)
         for name, value in values.items()
     }
     if made.plural:
         made.values["count"] = int(values.get("count", "1").replace(",", ""))
     return made
+
+
+def _unquoted(written: str) -> str:
+    with suppress(ValueError, SyntaxError):
+        if written[0] in "'\"":
+            return str(ast.literal_eval(written))
+    return written
+
+
+def _value_of(written: str, depth: int) -> object:
+    """A single word is a name, even if some page happens to have the same word."""
+    if re.fullmatch(r"-?[0-9]{1,15},[0-9]{2} €", written):
+        return Cents(re.sub("[, €]", "", written))
+    if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}( [0-9:]{5,8})?", written):
+        with suppress(ValueError):
+            return (datetime if " " in written else date).fromisoformat(written)
+    return recognise(written, depth + 1) if " " in written else written
 
 
 @cache

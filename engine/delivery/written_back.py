@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 from billing import ledger_store
 from engine.core import Transaction
+from engine.errors import storable
 from engine.records import flag_store, flags
 
-_DETAIL = "A failover lost it for a moment, in which the limit was spent without it. Refund it."
+_DETAIL = storable(
+    "A failover lost it for a moment, in which the limit was spent without it. Refund it."
+)
 
 
 class LostCharge(NamedTuple):

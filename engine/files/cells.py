@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import phonenumbers
 from phonenumbers import PhoneNumberType
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase, reworded
 from engine.files.tables import Cell, Row
 from engine.files.words import MONTHS
 from engine.sms.numbers import parse_msisdn
@@ -54,8 +54,11 @@ def msisdn_in(row: Row, column: int, country: str, *, lost_zeros: bool = False) 
     for written in (text, f"{text},{row.text(column + 1)}"):
         if _RUINED.fullmatch(written):
             raise Refusal(
-                f"A spreadsheet has turned the number into {written[:40]}, and its end is lost. "
-                "Format the column as text, and fill it again from the source."
+                phrase(
+                    "A spreadsheet has turned the number into {written}, and its end is lost. "
+                    "Format the column as text, and fill it again from the source.",
+                    written=written[:40],
+                )
             )
     return msisdn_of_text(text, country, lost_zeros=lost_zeros)
 
@@ -70,13 +73,24 @@ def msisdn_of_text(text: str, country: str, *, lost_zeros: bool = False) -> str:
     if has_trunk_zero and not text.startswith(home) and is_mobile(f"0{text}", country):
         if lost_zeros:
             return parse_msisdn(f"0{text}", country)
+        how = reworded(
+            "add --lost-zeros",
+            api="add lost_zeros=true",
+            page=phrase("tick the box about lost zeros"),
+        )
         raise Refusal(
-            f"{text} has lost its leading 0, as it does in a spreadsheet. Begin it with 0 or +, "
-            "or add --lost-zeros if all such numbers are from this country."
+            phrase(
+                "{text} has lost its leading 0, as it does in a spreadsheet. Begin it with 0 "
+                "or +, or {how} if all such numbers are from this country.",
+                text=text,
+                how=how,
+            )
         )
     msisdn = parse_msisdn(text, country)
     if not msisdn.startswith(home):
-        raise Refusal(f"{text} has lost its leading 0, or is foreign. Begin it with 0 or +.")
+        raise Refusal(
+            phrase("{text} has lost its leading 0, or is foreign. Begin it with 0 or +.", text=text)
+        )
     return msisdn
 
 
@@ -108,10 +122,18 @@ def day_in(value: Cell, zone: ZoneInfo, order: DateOrder | None = None) -> date:
     except (ValueError, OverflowError):
         pass
     if month_in(value):
-        raise Refusal(f"{text} is a month, and a day is needed. Write it like 2026-12-17.")
+        raise Refusal(
+            phrase("{text} is a month, and a day is needed. Write it like 2026-12-17.", text=text)
+        )
     if re.fullmatch(r"[45]\d{4}([.,]\d+)?", text):
-        raise Refusal(f"{text} is a spreadsheet's count of days. Format the column as dates.")
-    raise Refusal(f"{text!r} is not a day. Write it like 2026-12-17 or 17.12.2026.")
+        raise Refusal(
+            phrase(
+                "{text} is a spreadsheet's count of days. Format the column as dates.", text=text
+            )
+        )
+    raise Refusal(
+        phrase("{text!r} is not a day. Write it like 2026-12-17 or 17.12.2026.", text=text)
+    )
 
 
 def _tidied(value: Cell) -> str:
@@ -142,9 +164,17 @@ def _year_last(found: re.Match[str], order: DateOrder | None) -> date | None:
         return date(year, second, first)
     order = order_shown_by(found[0]) or order
     if order is None and first != second:
+        how = reworded(
+            "add --date-order day-first or month-first",
+            api="add date_order=day-first or month-first",
+            page=phrase("choose under “Order of dates”"),
+        )
         raise Refusal(
-            f"{found[0]} could be day first or month first. Write it like 2026-12-17, "
-            "or add --date-order day-first or month-first."
+            phrase(
+                "{text} could be day first or month first. Write it like 2026-12-17, or {how}.",
+                text=found[0],
+                how=how,
+            )
         )
     return date(year, first, second) if order == "month-first" else date(year, second, first)
 
@@ -174,7 +204,7 @@ def cents_in(value: Cell, *, is_cents: bool = False, mark: DecimalMark | None = 
     """Reads an amount such as `2`, `2,00`, `2.00 €` or `1 234,50 €`."""
     cents = decimal_in(value, mark) * (1 if is_cents else 100)
     if cents != cents.to_integral_value():
-        raise Refusal(f"{str(value)[:40]!r} is not a whole number of cents.")
+        raise Refusal(phrase("{value!r} is not a whole number of cents.", value=str(value)[:40]))
     return int(cents)
 
 
@@ -185,7 +215,7 @@ def count_in(value: Cell, mark: DecimalMark | None = None) -> int:
         text = re.sub(r"[.,]", "", text)
     count = decimal_in(value if isinstance(value, float) else text, mark)
     if count != count.to_integral_value():
-        raise Refusal(f"{str(value)[:40]!r} is not a whole number.")
+        raise Refusal(phrase("{value!r} is not a whole number.", value=str(value)[:40]))
     return int(count)
 
 
@@ -198,20 +228,36 @@ def decimal_in(value: Cell, mark: DecimalMark | None = None) -> Decimal:
     text = _bare(written)
     if found := _SCIENTIFIC.fullmatch(text):
         if int(found[1]) > 0:
-            raise Refusal(f"A spreadsheet has shortened {written!r}, and its end may be lost.")
+            raise Refusal(
+                phrase(
+                    "A spreadsheet has shortened {written!r}, and its end may be lost.",
+                    written=written,
+                )
+            )
         return round(Decimal(text.replace(",", ".")), 6)
     if found := _THOUSANDS_OR_DECIMALS.fullmatch(text):
         if mark is None:
+            how = reworded(
+                "add --decimal-mark comma or point",
+                api="add decimal_mark=comma or point",
+                page=phrase("choose under “Decimal mark”"),
+            )
             raise Refusal(
-                f"{written!r} could have thousands or decimals. Write two decimals, or none, "
-                "or add --decimal-mark comma or point."
+                phrase(
+                    "{written!r} could have thousands or decimals. Write two decimals, or none, or "
+                    "{how}.",
+                    written=written,
+                    how=how,
+                )
             )
         if (found[1] == ",") != (mark == "comma"):
             text = text.replace(found[1], "")
     elif not _PLAIN.fullmatch(text) and (found := _GROUPED.fullmatch(text)):
         text = f"{found[1].replace(found[2], '')}.{found[3] or 0}"
     if not _PLAIN.fullmatch(text) or len(str(value)) > 40:
-        raise Refusal(f"{written!r} is not an amount in euros. Write it like 2,00.")
+        raise Refusal(
+            phrase("{written!r} is not an amount in euros. Write it like 2,00.", written=written)
+        )
     return round(Decimal(text.replace(",", ".")), 6)
 
 

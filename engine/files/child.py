@@ -1,5 +1,6 @@
 """The process in which a file is read. `isolation` starts it, and says how the two talk."""
 
+import json
 import os
 import pickle
 import resource
@@ -12,7 +13,8 @@ from typing import IO
 
 import msgspec
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase, to_data
+from engine.files import carrying
 from engine.files.spreadsheets import unpacked_bytes
 from engine.files.worksheets import is_workbook
 
@@ -59,15 +61,19 @@ def main(file: IO[bytes], records: IO[bytes]) -> None:
         sink = BatchWriter(records, lambda done, total: _say(PROGRESS, b"%d %d\n" % (done, total)))
         outcome = reading(file, sink)
         sink.flush()
-        _say(DONE, msgspec.msgpack.encode(outcome))
+        _say(DONE, carrying.encode(outcome))
     except Refusal as refusal:
-        _say(REFUSED, str(refusal).encode(errors="replace"))
+        _refuse(refusal)
     except MemoryError:
         os.abort()  # as the workbook library does
     except Exception:
         _say(CRASHED, traceback.format_exc().encode(errors="replace"))
     except BaseException:  # a panic of the workbook library is no `Exception`
-        _say(REFUSED, b"The workbook is damaged, or too large to read. Save it as CSV.")
+        _refuse(Refusal(phrase("The workbook is damaged, or too large to read. Save it as CSV.")))
+
+
+def _refuse(refusal: Refusal) -> None:
+    _say(REFUSED, json.dumps(to_data(refusal)).encode())
 
 
 def give_way_to_the_node() -> None:

@@ -5,7 +5,7 @@ from typing import cast, get_args
 
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Phrase, Refusal, joined, phrase, reworded, term
 from engine.files.cells import DateOrder, DecimalMark
 
 IGNORE = "ignore"  # the meaning of a column, or a row, that is left out on purpose
@@ -47,17 +47,27 @@ def parse_choices(
     for given in (column, status, row, sheet):
         if len(given) > _MOST_OF_EACH or any(len(each) > _MOST_CHARACTERS for each in given):
             raise Refusal(
-                f"An option can be given {_MOST_OF_EACH} times, "
-                f"with up to {_MOST_CHARACTERS} characters each time."
+                phrase(
+                    "An option can be given {most} times, with up to {most2} characters each time.",
+                    most=_MOST_OF_EACH,
+                    most2=_MOST_CHARACTERS,
+                )
             )
-    check_meanings("The date order", [date_order] if date_order else [], get_args(DateOrder))
-    check_meanings("The mark", [decimal_mark] if decimal_mark else [], get_args(DecimalMark))
+    check_meanings(
+        phrase("The date order"), [date_order] if date_order else [], get_args(DateOrder)
+    )
+    check_meanings(
+        phrase("The mark"), [decimal_mark] if decimal_mark else [], get_args(DecimalMark)
+    )
     for each in (*column, *status, *row):
         if "=" not in each:
-            raise Refusal(
-                f"{each!r} lacks its =. Write --column price=HEADING, --status VALUE=MEANING "
-                "or --row 7=MEANING."
+            advice = option_advice(
+                "Write {column}, {status} or {row}.",
+                column="price=HEADING",
+                status="VALUE=MEANING",
+                row="7=MEANING",
             )
+            raise Refusal(joined([phrase("{text!r} lacks its =.", text=each), advice]))
     return Choices(
         columns={name: meaning for meaning, name in (each.split("=", 1) for each in column)},
         statuses=dict(each.rsplit("=", 1) for each in status),
@@ -69,9 +79,30 @@ def parse_choices(
     )
 
 
+def option_advice(wording: str, page: str = "", **options: str | list[str]) -> Phrase:
+    """How to answer: with flags on the command line, parameters in the API, and a page's fields.
+
+    `wording` has a gap for each option, where it stands with its value, or with each in turn.
+    """
+
+    def written(form: str) -> str:
+        each = {name: [it] if isinstance(it, str) else it for name, it in options.items()}
+        return wording.format_map(
+            {name: " or ".join(form.format(name, it).strip() for it in each[name]) for name in each}
+        )
+
+    return reworded(written("--{} {}"), api=written("{}={}"), page=page)
+
+
 def check_meanings(what: str, given: Collection[str], known: Collection[str]) -> None:
     for meaning in given:
         if meaning not in known:
+            names = joined([term(each, "meaning") for each in known], ", ") or phrase("none")
             raise Refusal(
-                f"{what} cannot be {meaning[:40]!r}. There is: {', '.join(known) or 'none'}."
+                phrase(
+                    "{what} cannot be {meaning!r}. There is: {names}.",
+                    what=what,
+                    meaning=meaning[:40],
+                    names=names,
+                )
             )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import IO
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.files import text_files
 from engine.files.tables import MAX_COLUMNS, MAX_ROWS, Row, Worksheet, check_size, clean_cell
 
@@ -21,7 +21,7 @@ def open_text(file: IO[bytes], is_heading: Callable[[str], bool]) -> Worksheet:
     hint = re.fullmatch(r'"?sep=(.)"?\n', top[0], re.IGNORECASE) if top else None
     separator = hint[1] if hint else _separator(top, is_heading)
     if separator == '"':
-        raise Refusal("A quotation mark cannot separate the columns.")
+        raise Refusal(phrase("A quotation mark cannot separate the columns."))
 
     def records() -> Iterator[list[str]]:
         lines = islice(_lines(file, encoding), 1 if hint else 0, None)
@@ -29,7 +29,13 @@ def open_text(file: IO[bytes], is_heading: Callable[[str], bool]) -> Worksheet:
         try:
             yield from reader
         except csv.Error as error:
-            raise Refusal(f"Line {reader.line_num} cannot be read: {error}.") from None
+            raise Refusal(
+                phrase(
+                    "Line {line_num} cannot be read: {error}.",
+                    line_num=reader.line_num,
+                    error=error,
+                )
+            ) from None
 
     def rows() -> Iterator[Row]:
         for number, record in enumerate(records(), 1):
@@ -46,7 +52,11 @@ def _lines(file: IO[bytes], encoding: str) -> Iterator[str]:
     for piece in text_files.pieces(file, encoding):
         *whole, rest = (rest + piece).split("\n")
         if max(map(len, [*whole[:1], rest])) > MAX_LINE_CHARACTERS:
-            raise Refusal(f"The file has a line of more than {MAX_LINE_CHARACTERS} characters.")
+            raise Refusal(
+                phrase(
+                    "The file has a line of more than {most} characters.", most=MAX_LINE_CHARACTERS
+                )
+            )
         yield from [f"{line}\n" for line in whole]
     if rest:
         yield f"{rest}\n"
@@ -61,7 +71,9 @@ def _count_rows(records: Iterator[list[str]], separator: str, quotes: int) -> in
             check_size(max(count, number // 2), len(record))  # empty rows take time too
         for cell in record if quotes else ():
             if "\n" in cell and (quotes % 2 or _has_whole_rows(cell, separator, len(record))):
-                raise Refusal(f"Row {number} has a quotation mark that is never closed.")
+                raise Refusal(
+                    phrase("Row {number} has a quotation mark that is never closed.", number=number)
+                )
     return count
 
 

@@ -11,6 +11,7 @@ since that takes less time than starting a process does.
 
 import asyncio
 import io
+import json
 import os
 import pickle
 import shutil
@@ -23,8 +24,8 @@ from weakref import WeakKeyDictionary
 
 import msgspec
 
-from engine.errors import Refusal, Throttled
-from engine.files import child
+from engine.errors import Refusal, Throttled, from_data, phrase
+from engine.files import carrying, child
 from engine.files.reader import Sink
 from engine.files.spreadsheets import TOO_HEAVY
 from engine.files.summary import Outcome
@@ -93,7 +94,7 @@ async def read_isolated(
                     file = copy
                 file.flush()
                 answer = await _run_child(file, records, reading, progress)
-        yield Read(msgspec.msgpack.decode(answer, type=outcome_type), records)
+        yield Read(carrying.decode(answer, outcome_type), records)
 
 
 @asynccontextmanager
@@ -101,7 +102,11 @@ async def turn() -> AsyncIterator[None]:
     """Waits until this node runs no other child."""
     queue = _queues.setdefault(asyncio.get_running_loop(), _Queue())
     if queue.length > MOST_WAITING:
-        raise Throttled(f"{MOST_WAITING} files are already waiting to be read. Try again later.")
+        raise Throttled(
+            phrase(
+                "{most} files are already waiting to be read. Try again later.", most=MOST_WAITING
+            )
+        )
     queue.length += 1
     try:
         async with queue.turn:
@@ -152,12 +157,14 @@ async def _run_child(
             await process.wait()
     except TimeoutError:
         raise Refusal(
-            f"The file was not read in {child.MOST_SECONDS // 60} minutes. Split it."
+            phrase(
+                "The file was not read in {most} minutes. Split it.", most=child.MOST_SECONDS // 60
+            )
         ) from None
     if line == child.DONE and process.returncode == 0:
         return answer
     if line == child.REFUSED:
-        raise Refusal(answer.decode())
+        raise Refusal(from_data(json.loads(answer)))
     if line == child.CRASHED or (process.returncode or 0) > 0:
         raise RuntimeError(f"The reader of files failed ({process.returncode}): {answer.decode()}")
     raise Refusal(TOO_HEAVY)  # the workbook library aborts when it is denied memory

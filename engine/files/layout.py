@@ -12,7 +12,7 @@ from itertools import islice
 
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase, term
 from engine.files.choices import IGNORE, Choices, Lesson
 from engine.files.tables import Row, Worksheet, heading
 from engine.files.words import total_label
@@ -58,7 +58,9 @@ class Table(Struct):
 
     def check_width(self, row: Row) -> None:
         if self.header and any(cell != "" for cell in row.cells[len(self.header.cells) :]):
-            raise Refusal("It has more cells than the header. A decimal comma may have split one.")
+            raise Refusal(
+                phrase("It has more cells than the header. A decimal comma may have split one.")
+            )
 
 
 class Suspicion(Struct, frozen=True):
@@ -146,7 +148,9 @@ class Finder:
                 told.setdefault(column, meaning)
         for meaning in set(told.values()) - several:
             if list(told.values()).count(meaning) > 1:
-                raise Refusal(f"Only one column can be {meaning}.")
+                raise Refusal(
+                    phrase("Only one column can be {meaning}.", meaning=term(meaning, "meaning"))
+                )
         table.meanings = told
         table.told = {table.names[column]: meaning for column, meaning in told.items()}
         taught = {status_key(text): each for text, each in self._choices.statuses.items()}

@@ -9,8 +9,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any, Protocol
 
-from engine.errors import Refusal, suggestion
-from engine.files.choices import IGNORE, Choices, Lesson, check_meanings
+from engine.errors import Refusal, joined, phrase, suggestion
+from engine.files.choices import IGNORE, Choices, Lesson, check_meanings, option_advice
 from engine.files.layout import (
     HEADER_WITHIN,
     Finder,
@@ -37,6 +37,9 @@ from engine.files.tables import Row, Worksheet
 from engine.files.worksheets import open_worksheets
 
 _PREVIEW_ROWS, _MOST_QUESTIONS, _ROWS_NAMED = 10, 20, 10
+
+TICK_SHEETS = phrase("Tick the sheets to read, below.")
+_CHOOSE_BELOW = phrase("Choose what it means, below.")
 
 
 class Sink(Protocol):
@@ -65,9 +68,9 @@ class Reader:
         self, file: IO[bytes], sink: Sink, form: Form, choices: Choices, lessons: Sequence[Lesson]
     ) -> None:
         meanings = [*(each.name for each in form.meanings), IGNORE]
-        check_meanings("A column", choices.columns.values(), meanings)
-        check_meanings("A status", choices.statuses.values(), form.statuses)
-        check_meanings("A row", choices.rows.values(), form.rows)
+        check_meanings(phrase("A column"), choices.columns.values(), meanings)
+        check_meanings(phrase("A status"), choices.statuses.values(), form.statuses)
+        check_meanings(phrase("A row"), choices.rows.values(), form.rows)
         self.choices = choices
         self.finder = Finder(form, choices, lessons)
         self.summary = FileSummary(meanings)
@@ -96,15 +99,21 @@ class Reader:
         self.summary.sheets = [FileSheet(sheet.name) for sheet in every if sheet.name]
         names = [sheet.name for sheet in self.summary.sheets]
         for name in set(self.choices.sheets) - set(names):
-            raise Refusal(f"The file has no sheet {name!r}. {suggestion(name, names)}")
+            raise Refusal(
+                phrase(
+                    "The file has no sheet {name!r}. {advice}",
+                    name=name,
+                    advice=suggestion(name, names),
+                )
+            )
         wanted = []
         for sheet in every:
             if next(sheet.rows(), None) is None:
-                self.leave_out_sheet(sheet, "It is empty.")
+                self.leave_out_sheet(sheet, phrase("It is empty."))
             elif self.choices.sheets and sheet.name not in self.choices.sheets:
-                self.leave_out_sheet(sheet, "It was not chosen.")
+                self.leave_out_sheet(sheet, phrase("It was not chosen."))
             elif sheet.is_hidden and not self.choices.sheets:
-                self.leave_out_sheet(sheet, "It is hidden.")
+                self.leave_out_sheet(sheet, phrase("It is hidden."))
             else:
                 wanted.append(sheet)
         return wanted
@@ -118,8 +127,9 @@ class Reader:
         """Asks which sheets are meant, if a list is on several. One may be of those who left."""
         if len(tables) > 1 and not self.choices.sheets:
             names = ", ".join(repr(table.sheet.name) for table in tables)
-            text = f"The file has a list on several sheets: {names}."
-            self.ask(FileQuestion(text, "sheet", advice="Choose each with --sheet NAME."))
+            text = phrase("The file has a list on several sheets: {names}.", names=names)
+            advice = option_advice("Choose each with {sheet}.", TICK_SHEETS, sheet="NAME")
+            self.ask(FileQuestion(text, "sheet", advice=advice))
         return tables
 
     def ask_for_columns(self) -> None:
@@ -127,16 +137,22 @@ class Reader:
         tops = [(sheet, top_rows(sheet)) for sheet in self.sheets]
         rows = [(sheet, top, row) for sheet, top in tops for row in top[:HEADER_WITHIN]]
         if not rows:
-            text = "The sheets that have anything in them are left out."
-            self.ask(FileQuestion(text, "sheet", advice="Name one with --sheet."))
+            text = phrase("The sheets that have anything in them are left out.")
+            advice = option_advice("Name one with {sheet}.", TICK_SHEETS, sheet="")
+            self.ask(FileQuestion(text, "sheet", advice=advice))
             return
         sheet, top, header = max(rows, key=lambda each: len(each[2].filled()))
         self._tables.append(self.finder.table(sheet, header, top[top.index(header) + 1 :]))
-        text = (
-            f"The columns were not recognised. {self._form.needs} "
-            f"The file has: {', '.join(header.filled())[:300]}."
+        text = phrase(
+            "The columns were not recognised. {needs} The file has: {names}.",
+            needs=self._form.needs,
+            names=", ".join(header.filled())[:300],
         )
-        advice = f"Name them once, like --column {self._form.meanings[0].name}=HEADING."
+        advice = option_advice(
+            "Name them once, like {column}.",
+            phrase("Choose what each column means, below."),
+            column=f"{self._form.meanings[0].name}=HEADING",
+        )
         self.ask(FileQuestion(text, "column", advice=advice))
 
     def rows(self, table: Table, above: Callable[[Row], bool] = lambda _: False) -> Iterator[Row]:
@@ -157,12 +173,12 @@ class Reader:
             if table.header and row.number == table.header.number:
                 continue
             if self.told_about(table.sheet, row) == IGNORE:
-                self.leave_out(table, row, "Left out as you asked")
+                self.leave_out(table, row, phrase("Left out as you asked"))
             elif row.number < table.first_row:
                 if not above(row):
-                    self.leave_out(table, row, "Above the table")
+                    self.leave_out(table, row, phrase("Above the table"))
             elif table.header and row.cells == table.header.cells:
-                self.leave_out(table, row, "The header again")
+                self.leave_out(table, row, phrase("The header again"))
             else:
                 yield row
 
@@ -175,7 +191,9 @@ class Reader:
         return f"{sheet.name}!{row.number}" if len(self.sheets) > 1 else str(row.number)
 
     def place_of(self, sheet: Worksheet, row: Row) -> str:
-        return f"Row {row.number}" + f" of sheet {sheet.name!r}" * (len(self.sheets) > 1)
+        if len(self.sheets) > 1:
+            return phrase("Row {row} of sheet {sheet!r}", row=row.number, sheet=sheet.name)
+        return phrase("Row {row}", row=row.number)
 
     def take(
         self,
@@ -197,22 +215,26 @@ class Reader:
             if row.cell(column) != "" and suspicion.matters(table, row, column):
                 self._watched = [each for each in self._watched if each[0] != column]
                 name = table.names[column]
-                text = (
-                    f"The column {name!r} is not used, but looks like {suspicion.looks_like}: "
-                    f"row {row.number} has {row.text(column)[:40]!r}."
+                text = phrase(
+                    "The column {name!r} is not used, but looks like {looks_like}: row {number} "
+                    "has {text!r}.",
+                    name=name,
+                    looks_like=suspicion.looks_like,
+                    number=row.number,
+                    text=row.text(column)[:40],
                 )
-                mapping = f'Give it a meaning, like --column "{suspicion.meaning}={name}"'
-                advice = (
-                    f"{mapping if suspicion.meaning else 'Delete such rows'}, "
-                    f'or wave it through with --column "{IGNORE}={name}".'
-                )
+                advice = _advice_on_unused(name, suspicion.meaning)
                 self.ask(FileQuestion(text, "column", name, advice=advice))
 
     def refuse(self, table: Table, row: Row, column: int | None, reason: object) -> None:
         self._outcome.refused_count += 1
         if len(self._outcome.refused) < MOST_REFUSED_LISTED:
-            where = f"Sheet {table.sheet.name!r}: " * (len(self.choices.sheets) > 1)
-            refused = RefusedRow(row.number, row.text(column)[:60], f"{where}{reason}")
+            where = (
+                phrase("Sheet {sheet!r}", sheet=table.sheet.name)
+                if len(self.choices.sheets) > 1
+                else None
+            )
+            refused = RefusedRow(row.number, row.text(column)[:60], joined([where, reason], ": "))
             self._outcome.refused.append(refused)
 
     def is_new(self, record: int | str) -> bool:
@@ -246,9 +268,12 @@ class Reader:
 
     def ask_about_row(self, sheet: Worksheet, row: Row, why: str, answers: Sequence[str]) -> None:
         name = self.row_name(sheet, row)
-        options = " or ".join(f'--row "{name}={each}"' for each in answers)
-        text = f"{self.place_of(sheet, row)} ({quoted(row)}) {why}."
-        self.ask(FileQuestion(text, "row", name, list(answers), f"Settle it with {options}."))
+        options = [f'"{name}={each}"' for each in answers]
+        advice = option_advice("Settle it with {row}.", _CHOOSE_BELOW, row=options)
+        text = phrase(
+            "{place} ({cells}) {why}.", place=self.place_of(sheet, row), cells=quoted(row), why=why
+        )
+        self.ask(FileQuestion(text, "row", name, list(answers), advice))
 
     def status_of(
         self, table: Table, row: Row, known: Callable[[str], str | None], *, ask: bool = True
@@ -258,9 +283,10 @@ class Reader:
         key = status_key(text)
         meaning = table.statuses.get(key) or known(key) or self._taught_words.get(key)
         if meaning is None and ask:
-            options = " or ".join(f'--status "{text}={each}"' for each in self._form.statuses)
-            question = f"{self.place_of(table.sheet, row)}: The status {text!r} is not known."
-            answers, advice = list(self._form.statuses), f"Teach it once, with {options}."
+            answers, place = list(self._form.statuses), self.place_of(table.sheet, row)
+            options = [f'"{text}={each}"' for each in answers]
+            question = phrase("{place}: The status {text!r} is not known.", place=place, text=text)
+            advice = option_advice("Teach it once, with {status}.", _CHOOSE_BELOW, status=options)
             self.ask(FileQuestion(question, "status", text or " ", answers, advice))
         return meaning
 
@@ -268,12 +294,18 @@ class Reader:
         for name in self.choices.columns:
             if all(column_named(table, name) is None for table in self._tables):
                 names = [each for table in self._tables for each in table.names]
-                text = f"The file has no column {name!r}. {suggestion(name, names)}"
+                text = phrase(
+                    "The file has no column {name!r}. {advice}",
+                    name=name,
+                    advice=suggestion(name, names),
+                )
                 self.ask(FileQuestion(text))
         if self._unlisted_questions:
-            self.summary.questions.append(FileQuestion(f"… and {self._unlisted_questions} more."))
+            self.summary.questions.append(
+                FileQuestion(phrase("… and {count} more.", count=self._unlisted_questions))
+            )
         if not (self.summary.rows_read or self._outcome.refused_count or self.summary.questions):
-            self.summary.notes.append("The file has no rows to take.")
+            self.summary.notes.append(phrase("The file has no rows to take."))
         self.summary.left_out = list(self._left_out.values())
         for table in self._tables:
             self.summary.columns += _columns_of(table)
@@ -281,6 +313,17 @@ class Reader:
                 lesson = Lesson(signature(table.header), table.told, table.statuses)
                 self._outcome.lessons.append(lesson)
         return self._outcome
+
+
+def _advice_on_unused(name: str, meaning: str | None) -> str:
+    if meaning:
+        mapping = option_advice("Give it a meaning, like {column},", column=f'"{meaning}={name}"')
+        page = phrase("Give it a meaning below, or choose “Leave out”.")
+    else:
+        mapping = option_advice("Delete such rows,")
+        page = phrase("Delete such rows from the file, or choose “Leave out” for the column.")
+    ignoring = option_advice("or wave it through with {column}.", page, column=f'"{IGNORE}={name}"')
+    return joined([mapping, ignoring])
 
 
 def quoted(row: Row) -> str:

@@ -43,7 +43,8 @@ def heading(column: str) -> str:
 
 def as_json(sheet: Sheet) -> bytes:
     rows = sheet.json_rows or [dict(zip(sheet.columns, row, strict=True)) for row in sheet.rows]
-    return msgspec.json.format(msgspec.json.encode({**sheet.about, "rows": rows})) + b"\n"
+    encoded = msgspec.json.encode({**sheet.about, "rows": rows}, enc_hook=str)  # for phrases
+    return msgspec.json.format(encoded) + b"\n"
 
 
 def csv_header(columns: Sequence[str], *, finnish: bool) -> bytes:

@@ -13,14 +13,15 @@ from python_calamine import (
     SheetVisibleEnum,
 )
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.files.tables import MAX_SHEETS, Row, Worksheet, check_size, clean_cell
 
 _MAX_UNPACKED_BYTES = 1024 * 2**20
 
-TOO_HEAVY = (
-    "The file takes too much memory to read. A workbook may have a stray cell far from its table, "
-    "or a long text copied down a column. Copy the table to a new workbook, or save it as CSV."
+TOO_HEAVY = phrase(
+    "The file takes too much memory to read. A workbook may have a stray cell far "
+    "from its table, or a long text copied down a column. Copy the table to a new "
+    "workbook, or save it as CSV."
 )
 
 
@@ -31,9 +32,9 @@ def unpacked_bytes(file: IO[bytes]) -> int:
     try:
         size = sum(each.file_size for each in zipfile.ZipFile(file).infolist())
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
-        raise Refusal(f"The workbook cannot be read: {error}") from None
+        raise Refusal(phrase("The workbook cannot be read: {error}", error=error)) from None
     if size > _MAX_UNPACKED_BYTES:
-        raise Refusal("The workbook unpacks to more than 1 GB. Save it as CSV.")
+        raise Refusal(phrase("The workbook unpacks to more than 1 GB. Save it as CSV."))
     return size
 
 
@@ -44,12 +45,12 @@ def open_workbook(file: IO[bytes]) -> list[Worksheet]:
         book = CalamineWorkbook.from_filelike(file)
         listed = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
         if len(listed) > MAX_SHEETS:
-            raise Refusal(f"The workbook has more than {MAX_SHEETS} sheets.")
+            raise Refusal(phrase("The workbook has more than {most} sheets.", most=MAX_SHEETS))
         opened = [(each, book.get_sheet_by_name(each.name)) for each in listed]
     except CalamineError as error:
         if "Cell limit exceeded" in str(error):
             raise Refusal(TOO_HEAVY) from None
-        raise Refusal(f"The workbook cannot be read: {error}") from None
+        raise Refusal(phrase("The workbook cannot be read: {error}", error=error)) from None
     worksheets = []
     for about, sheet in opened:
         check_size(0, sheet.width)

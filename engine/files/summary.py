@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Refusal, for_api, joined, phrase, reworded
 from engine.files.choices import Lesson
 
 MOST_REFUSED_LISTED = 10_000
@@ -39,13 +39,17 @@ class FileQuestion(Struct, frozen=True):
     about: Literal["column", "status", "row", "sheet", "vat"] | None = None
     subject: str = ""  # the column, status or row, as that option names it
     answers: list[str] = []  # the meanings that a status or a row can be given
-    advice: str = ""  # how to answer it with the command's options
+    advice: str = ""  # how to answer it
 
     @property
     def in_full(self) -> str:
         """Gives both as one line, in which nothing from the file can steer a terminal."""
-        line = f"{self.text} {self.advice}".strip()
-        return "".join(each if each.isprintable() else " " for each in line)
+        line = joined([self.text, self.advice])
+        return reworded(_printable(line), api=_printable(for_api(line)), page=line)
+
+
+def _printable(line: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in line)
 
 
 class FileSummary(Struct):
@@ -80,7 +84,6 @@ class Unclear(Refusal):
     """The file was not imported. `summary` has how far it was understood."""
 
     def __init__(self, summary: FileSummary) -> None:
-        super().__init__(
-            "\n  ".join(["Nothing was imported.", *(each.in_full for each in summary.questions)])
-        )
+        questions = (each.in_full for each in summary.questions)
+        super().__init__(joined([phrase("Nothing was imported."), *questions], "\n  "))
         self.summary = summary

@@ -6,7 +6,7 @@ from datetime import date
 
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 
 MAX_BYTES, MAX_ROWS = 100 * 2**20, 2_000_000
 MAX_COLUMNS, MAX_SHEETS = 1000, 100
@@ -61,6 +61,10 @@ def heading(cell: object) -> str:
 
 def check_size(rows: int, columns: int) -> None:
     if rows > MAX_ROWS:
-        raise Refusal(f"The file has more than {MAX_ROWS} rows. Split it.")
+        raise Refusal(phrase("The file has more than {most} rows. Split it.", most=MAX_ROWS))
     if columns > MAX_COLUMNS:
-        raise Refusal(f"The file has more than {MAX_COLUMNS} columns. Delete those not needed.")
+        raise Refusal(
+            phrase(
+                "The file has more than {most} columns. Delete those not needed.", most=MAX_COLUMNS
+            )
+        )

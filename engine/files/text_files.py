@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 
 _PIECE_BYTES = 2**20
 _LINE_END = re.compile(r"\r+\n|\r")
@@ -28,7 +28,9 @@ def encoding_of(file: IO[bytes]) -> str:
     has_no_utf_8 = all(piece.isascii() for piece in _decoded(file, "utf-8", "ignore"))
     if encoding == "utf-8-sig" and has_no_utf_8 and _first_bad_line(file, "cp1252") is None:
         return "cp1252"
-    raise Refusal(f"Line {line} has bytes that are not text. Save the file as UTF-8.")
+    raise Refusal(
+        phrase("Line {line} has bytes that are not text. Save the file as UTF-8.", line=line)
+    )
 
 
 def pieces(file: IO[bytes], encoding: str) -> Iterator[str]:
@@ -36,7 +38,7 @@ def pieces(file: IO[bytes], encoding: str) -> Iterator[str]:
     held_back, is_first = "", True
     for piece in _decoded(file, encoding):
         if "\0" in piece:
-            raise Refusal("This is not a text file. Save it as UTF-8.")
+            raise Refusal(phrase("This is not a text file. Save it as UTF-8."))
         text = piece.lstrip("\ufeff") if is_first else held_back + piece
         # A line feed may follow in the next piece.
         held_back, is_first = "\r" * text.endswith("\r"), False

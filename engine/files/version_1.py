@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.files.layout import HEADER_WITHIN
 from engine.files.tables import Row, heading
 from engine.files.worksheets import open_worksheets
@@ -24,7 +24,9 @@ class Table(Struct, frozen=True):
 
     def check_width(self, row: Row) -> None:
         if self.header and any(cell != "" for cell in row.cells[len(self.header.cells) :]):
-            raise Refusal("It has more cells than the header. A decimal comma may have split one.")
+            raise Refusal(
+                phrase("It has more cells than the header. A decimal comma may have split one.")
+            )
 
 
 def find_table(
@@ -45,5 +47,5 @@ def find_table(
                 best = Table(columns, row, body)
     headers = [best.header.cells] if best and best.header else []
     if sum(any(row.cells in headers for row in rows[:HEADER_WITHIN]) for rows in sheets) > 1:
-        raise Refusal("The table goes on over several sheets. Put all of its rows on one.")
+        raise Refusal(phrase("The table goes on over several sheets. Put all of its rows on one."))
     return best

@@ -10,11 +10,10 @@ from msgspec import Struct
 from billing import journal, report_store, takings
 from billing.journal import Method, VoucherLine
 from billing.ledger import State
-from billing.money import price_text
 from billing.report import Sum
 from billing.takings import PayoutKey, PayoutRow, Revenue, Takings, VoucherKey
 from engine.database.pool import Sql
-from engine.errors import Refusal
+from engine.errors import Cents, Refusal, joined, phrase, reworded
 from engine.finance import terms
 from engine.finance.periods import Period
 from engine.finance.terms import Terms, TermsByMonth
@@ -47,15 +46,24 @@ class MonthBooks(Struct, frozen=True):
     def without_terms(self) -> str:
         """A sentence on the revenue that no share covers."""
         cents = takings.gross_without_terms_cents(self.payout_rows)
-        return f"No revenue share covers {price_text(cents)} of {self.month:%Y-%m}."
+        return phrase(
+            "No revenue share covers {amount} of {month:%Y-%m}.",
+            amount=Cents(cents),
+            month=self.month,
+        )
 
     def check_bookable(self) -> None:
         method = self.terms.rules.method
         if method is not Method.GROSS and self.lacks_terms:
-            raise Refusal(
-                f'{self.without_terms} The method "{method}" cannot book that, '
-                "so add a share for it to [[revenue_shares]]."
+            advice = reworded(
+                f'The method "{method}" cannot book that, '
+                "so add a share for it to [[revenue_shares]].",
+                page=phrase(
+                    "The chosen method of bookkeeping cannot book that, "
+                    "so an admin must add a revenue share for it."
+                ),
             )
+            raise Refusal(joined([self.without_terms, advice]))
 
     def lines_of(self, voucher: Takings) -> list[VoucherLine]:
         return journal.lines_of(voucher, self.terms.rules, self._standard_rate(voucher))

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from billing import report_store
 from engine.core import Core
-from engine.errors import Refusal
+from engine.errors import Refusal, counted, joined, phrase
 from engine.finance import books, reports
 from engine.finance.periods import Period, month_of
 from engine.staff import audit
@@ -31,7 +31,7 @@ class Closed(Struct, frozen=True):
 async def close(core: Core, month: Period, *, dry_run: bool = False) -> Closed:
     """Closing it again changes nothing, and finishes a closing that was cut short."""
     if core.revision.calendar.day(core.clock.now()) <= month.last:
-        raise Refusal(f"{month.first:%Y-%m} has not ended yet.")
+        raise Refusal(phrase("{month:%Y-%m} has not ended yet.", month=month.first))
     if not dry_run:
         await _freeze(core, month.first)
         async with core.database.patient() as sql:
@@ -43,20 +43,24 @@ async def close(core: Core, month: Period, *, dry_run: bool = False) -> Closed:
     async with core.database.connection() as sql:
         query = "SELECT closed_at, closed_by, checksum FROM closed_months WHERE month = $1"
         at, who, stored = await sql.fetchrow(query, month.first) or (None, None, None)
-    warnings = []
+    warnings: list[str] = []
     if totals.pending_count > 0:
         warnings.append(
-            f"{totals.pending_count} of its charges are still pending. "
-            "What becomes of them lands in the first open month, as adjustments."
+            counted(
+                "{count} of its charges is still pending. "
+                "What becomes of it lands in the first open month, as an adjustment.",
+                "{count} of its charges are still pending. "
+                "What becomes of them lands in the first open month, as adjustments.",
+                totals.pending_count,
+            )
         )
     async with core.database.patient() as sql:
         for its_books in await books.load(sql, month):
             its_books.check_bookable()
             if its_books.lacks_terms and its_books.terms.shares:
-                warnings.append(
-                    f"{its_books.without_terms} A share that is added after closing will not apply."
-                )
-    warning = " ".join(warnings) or None
+                too_late = phrase("A share that is added after closing will not apply.")
+                warnings += [its_books.without_terms, too_late]
+    warning = joined(warnings) or None
     return Closed(
         f"{month.first:%Y-%m}", at, who, stored, totals.gross_cents, totals.pending_count, warning
     )

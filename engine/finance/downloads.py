@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.files.sheets import MEDIA_TYPES, Sheet, as_csv, as_json
 from engine.files.workbook import Workbook
 
@@ -14,7 +14,7 @@ Rows = Sequence[Sequence[Any]]
 
 def check_format(form: str) -> None:
     if form not in MEDIA_TYPES:
-        raise Refusal(f"format must be one of {', '.join(MEDIA_TYPES)}.")
+        raise Refusal(phrase("format must be one of {names}.", names=", ".join(MEDIA_TYPES)))
 
 
 async def stream(

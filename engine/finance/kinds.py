@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Literal
 
 from engine.core import Core
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.finance import downloads, itemised, reports
 from engine.finance.periods import Period
 
@@ -35,7 +35,7 @@ async def open_report(
             form,
         )
     if group_by is not None or only:
-        raise Refusal("Only the billing report can be grouped or filtered.")
+        raise Refusal(phrase("Only the billing report can be grouped or filtered."))
     if kind == "entries":
         return itemised.stream(core, period, form, progress)
     return downloads.stream(await _UNGROUPED[kind](core, period), form)

@@ -14,7 +14,7 @@ from billing.journal import VoucherLine
 from billing.money import percent, with_comma
 from engine.catalogue.model import Accounts
 from engine.core import Core
-from engine.errors import Conflict, NotFound
+from engine.errors import Conflict, NotFound, phrase
 from engine.finance import vouchers
 from engine.finance.periods import Period
 from engine.finance.vouchers import Voucher
@@ -34,9 +34,13 @@ async def export(core: Core, month: Period) -> bytes:
         accounts = tx.catalogue.accounts
         query = "SELECT true FROM closed_months WHERE month = $1"
         if not await tx.sql.fetchval(query, month.first):
-            raise Conflict(f"{name} is open, so its vouchers may still change. Close it first.")
+            raise Conflict(
+                phrase(
+                    "{name} is open, so its vouchers may still change. Close it first.", name=name
+                )
+            )
     if not (its_vouchers := await vouchers.of_period(core, month)):
-        raise NotFound(f"{name} has no revenue, and so no vouchers.")
+        raise NotFound(phrase("{name} has no revenue, and so no vouchers.", name=name))
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         for voucher in its_vouchers:
             # A ZipInfo has a fixed date, which gives the same bytes each time.

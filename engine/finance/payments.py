@@ -6,7 +6,7 @@ from msgspec import Struct, convert
 
 from billing.money import price_text
 from engine.core import Core, Transaction
-from engine.errors import Conflict, Refusal
+from engine.errors import Cents, Conflict, Refusal, phrase
 from engine.finance.periods import parse_day, parse_month
 from engine.records import idempotency
 from engine.records.paging import Page, page_of
@@ -55,23 +55,45 @@ async def record(core: Core, new: NewPayment, *, idempotency_key: str | None = N
 
 
 async def _record(tx: Transaction, new: NewPayment) -> int:
-    month, paid_on = parse_month(new.month).first, parse_day("The day of payment", new.paid_on)
+    month, paid_on = (
+        parse_month(new.month).first,
+        parse_day(phrase("The day of payment"), new.paid_on),
+    )
     reference = new.reference.strip()
     if not 0 < abs(new.amount_cents) <= MAX_AMOUNT_CENTS:
-        most = price_text(MAX_AMOUNT_CENTS)
-        raise Refusal(f"The amount must not be nothing, and may be at most {most}.")
+        most = Cents(MAX_AMOUNT_CENTS)
+        raise Refusal(
+            phrase("The amount must not be nothing, and may be at most {most}.", most=most)
+        )
     if len(reference) > MAX_REFERENCE_LENGTH or not reference.isprintable():
-        raise Refusal(f"The reference is one line of up to {MAX_REFERENCE_LENGTH} characters.")
+        raise Refusal(
+            phrase(
+                "The reference is one line of up to {most} characters.", most=MAX_REFERENCE_LENGTH
+            )
+        )
     if paid_on > tx.revision.calendar.day(tx.now):
-        raise Refusal(f"{paid_on} has not come yet. Record a payment once it has been made.")
+        raise Refusal(
+            phrase(
+                "{paid_on} has not come yet. Record a payment once it has been made.",
+                paid_on=paid_on,
+            )
+        )
     if paid_on < month:
-        raise Refusal(f"{paid_on} is before {new.month}, the month that it would pay for.")
+        raise Refusal(
+            phrase(
+                "{paid_on} is before {month:%Y-%m}, the month that it would pay for.",
+                paid_on=paid_on,
+                month=month,
+            )
+        )
     number = await tx.sql.fetchval(
         _RECORD, month, paid_on, new.amount_cents, reference, tx.now, audit.actor.get()
     )
     if number is None:
         raise Conflict(
-            "This payment has been recorded already. If there were two, give another reference."
+            phrase(
+                "This payment has been recorded already. If there were two, give another reference."
+            )
         )
     await audit.record(tx, "payment recorded", f"{price_text(new.amount_cents)} for {new.month}")
     return int(number)

@@ -18,7 +18,7 @@ from billing.report import Sum
 from billing.takings import PayoutRow
 from engine.core import Core
 from engine.database.pool import Sql
-from engine.errors import NotFound
+from engine.errors import NotFound, joined, phrase, reworded
 from engine.files.sheets import Sheet
 from engine.finance import books, terms
 from engine.finance.terms import TermsByMonth
@@ -40,11 +40,6 @@ _STATED = """
 """
 
 _FEES = "SELECT label, amount_cents FROM statement_fees WHERE statement_id = $1 ORDER BY row_number"
-
-_OTHER_FOOTING = (
-    "Its payout would agree if it were {} VAT. If it is, set statement_includes_vat = {} "
-    "under [accounts]."
-)
 
 
 class Result(StrEnum):
@@ -101,7 +96,7 @@ async def checked(core: Core, statement_id: int) -> Sheet:
     if not _all_agree(tariffs) and _all_agree(
         await asyncio.to_thread(compare, with_vat=not with_vat)
     ):
-        warning = _OTHER_FOOTING.format(*(("without", "false") if with_vat else ("with", "true")))
+        warning = _other_footing(with_vat=not with_vat)
     rows = tariffs + [
         Row(
             result=Result.FEE, expected_cents=0, stated_cents=-fee, difference_cents=-fee, text=text
@@ -123,6 +118,18 @@ async def checked(core: Core, statement_id: int) -> Sheet:
         "totals": totals,
     }
     return Sheet("Payout check", Row.__struct_fields__, [astuple(row) for row in rows], about)
+
+
+def _other_footing(*, with_vat: bool) -> str:
+    if with_vat:
+        finding = phrase("Its payout would agree if it were with VAT.")
+    else:
+        finding = phrase("Its payout would agree if it were without VAT.")
+    advice = reworded(
+        f"If it is, set statement_includes_vat = {str(with_vat).lower()} under [accounts].",
+        page=phrase("If it is, an admin can say so in the settings for the accounts."),
+    )
+    return joined([finding, advice])
 
 
 async def _billed(core: Core, sql: Sql, statement: Record) -> list[Sum]:

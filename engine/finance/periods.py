@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase, reworded
 
 
 def parse_day(name: str, text: str) -> date:
@@ -16,7 +16,11 @@ def parse_day(name: str, text: str) -> date:
             return date.fromisoformat(text)
     except ValueError:
         pass
-    raise Refusal(f"{name} must be a day written like 2026-12-31, not {text[:40]!r}.")
+    raise Refusal(
+        phrase(
+            "{name} must be a day written like 2026-12-31, not {text!r}.", name=name, text=text[:40]
+        )
+    )
 
 
 class Period(Struct, frozen=True):
@@ -25,7 +29,13 @@ class Period(Struct, frozen=True):
 
     def __post_init__(self) -> None:
         if self.first > self.last:
-            raise Refusal(f"The first day, {self.first}, is after the last, {self.last}.")
+            raise Refusal(
+                phrase(
+                    "The first day, {first}, is after the last, {last}.",
+                    first=self.first,
+                    last=self.last,
+                )
+            )
 
     @property
     def about(self) -> dict[str, Any]:
@@ -34,7 +44,7 @@ class Period(Struct, frozen=True):
 
 def parse_month(text: str) -> Period:
     if not re.fullmatch(r"2[0-9]{3}-(0[1-9]|1[0-2])", text):
-        raise Refusal(f"A month is written like 2026-11, not {text[:40]!r}.")
+        raise Refusal(phrase("A month is written like 2026-11, not {text!r}.", text=text[:40]))
     return month_of(date.fromisoformat(f"{text}-01"))
 
 
@@ -42,8 +52,9 @@ def parse_period(first: str | None, last: str | None, month: str | None = None) 
     if month and not (first or last):
         return parse_month(month)
     if month or not (first and last):
-        raise Refusal("Give the period as from and to, or as a month.")
-    return Period(parse_day("from", first), parse_day("to", last))
+        raise Refusal(phrase("Give the period as from and to, or as a month."))
+    first_day = parse_day(reworded("from", page=phrase("The first day")), first)
+    return Period(first_day, parse_day(reworded("to", page=phrase("The last day")), last))
 
 
 def month_of(day: date) -> Period:

@@ -15,7 +15,7 @@ from billing.money import basis_points, percent
 from billing.report import Figures, Sum, summarise
 from billing.report_store import DIMENSIONS, Filters, condition
 from engine.core import Core
-from engine.errors import Refusal
+from engine.errors import Refusal, joined, phrase, term
 from engine.files.sheets import Sheet
 from engine.finance import books, vouchers
 from engine.finance.periods import Period
@@ -57,7 +57,11 @@ def parse_grouping(text: str | None) -> list[str]:
     for name in names:
         if name not in DIMENSIONS:
             raise Refusal(
-                f"A report cannot be grouped by {name[:40]!r}. There is: {', '.join(DIMENSIONS)}."
+                phrase(
+                    "A report cannot be grouped by {name!r}. There is: {names}.",
+                    name=name[:40],
+                    names=joined([term(each, "dimension") for each in DIMENSIONS], ", "),
+                )
             )
     return list(dict.fromkeys(names))
 

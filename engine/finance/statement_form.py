@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 
+from engine.errors import phrase
 from engine.files import words
 from engine.files.cells import is_figure, is_money, month_in
 from engine.files.choices import IGNORE
@@ -190,36 +191,44 @@ FORM = Form(
     ],
     is_enough=_is_enough,
     needs=(
-        "An itemised statement needs id, or number and day, and a price; "
-        "totals need price and count."
+        phrase(
+            "An itemised statement needs id, or number and day, and a price; totals need "
+            "price and count."
+        )
     ),
     suspicions=[
         Suspicion(
             r"refund|credit|discount|hyvit|palaut|alennus|kreditering|återbet|rabatt|tagast",
             _has_money_or_yes,
-            "money that was given back",
+            phrase("money that was given back"),
         ),
         Suspicion(
             r"^(?!.*(pct|percent|prosent|procent)).*(payout|tility|tilitett|utbetal|väljamaks)",
             _has_money,
-            "our share",
+            phrase("our share"),
             "payout",
         ),
         Suspicion(
             r"^(is|was)?(billed|charged|delivered|laskutettu|veloitettu|toimitettu|debiterad)$",
             _says_no,
-            "a status",
+            phrase("a status"),
             "status",
         ),
-        Suspicion(r"^$|stat|tila|result|tulos|dlr|outcome", _says_unbilled, "a status", "status"),
-        Suspicion(r"(?<!ac)count$|qty|määrä$|kpl|lkm|antal", _is_unread_count, "a count", "count"),
+        Suspicion(
+            r"^$|stat|tila|result|tulos|dlr|outcome", _says_unbilled, phrase("a status"), "status"
+        ),
+        Suspicion(
+            r"(?<!ac)count$|qty|määrä$|kpl|lkm|antal", _is_unread_count, phrase("a count"), "count"
+        ),
         Suspicion(
             r"^(kpl|count|antal)$|billed|charged|delivered|laskutett|veloitett|toimitett|debiterad",
             _is_other_count,
-            "the count that was billed",
+            phrase("the count that was billed"),
             "count",
         ),
-        Suspicion(r"^(currency|valuutta|valuta|valuuta)", _is_not_euros, "another currency"),
+        Suspicion(
+            r"^(currency|valuutta|valuta|valuuta)", _is_not_euros, phrase("another currency")
+        ),
     ],
     statuses=("billed", "unbilled"),
     rows=("traffic", "credit", "fee", IGNORE),

@@ -7,9 +7,8 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from billing.money import price_text
 from billing.vat import Rate, rate_on
-from engine.errors import Refusal
+from engine.errors import Cents, Refusal, joined, phrase
 from engine.files.cells import day_in, month_in, msisdn_in
 from engine.files.tables import MAX_ROWS, Row
 from engine.finance import statement_vat
@@ -53,12 +52,12 @@ class ReadLine(Struct, frozen=True, array_like=True):
             "day": self.day,
             "number": self.msisdn,
             "id": self.gateway_id,
-            "price": price_text(self.price_cents),
+            "price": Cents(self.price_cents),
             "count": self.count,
-            "amount": price_text(self.amount_cents),
-            "payout": None if self.payout_cents is None else price_text(self.payout_cents),
+            "amount": Cents(self.amount_cents),
+            "payout": None if self.payout_cents is None else Cents(self.payout_cents),
         }
-        return {name: str(value) for name, value in shown.items() if value is not None}
+        return {name: joined([value]) for name, value in shown.items() if value is not None}
 
 
 class LineMaker:
@@ -81,7 +80,7 @@ class LineMaker:
         price, amount = self._with_vat(sheet, day, figures.price, figures.count, figures.amount)
         most_cents = _MOST_PRICE_CENTS if sheet.is_itemised else _MOST_AMOUNT_CENTS
         if abs(price) > _MOST_PRICE_CENTS or abs(amount) > most_cents:
-            raise Refusal("Its amount is too large to be real.")
+            raise Refusal(phrase("Its amount is too large to be real."))
         payout = self._payout(sheet, figures.payout)
         if not sheet.is_itemised:
             return ReadLine(place, day, None, None, price, figures.count, amount, payout)
@@ -93,14 +92,16 @@ class LineMaker:
         price, count = (price, figures.count) if is_several else (amount, 1)
         self._messages += count
         if self._messages > MAX_ROWS:
-            raise Refusal(f"An itemised statement can have {MAX_ROWS} messages. Split it.")
+            raise Refusal(
+                phrase("An itemised statement can have {most} messages. Split it.", most=MAX_ROWS)
+            )
         return ReadLine(place, day, msisdn, gateway_id, price, count, amount, payout)
 
     def credit(self, sheet: StatementTable, place: int, figures: Figures) -> ReadLine:
         """A credit note belongs to no tariff, so the match shows it on a row of its own."""
         _, amount = self._with_vat(sheet, None, None, 0, figures.amount or Decimal(0))
         if abs(amount) > _MOST_AMOUNT_CENTS:
-            raise Refusal("Its amount is too large to be real.")
+            raise Refusal(phrase("Its amount is too large to be real."))
         return ReadLine(place, None, None, None, 0, 0, amount, self._payout(sheet, figures.payout))
 
     def months(self) -> Period | None:
@@ -129,7 +130,7 @@ class LineMaker:
                 month = own_month
         if known := day or month:
             if not 2000 <= known.year < 3000:
-                raise Refusal(f"{known} cannot be the day of a charge.")
+                raise Refusal(phrase("{known} cannot be the day of a charge.", known=known))
             self._days.add(known)
         return day
 
@@ -151,7 +152,7 @@ class LineMaker:
             if price and len(self._prices) < _MOST_PRICES_KEPT:
                 self._prices.add((price, rate))
             if amount % 1 or (price and price % 1 and not sheet.is_itemised):
-                raise Refusal("Its price or its amount is not a whole number of cents.")
+                raise Refusal(phrase("Its price or its amount is not a whole number of cents."))
             return int(price or 0), int(amount)
         self.has_added_vat = True
         if not price:
@@ -168,7 +169,7 @@ class LineMaker:
             return None
         exact = exact or Decimal(0)
         if abs(exact) > _MOST_AMOUNT_CENTS:
-            raise Refusal("Its payout is too large to be real.")
+            raise Refusal(phrase("Its payout is too large to be real."))
         self._exact_payout += exact
         cents = round(self._exact_payout) - self._given_payout_cents
         self._given_payout_cents += cents

@@ -17,13 +17,12 @@ from typing import IO
 from msgspec import Struct, field
 from msgspec.structs import asdict, replace
 
-from billing.money import price_text
-from engine.errors import Refusal
+from engine.errors import Cents, Refusal, joined, phrase, reworded, term
 from engine.files import words
 from engine.files.cells import is_money
-from engine.files.choices import IGNORE, Choices, Lesson
+from engine.files.choices import IGNORE, Choices, Lesson, option_advice
 from engine.files.layout import Table, signature, top_rows
-from engine.files.reader import Reader, Sink
+from engine.files.reader import TICK_SHEETS, Reader, Sink
 from engine.files.summary import FileQuestion, Outcome
 from engine.files.tables import Row, Worksheet
 from engine.finance import statement_form
@@ -104,25 +103,35 @@ class _Statement:
         agrees = cents in (totals.amount, totals.amount - totals.credits)
         if first.is_itemised != sheet.is_itemised:
             if not agrees:
+                theirs, ours = Cents(round(cents)), Cents(round(totals.amount))
                 self._ask_about_sheets(
-                    f"The sheet {name!r} has totals of {_euros(cents)}, but the itemised rows come "
-                    f"to {_euros(totals.amount)}."
+                    phrase(
+                        "The sheet {name!r} has totals of {theirs}, but the itemised rows come to "
+                        "{ours}.",
+                        name=name,
+                        theirs=theirs,
+                        ours=ours,
+                    )
                 )
             return True
         if self._reader.choices.sheets or not cents:
             return False
         if any(_begins_alike(sheet.table, each.table) for each in self._sheets_read):
-            self._ask_about_sheets(f"The sheet {name!r} seems to be a copy of an earlier one.")
+            self._ask_about_sheets(
+                phrase("The sheet {name!r} seems to be a copy of an earlier one.", name=name)
+            )
         elif agrees and _has_other_headings(sheet.table, first.table):
             self._ask_about_sheets(
-                f"The sheet {name!r} has the same sum as what is before it, and may repeat it."
+                phrase(
+                    "The sheet {name!r} has the same sum as what is before it, and may repeat it.",
+                    name=name,
+                )
             )
         return False
 
     def _ask_about_sheets(self, why: str) -> None:
-        self._reader.ask(
-            FileQuestion(why, "sheet", advice="Choose each sheet to read with --sheet.")
-        )
+        advice = option_advice("Choose each sheet to read with {sheet}.", TICK_SHEETS, sheet="")
+        self._reader.ask(FileQuestion(why, "sheet", advice=advice))
 
     def _read_sheet(self, own: StatementTable, *, is_recap: bool = False) -> None:
         self._sheets_read.append(own)
@@ -133,14 +142,14 @@ class _Statement:
                 # Under other headings the columns mean other things, so only labels count.
                 is_same = header is not None and signature(row) == signature(header)
                 sheet = own if is_same else self._without_columns(own.table.sheet, [row])
-                reader.leave_out(own.table, row, "A header")
+                reader.leave_out(own.table, row, phrase("A header"))
                 continue
             try:
                 figures = sheet.figures(row)
                 kind = self._kind_of(sheet, row, figures)
                 is_told = reader.told_about(sheet.table.sheet, row) is not None
                 if is_recap and not is_told and self._is_told_elsewhere(kind, figures):
-                    reader.leave_out(sheet.table, row, "A recap of the other sheets")
+                    reader.leave_out(sheet.table, row, phrase("A recap of the other sheets"))
                 else:
                     self._read_row(sheet, row, kind, figures)
             except Refusal as refusal:
@@ -153,7 +162,7 @@ class _Statement:
 
     def _fault(self, sheet: StatementTable, row: Row, refusal: Refusal) -> None:
         place = self._reader.place_of(sheet.table.sheet, row)
-        self._reader.ask(FileQuestion(f"{place}: {refusal}"))
+        self._reader.ask(FileQuestion(joined([place, refusal], ": ")))
 
     def _is_told_elsewhere(self, kind: RowKind, figures: Figures) -> bool:
         if kind is RowKind.FEE:
@@ -180,9 +189,11 @@ class _Statement:
         rows = [row for row in sheet.table.sample if not words.total_label(row)]
         cents = sum(sheet.loose_money(row) or 0 for row in rows)
         if not any(is_money(cell) for row in worksheet.rows() for cell in row.cells):
-            self._reader.leave_out_sheet(worksheet, "It has no table that we know, and no money.")
+            self._reader.leave_out_sheet(
+                worksheet, phrase("It has no table that we know, and no money.")
+            )
         elif len(rows) > 1 and cents == self._totals.amount:
-            self._reader.leave_out_sheet(worksheet, "It only breaks down the same sum.")
+            self._reader.leave_out_sheet(worksheet, phrase("It only breaks down the same sum."))
         else:
             self._read_sheet(sheet)
 
@@ -204,11 +215,13 @@ class _Statement:
                 self._read_total(sheet, row, figures)
             case RowKind.DERIVED:
                 self._totals.add_derived(_money_in(figures))
-                reader.leave_out(table, row, "VAT, or a share that is worked out from the rest")
+                reader.leave_out(
+                    table, row, phrase("VAT, or a share that is worked out from the rest")
+                )
             case RowKind.NOTE:
-                reader.leave_out(table, row, "A remark")
+                reader.leave_out(table, row, phrase("A remark"))
             case RowKind.UNCLEAR:
-                why = "has figures, and we cannot tell what they are"
+                why = phrase("has figures, and we cannot tell what they are")
                 reader.ask_about_row(table.sheet, row, why, statement_form.FORM.rows)
 
     def _read_traffic(self, sheet: StatementTable, row: Row, figures: Figures) -> None:
@@ -218,14 +231,16 @@ class _Statement:
             status = reader.status_of(table, row, statement_form.known_status)
             if status != "billed":
                 self._totals.add_unbilled(_money_in(replace(figures, payout=None)), count)
-                reader.leave_out(table, row, "Not billed" if status else "An unknown status")
+                reader.leave_out(
+                    table, row, phrase("Not billed") if status else phrase("An unknown status")
+                )
                 return
         price = self._price(sheet, row, figures, count)
         amount = price * count if figures.amount is None and price is not None else figures.amount
         if amount is None:
-            raise Refusal("It has neither a price nor an amount.")
+            raise Refusal(phrase("It has neither a price nor an amount."))
         if figures.count is None and figures.amount is None and not sheet.is_itemised:
-            raise Refusal("It has neither a count nor an amount.")
+            raise Refusal(phrase("It has neither a count nor an amount."))
         if figures.count is None and not sheet.is_itemised and price and not amount % price:
             count = int(amount / price)
         self._totals.add_traffic(row, amount, count, figures.payout)
@@ -241,7 +256,7 @@ class _Statement:
         totals, worksheet = self._totals, sheet.table.sheet
         totals.prices += own_price or 0
         if head := totals.head_just_completed():
-            why = "equals the rows below it, and may be their subtotal"
+            why = phrase("equals the rows below it, and may be their subtotal")
             self._reader.ask_about_row(worksheet, head, why, [IGNORE, "traffic"])
         has_gaps = "" in row.cells[: len(sheet.table.names)]
         if has_gaps and not self._reader.told_about(worksheet, row):
@@ -271,7 +286,9 @@ class _Statement:
         """A fee is ours to pay whichever sign it has, unless it is one that is given back."""
         label, cents = label_of(row)[:200], abs(round(_money_in(figures)))
         if len(self._fees) >= MOST_FEES or cents > 10**15:
-            raise Refusal(f"A statement can have {MOST_FEES} fees, each of a real size.")
+            raise Refusal(
+                phrase("A statement can have {most} fees, each of a real size.", most=MOST_FEES)
+            )
         cents = -cents if statement_form.CREDIT.search(label) else cents
         self._totals.add_fee(cents, figures.count or 0)
         self._fees.append(Fee(self._place(row), label, cents))
@@ -283,14 +300,14 @@ class _Statement:
         if not sheet.is_itemised and sheet.price is not None and sheet.amount is None:
             sums = replace(sums, amount=None)
         self._totals.claim(sheet.table.sheet, row, sums)
-        self._reader.leave_out(sheet.table, row, "A total, which was checked")
+        self._reader.leave_out(sheet.table, row, phrase("A total, which was checked"))
 
     def _place(self, row: Row) -> int:
         return (len(self._sheets_read) - 1) * ROWS_PER_SHEET + row.number
 
     def _take(self, sheet: StatementTable, row: Row, line: ReadLine) -> None:
         if not line.amount_cents and not line.payout_cents:
-            self._reader.leave_out(sheet.table, row, "Free")
+            self._reader.leave_out(sheet.table, row, phrase("Free"))
             return
         self._sum_cents += line.amount_cents
         # With no payout this is what version 1 hashed, so its statements are known again.
@@ -304,37 +321,66 @@ class _Statement:
         if self._reader.summary.questions:  # then some rows are missing from our sums
             return
         for each in self._totals.disagreements():
-            write = str if each.measure == "count" else price_text
-            why = (
-                f"gives the total {each.measure} as {write(each.theirs)}, "
-                f"but the rows that were read come to {write(each.ours)}"
+            unit = int if each.measure == "count" else Cents
+            measure, theirs, ours = (
+                term(each.measure, "meaning"),
+                unit(each.theirs),
+                unit(each.ours),
+            )
+            why = phrase(
+                "gives the total {measure} as {theirs}, but the rows that were read come to {ours}",
+                measure=measure,
+                theirs=theirs,
+                ours=ours,
             )
             self._reader.ask_about_row(each.sheet, each.row, why, [IGNORE, "traffic"])
 
     def _check_prices(self) -> None:
         is_told = any("price" in each.table.told.values() for each in self._sheets_read)
         if self._maker.seem_in_cents() and not is_told:
-            text = "Its prices are a hundred times our tariffs, and may be in cents."
-            advice = "Give --column price_cents=HEADING, or --column price=HEADING for euros."
+            text = phrase("Its prices are a hundred times our tariffs, and may be in cents.")
+            advice = reworded(
+                "Give --column price_cents=HEADING, or --column price=HEADING for euros.",
+                api="Give column=price_cents=HEADING, or column=price=HEADING for euros.",
+                page=phrase("Choose “Price in cents” for the column below, or “Price” for euros."),
+            )
             self._reader.ask(FileQuestion(text, "column", advice=advice))
         if self._maker.has_added_vat:
-            self._reader.summary.notes.append("Its prices are without VAT, so VAT was added.")
+            self._reader.summary.notes.append(
+                phrase("Its prices are without VAT, so VAT was added.")
+            )
         elif not self._terms.vat and (self._says_without_vat or self._maker.seem_without_vat()):
-            text = "Its prices seem to be without VAT. Ours include it, so every row would differ."
-            advice = "Add --vat excluded to have it added, or --vat included if it is there."
+            text = phrase(
+                "Its prices seem to be without VAT. Ours include it, so every row would differ."
+            )
+            advice = reworded(
+                "Add --vat excluded to have it added, or --vat included if it is there.",
+                api="Add vat=excluded to have it added, or vat=included if it is there.",
+                page=phrase("Say which it is under “VAT in its prices”."),
+            )
             self._reader.ask(FileQuestion(text, "vat", advice=advice))
 
     def _outcome(self) -> StatementOutcome:
         summary, period = self._reader.summary, self._terms.period or self._maker.months()
         if period is None and not summary.questions:
-            text = "The statement has no dates, so give its period: --month, or --from and --to."
+            text = reworded(
+                "The statement has no dates, so give its period: --month, or --from and --to.",
+                api="The statement has no dates, so give its period: month, or from and to.",
+                page=phrase("The statement has no dates, so choose its month under “Month”."),
+            )
             self._reader.ask(FileQuestion(text))
         summary.sum_cents = self._sum_cents
         if self._payout_cents is not None:
-            summary.notes.append(f"Our share of it is {price_text(self._payout_cents)}.")
+            summary.notes.append(
+                phrase("Our share of it is {amount}.", amount=Cents(self._payout_cents))
+            )
         summary.notes += [
-            f"Row {fee.row_number % ROWS_PER_SHEET} is a fee of {price_text(fee.amount_cents)}: "
-            f"{fee.label}"
+            phrase(
+                "Row {row} is a fee of {amount}: {label}",
+                row=fee.row_number % ROWS_PER_SHEET,
+                amount=Cents(fee.amount_cents),
+                label=fee.label,
+            )
             for fee in self._fees
         ]
         return StatementOutcome(
@@ -382,7 +428,3 @@ def _has_other_headings(one: Table, other: Table) -> bool:
     """One more column does not make a table another view of the same traffic."""
     ones, others = (set(signature(each.header)) if each.header else set() for each in (one, other))
     return bool(ones - others and others - ones)
-
-
-def _euros(cents: Decimal) -> str:
-    return price_text(round(cents))

@@ -10,7 +10,7 @@ from msgspec.structs import astuple
 from billing import settlement
 from billing.settlement import BookedCharge, Line, Pair, Tariff, Verdict, verdict
 from engine.core import Core
-from engine.errors import NotFound, Refusal
+from engine.errors import NotFound, Refusal, phrase
 from engine.files.sheets import Sheet
 from engine.finance import settling
 from engine.records.paging import Page, page_of
@@ -60,7 +60,9 @@ async def _compare(core: Core, statement_id: int) -> tuple[Record, list[Pair], l
     async with core.database.patient() as sql:
         statement = await sql.fetchrow("SELECT * FROM statements WHERE id = $1", statement_id)
         if statement is None:
-            raise NotFound(f"There is no statement {statement_id}.")
+            raise NotFound(
+                phrase("There is no statement {statement_id}.", statement_id=statement_id)
+            )
         first, last = statement["first_day"], statement["last_day"]
         lines = [Line(*row) for row in await sql.fetch(_LINES, statement_id)]
         shortcodes = _shortcodes(core, statement["gateway"])
@@ -123,7 +125,7 @@ async def plan_settling(
     """What `settle` would do."""
     statement, pairs, _ = await _compare(core, statement_id)
     if not statement["is_itemised"]:
-        raise Refusal("Only an itemised statement says which charges were billed.")
+        raise Refusal(phrase("Only an itemised statement says which charges were billed."))
     return await settling.plan(core, pairs, fail_missing=fail_missing)
 
 

@@ -10,6 +10,7 @@ from urllib.parse import quote, quote_plus
 import httpx
 from msgspec import Struct
 
+from engine.errors import storable
 from engine.gateways.adapter import (
     Call,
     Handover,
@@ -46,7 +47,7 @@ class Answer(Struct, frozen=True):
     @property
     def detail(self) -> str:
         if self.status == 200:
-            return "the answer cannot be read"
+            return storable("the answer cannot be read")
         return f"{self.status} {self.phrase}".strip()
 
 
@@ -136,12 +137,16 @@ class HttpLine:
                 async for chunk in response.aiter_raw():
                     received += chunk
                     if len(received) > MAX_ANSWER_BYTES:
-                        detail = f"the answer is over {MAX_ANSWER_BYTES // 2**20} MB"
+                        detail = storable(
+                            "the answer is over {most} MB", most=MAX_ANSWER_BYTES // 2**20
+                        )
                         return NoAnswer(True, detail, bytes(received))
                 phrase = self.quotable(response.reason_phrase)
                 return Answer(response.status_code, phrase, bytes(received))
         except TimeoutError:
-            detail = f"no answer in {self._gateway.timeout_seconds:g} s"
+            detail = storable(
+                "no answer in {timeout_seconds:g} s", timeout_seconds=self._gateway.timeout_seconds
+            )
         except httpx.ProxyError as error:
             return NoAnswer(False, self.quotable(str(error)))
         except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:

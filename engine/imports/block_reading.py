@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import IO
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.files import words
 from engine.files.cells import is_landline, msisdn_in, msisdn_of_text
 from engine.files.choices import Choices, Lesson
@@ -25,10 +25,10 @@ def form(country: str) -> Form:
     return Form(
         meanings=[number_columns.meaning(country, also=further)],
         is_enough=lambda meanings: "number" in meanings,
-        needs="A block list needs a column of phone numbers.",
+        needs=phrase("A block list needs a column of phone numbers."),
         suspicions=[
             *number_columns.suspicions(country),
-            Suspicion(r"block|estet|esto|spärr|blokeer", _says_no, "a no to blocking"),
+            Suspicion(r"block|estet|esto|spärr|blokeer", _says_no, phrase("a no to blocking")),
         ],
     )
 
@@ -68,7 +68,7 @@ def _read_row(reader: Reader, table: Table, row: Row, country: str, is_address_b
         except Refusal as refusal:
             reader.refuse(table, row, column, refusal)
     if is_address_book and any(is_landline(f"+{each}", country) for each in msisdns):
-        reader.leave_out(table, row, "A landline, though not the row's mobile numbers")
+        reader.leave_out(table, row, phrase("A landline, though not the row's mobile numbers"))
         msisdns = [each for each in msisdns if not is_landline(f"+{each}", country)]
     if msisdns:
         new = [each for each in msisdns if reader.is_new(int(each))]
@@ -76,9 +76,9 @@ def _read_row(reader: Reader, table: Table, row: Row, country: str, is_address_b
         return
     reader.look_at_unused(table, row)
     if not filled and is_address_book:
-        reader.leave_out(table, row, "No number")
+        reader.leave_out(table, row, phrase("No number"))
     elif not filled:
-        reader.refuse(table, row, columns[0], "It has no phone number.")
+        reader.refuse(table, row, columns[0], phrase("It has no phone number."))
 
 
 def _numbers(row: Row, column: int, country: str, lost_zeros: bool) -> list[str]:

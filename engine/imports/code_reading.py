@@ -8,9 +8,9 @@ import re
 from collections.abc import Sequence
 from typing import IO
 
-from engine.errors import Refusal
+from engine.errors import Refusal, joined, phrase
 from engine.files import words
-from engine.files.choices import IGNORE, Choices, Lesson
+from engine.files.choices import IGNORE, Choices, Lesson, option_advice
 from engine.files.layout import Form, Meaning, Suspicion, Table, top_rows
 from engine.files.reader import Reader, Sink
 from engine.files.summary import Outcome
@@ -52,10 +52,12 @@ FORM = Form(
         Meaning("status", ("status|tila|olek|staatus",)),
     ],
     is_enough=lambda meanings: "code" in meanings,
-    needs="A list of codes needs a column of codes.",
+    needs=phrase("A list of codes needs a column of codes."),
     suspicions=[
-        Suspicion(rf"^({_OF_WHAT}?{_CODE}|pin)\d?$", _is_another_code, "more codes", "code"),
-        Suspicion(r"^used|redeemed|käytetty|lunastettu|inlöst", _is_not_no, "use", "used"),
+        Suspicion(
+            rf"^({_OF_WHAT}?{_CODE}|pin)\d?$", _is_another_code, phrase("more codes"), "code"
+        ),
+        Suspicion(r"^used|redeemed|käytetty|lunastettu|inlöst", _is_not_no, phrase("use"), "used"),
     ],
     statuses=list(_STATUSES),
     rows=("code", IGNORE),
@@ -83,7 +85,7 @@ def _find_tables(reader: Reader) -> list[Table]:
         tables = likely or headed
     for sheet in reader.sheets:
         if all(sheet is not table.sheet for table in tables):
-            reader.leave_out_sheet(sheet, "It has no list of codes.")
+            reader.leave_out_sheet(sheet, phrase("It has no list of codes."))
     if not tables:
         reader.ask_for_columns()
     return reader.only_chosen(tables)
@@ -160,7 +162,7 @@ class _CodeList:
             if not is_vouched_for and self._is_total(row):
                 self._totals.add(row)
             elif not is_vouched_for and self._is_heading(row):
-                reader.leave_out(table, row, "The header again")
+                reader.leave_out(table, row, phrase("The header again"))
             else:
                 self._totals.count_row()
                 try:
@@ -193,26 +195,32 @@ class _CodeList:
 
     def _check_form(self, row: Row, code: str) -> None:
         if not code:
-            raise Refusal("It has no code.")
+            raise Refusal(phrase("It has no code."))
         is_ruined = _RUINED.fullmatch(code) or _split_by_its_comma(row, self._column)
         if is_ruined or self._ends_are_lost or not isinstance(row.cell(self._column), str):
-            raise Refusal("A spreadsheet took it for a number, and may have changed it.")
+            raise Refusal(phrase("A spreadsheet took it for a number, and may have changed it."))
         if re.fullmatch(r"#[A-ZÄÖ/0 ]+[!?]|#N/A|[\W_]+", code):
-            raise Refusal("It is a spreadsheet's error or a rule, and not a code.")
+            raise Refusal(phrase("It is a spreadsheet's error or a rule, and not a code."))
         if not code.isprintable():
-            raise Refusal("It has a tab, a line break or another character that cannot be seen.")
+            raise Refusal(
+                phrase("It has a tab, a line break or another character that cannot be seen.")
+            )
         if len(code) > MOST_CHARACTERS or (" " in code and not self._table.header):
-            raise Refusal("A code is up to 100 characters, with spaces only under a header.")
+            raise Refusal(
+                phrase("A code is up to 100 characters, with spaces only under a header.")
+            )
         self._table.check_width(row)
         if not (self._table.header or self._table.told) and len(row.filled()) > 1:
-            raise Refusal("It has several cells, and the other rows have one.")
+            raise Refusal(phrase("It has several cells, and the other rows have one."))
 
     def _check_unused(self, row: Row) -> None:
         used = row.text(self._table.column("used"))
         if used and not words.says_no(used):
-            raise Refusal(f"The file says that it has been used: {used[:40]!r}.")
+            raise Refusal(phrase("The file says that it has been used: {used!r}.", used=used[:40]))
         if self._table.has("status") and self._reader.status_of(self._table, row, _known) == "used":
-            raise Refusal(f"Its status is {row.text(self._table.column('status'))[:40]!r}.")
+            raise Refusal(
+                phrase("Its status is {text!r}.", text=row.text(self._table.column("status"))[:40])
+            )
 
     def _check_likeness(self, row: Row, code: str) -> None:
         if not self._has_taken and not self._table.header:
@@ -221,14 +229,14 @@ class _CodeList:
             if not self._codes_are_words:
                 rest = [text for text in rest if not _is_prose(text)]
             if _is_unlike(code, rest):
-                why = "is unlike the codes below it, and may be a heading"
+                why = phrase("is unlike the codes below it, and may be a heading")
                 self._reader.ask_about_row(self._table.sheet, row, why, FORM.rows[::-1])
         elif self._is_remark(code):
             name = self._reader.row_name(self._table.sheet, row)
-            raise Refusal(
-                "It reads like a remark, and the other codes do not. "
-                f'If it is a code, add --row "{name}=code".'
-            )
+            page = phrase("If it is a code, import it in a file of its own.")
+            advice = option_advice("If it is a code, add {row}.", page, row=f'"{name}=code"')
+            why = phrase("It reads like a remark, and the other codes do not.")
+            raise Refusal(joined([why, advice]))
 
     def _is_remark(self, code: str) -> bool:
         """Among random letters, one code in many spells a word, but it has the others' length."""

@@ -4,7 +4,7 @@ from functools import partial
 
 from engine.core import Core
 from engine.database.pool import row_count
-from engine.errors import named
+from engine.errors import named, phrase
 from engine.files.choices import NO_CHOICES, Choices
 from engine.files.isolation import Source
 from engine.imports.code_reading import read_codes
@@ -38,7 +38,7 @@ async def import_codes(
                     added = len(codes) - await tx.sql.fetchval(_ALREADY_THERE, pool, codes)
                 elif added := row_count(await tx.sql.execute(_ADD, pool, tx.now, codes)):
                     await audit.record(tx, "codes imported", f"{added} to pool {pool}")
-                    emptied = [flags.Kind.POOL_EMPTY], [f"pool {pool}"]
+                    emptied = [flags.Kind.POOL_EMPTY], [phrase("pool {pool}", pool=pool)]
                     await flag_store.resolve(tx.sql, *emptied, tx.now)
             run.result.added += added
             run.result.already_there += len(codes) - added

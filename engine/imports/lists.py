@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from msgspec import Struct, field
 
 from engine.core import Core
+from engine.errors import joined
 from engine.files.choices import Lesson
 from engine.files.isolation import Read, Source, read_isolated
 from engine.files.summary import MOST_REFUSED_LISTED, FileSummary, Outcome, RefusedRow, Unclear
@@ -29,7 +30,7 @@ class Imported(Struct):
     def refuse(self, row: Row, column: int, reason: object) -> None:
         self.refused_count += 1
         if len(self.refused) < MOST_REFUSED_LISTED:
-            self.refused.append(RefusedRow(row.number, row.text(column)[:60], str(reason)))
+            self.refused.append(RefusedRow(row.number, row.text(column)[:60], joined([reason])))
 
 
 class ListImport(Generic[_Record]):

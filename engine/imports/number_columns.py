@@ -3,7 +3,7 @@
 import re
 from functools import partial
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.files import words
 from engine.files.cells import is_mobile, msisdn_in
 from engine.files.layout import HEADER_WITHIN, Meaning, Suspicion, Table, top_rows
@@ -45,8 +45,8 @@ def suspicions(country: str) -> list[Suspicion]:
         return is_full_of_mobiles[key] and has_another(table, row, column)
 
     return [
-        Suspicion(_HINT, has_another, "a second phone number", "number"),
-        Suspicion("", has_many, "a second phone number", "number"),
+        Suspicion(_HINT, has_another, phrase("a second phone number"), "number"),
+        Suspicion("", has_many, phrase("a second phone number"), "number"),
     ]
 
 
@@ -66,7 +66,7 @@ def find_tables(reader: Reader, country: str) -> list[Table]:
         if table and (headed[sheet.name] or not has_headed or _is_a_list(table, country)):
             tables.append(table)
         else:
-            reader.leave_out_sheet(sheet, "It has no list of phone numbers.")
+            reader.leave_out_sheet(sheet, phrase("It has no list of phone numbers."))
     if not tables:
         reader.ask_for_columns()
     return reader.only_chosen(tables)

@@ -2,6 +2,7 @@
 
 import re
 
+from engine.errors import counted, phrase
 from engine.files.cells import is_figure
 from engine.files.choices import IGNORE
 from engine.files.layout import Table
@@ -27,7 +28,7 @@ class RowTotals:
         self._rows += 1
 
     def add(self, row: Row) -> None:
-        self._reader.leave_out(self._table, row, "A total")
+        self._reader.leave_out(self._table, row, phrase("A total"))
         count = self._count_in(row)
         is_explained = not count or self._rows - count in self._rows_at_totals
         if count and not is_explained and len(self._unexplained) < _MOST_KEPT:
@@ -37,7 +38,12 @@ class RowTotals:
     def check(self) -> None:
         for row, count, above in self._unexplained:
             if count != self._rows and above + count not in {*self._rows_at_totals, self._rows}:
-                why = f"gives a total of {count}, but the list has {self._rows} rows"
+                why = counted(
+                    "gives a total of {total}, but the list has {count} row",
+                    "gives a total of {total}, but the list has {count} rows",
+                    self._rows,
+                    total=count,
+                )
                 self._reader.ask_about_row(self._table.sheet, row, why, [IGNORE])
 
     def _count_in(self, row: Row) -> int | None:

@@ -3,6 +3,7 @@
 import re
 from functools import partial
 
+from engine.errors import phrase
 from engine.files import words
 from engine.files.cells import is_figure, is_money
 from engine.files.layout import Form, Meaning, Suspicion, Table
@@ -95,33 +96,35 @@ def form(country: str, *, is_paid: bool) -> Form:
             r"kieltäy|päätty|enddate|validuntil|voimassaasti|expir|"
             r"avslut|avreg|uppsag|återkall|tühist|lõpet|loobu",
             _is_not_no,
-            "a cancellation",
+            phrase("a cancellation"),
             "cancelled",
         ),
         Suspicion(
             r"consent|optin|permission|gdpr|suostu|lupa|luvan|samtyck|godkän|nõusol",
             _is_not_yes,
-            "consent",
+            phrase("consent"),
             "consent",
         ),
         Suspicion(
             r"^$|sms|accept|agree|allow|hyväksy|salli|haluan|"
             r"marketing|markkinoi|subscri|tilaa|tilau|prenumer",
             _says_no,
-            "consent",
+            phrase("consent"),
             "consent",
         ),
-        Suspicion("", _says_left, "a cancellation", "status"),
+        Suspicion("", _says_left, phrase("a cancellation"), "status"),
     ]
     prices = [
         Suspicion(
             r"price|tariff|cost|fee$|charge|hinta|hinna|maksu$|veloitus|pris|avgift|hind$|tasu$",
             partial(_is_other_price, needs_cents=False),
-            "a price",
+            phrase("a price"),
             "price",
         ),
-        Suspicion(r"^$|^eur", partial(_is_other_price, needs_cents=True), "a price", "price"),
-        Suspicion("", _is_unpriced_money, "a price", "price"),
+        Suspicion(
+            r"^$|^eur", partial(_is_other_price, needs_cents=True), phrase("a price"), "price"
+        ),
+        Suspicion("", _is_unpriced_money, phrase("a price"), "price"),
     ]
     return Form(
         meanings=[
@@ -135,7 +138,7 @@ def form(country: str, *, is_paid: bool) -> Form:
             Meaning("status", (r"(subscription|tilauksen)?(status|tila)|olek|staatus",)),
         ],
         is_enough=lambda meanings: "number" in meanings,
-        needs="A list of subscribers needs a column of phone numbers.",
+        needs=phrase("A list of subscribers needs a column of phone numbers."),
         suspicions=suspicions + prices * is_paid,
         statuses=list(_STATUSES),
     )

@@ -9,8 +9,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
-from billing.money import price_text
-from engine.errors import Refusal
+from engine.errors import Cents, Refusal, joined, phrase, reworded
 from engine.files import styles, words
 from engine.files.cells import cents_in, day_in, msisdn_in
 from engine.files.choices import IGNORE, Choices, Lesson
@@ -107,14 +106,19 @@ class _List:
     def read(self) -> None:
         reader, table = self._reader, self._table
         if wanting := self._evidence_wanting():
-            reader.ask(FileQuestion(f"It needs {'; '.join(wanting)}.", subject="evidence"))
+            reader.ask(
+                FileQuestion(
+                    phrase("It needs {evidence}.", evidence=joined(wanting, "; ")),
+                    subject="evidence",
+                )
+            )
         totals = RowTotals(reader, table, self._number_column)
         for row in reader.rows(table):
             if self._is_total(row):
                 totals.add(row)
                 continue
             if subscriber_form.heads_those_who_left(row):
-                why = "may head people who have left. If it does, delete their rows"
+                why = phrase("may head people who have left. If it does, delete their rows")
                 reader.ask_about_row(table.sheet, row, why, [IGNORE])
             totals.count_row()
             try:
@@ -137,14 +141,36 @@ class _List:
     def _evidence_wanting(self) -> list[str]:
         terms, table, wanting = self._terms, self._table, []
         if not terms.consented_on and not table.has("day"):
-            wanting.append('the day of consent (a "consent date" column, or --consented-on)')
+            wanting.append(
+                _wanted(
+                    'the day of consent (a "consent date" column, or {})',
+                    "consented_on",
+                    phrase("the day of consent (in a column, or under “Day of consent”)"),
+                )
+            )
         if not terms.source.strip() and not table.has("source"):
-            wanting.append('where it was given (a "source" column, or --source)')
+            wanting.append(
+                _wanted(
+                    'where it was given (a "source" column, or {})',
+                    "source",
+                    phrase("where it was given (in a column, or under “Where consent was given”)"),
+                )
+            )
         if terms.channel_price_cents and terms.price_cents is None and not self._price_columns:
-            wanting.append('the agreed price (a "price" column, or --price-cents)')
+            wanting.append(
+                _wanted(
+                    'the agreed price (a "price" column, or {})',
+                    "price_cents",
+                    phrase("the agreed price (in a column, or under “Agreed price”)"),
+                )
+            )
         if terms.channel_price_cents and not terms.vendor_registered:
             wanting.append(
-                "your word that the vendor has these numbers registered (--vendor-registered)"
+                _wanted(
+                    "your word that the vendor has these numbers registered ({})",
+                    "vendor_registered",
+                    phrase("your word that the vendor has these numbers registered (tick the box)"),
+                )
             )
         return wanting
 
@@ -155,20 +181,26 @@ class _List:
         if self._has_answers and (why_not := self._why_not(row)):
             raise Refusal(why_not)
         if other := self._numbers.declined.get(int(msisdn)):
-            raise Refusal(f"Row {other} says that this number has not consented, or has left.")
+            raise Refusal(
+                phrase(
+                    "Row {other} says that this number has not consented, or has left.", other=other
+                )
+            )
         written = row.cell(self._day_column)
         day = (
             day_in(written, terms.zone, self._styles.date_order) if written else terms.consented_on
         )
         source = sendable(row.text(self._source_column) or terms.source).strip()
         if not day or day > terms.today:
-            raise Refusal("Its day of consent is missing, or in the future.")
+            raise Refusal(phrase("Its day of consent is missing, or in the future."))
         if day.year < 1990:
-            raise Refusal(f"{day} cannot be a day of consent. It may stand for an empty cell.")
+            raise Refusal(
+                phrase("{day} cannot be a day of consent. It may stand for an empty cell.", day=day)
+            )
         if not 0 < len(source) <= 500:
-            raise Refusal("Its source of consent is missing, or over 500 characters.")
+            raise Refusal(phrase("Its source of consent is missing, or over 500 characters."))
         if other := self._numbers.taken.get(int(msisdn)):
-            raise Refusal(f"It is on row {other} already.")
+            raise Refusal(phrase("It is on row {other} already.", other=other))
         as_written = row.text(self._number_column)[:60]
         return Person(row.number, as_written, msisdn, day, bool(written), source, self._price(row))
 
@@ -177,14 +209,22 @@ class _List:
         table = self._table
         for column in table.columns("consent"):
             if not self._is_consent(row, column):
-                return f"{table.names[column]} is {row.text(column)[:40]!r}, which is not a yes."
+                return phrase(
+                    "{column} is {text!r}, which is not a yes.",
+                    column=table.names[column],
+                    text=row.text(column)[:40],
+                )
         for column in table.columns("cancelled"):
             if row.cell(column) != "" and not words.says_no(row.text(column)):
-                return f"They have left: {table.names[column]} is {row.text(column)[:40]!r}."
+                return phrase(
+                    "They have left: {column} is {text!r}.",
+                    column=table.names[column],
+                    text=row.text(column)[:40],
+                )
         if table.has("status"):
             ask = not is_looking_ahead
             if self._reader.status_of(table, row, subscriber_form.known_status, ask=ask) == "left":
-                return f"Its status is {row.text(table.column('status'))[:40]!r}."
+                return phrase("Its status is {text!r}.", text=row.text(table.column("status"))[:40])
         return None
 
     def _is_consent(self, row: Row, column: int) -> bool:
@@ -210,21 +250,29 @@ class _List:
             if row.cell(column) != ""
         }
         if len(written) > 1:
-            raise Refusal("Its price in euros and its price in cents differ.")
+            raise Refusal(phrase("Its price in euros and its price in cents differ."))
         cents = written.pop() if written else terms.price_cents
         if cents is None:
-            raise Refusal("Its agreed price is missing.")
+            raise Refusal(phrase("Its agreed price is missing."))
         if cents not in terms.tariffs_cents:
             raise Refusal(
-                f"Its agreed price, {price_text(cents)}, is not one of the channel's tariffs."
+                phrase(
+                    "Its agreed price, {amount}, is not one of the channel's tariffs.",
+                    amount=Cents(cents),
+                )
             )
         return min(cents, terms.channel_price_cents)
+
+
+def _wanted(wording: str, parameter: str, page: str) -> str:
+    flag = f"--{parameter.replace('_', '-')}"
+    return reworded(wording.format(flag), api=wording.format(parameter), page=page)
 
 
 def _understood(person: Person) -> dict[str, str]:
     return {
         "number": person.msisdn,
-        "day": str(person.consented_on),
+        "day": joined([person.consented_on]),
         "source": person.source[:60],
-        "price": price_text(person.price_cents),
+        "price": joined([Cents(person.price_cents)]),
     }

@@ -13,7 +13,7 @@ from engine.catalogue.model import Channel
 from engine.consent import changes, standings
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
-from engine.errors import Refusal, named
+from engine.errors import Refusal, joined, named, phrase
 from engine.files.choices import NO_CHOICES, Choices
 from engine.files.isolation import Source, as_file
 from engine.files.tables import Row
@@ -25,12 +25,12 @@ from engine.staff import audit
 from subscriptions.consent import Offer, Request
 from subscriptions.gate import Changes, Evidence, Gate, Ruling, Standing, rule_on
 
-_LATER = "Only a row with a later day of consent of its own can bring it back."
+_LATER = phrase("Only a row with a later day of consent of its own can bring it back.")
 _REFUSALS = {
-    Ruling.BLOCKED: "It is on the block list.",
-    Ruling.STOPPED: f"It has sent STOP. {_LATER}",
-    Ruling.ERASED: f"It has been erased. {_LATER}",
-    Ruling.ENDED: "Its subscription has ended since that day of consent.",
+    Ruling.BLOCKED: phrase("It is on the block list."),
+    Ruling.STOPPED: joined([phrase("It has sent STOP."), _LATER]),
+    Ruling.ERASED: joined([phrase("It has been erased."), _LATER]),
+    Ruling.ENDED: phrase("Its subscription has ended since that day of consent."),
 }
 
 _FIRST_IMPORTED = "SELECT min(imported_at) FROM imports WHERE file_digest = $1"
@@ -65,7 +65,9 @@ async def import_subscribers(core: Core, data: Source, order: Order) -> Imported
         async for people in read.batches():
             async with core.transaction() as tx:
                 if tx.catalogue.channels.get(order.channel) != channel:
-                    raise Refusal("The channel was changed during the import. Run it again.")
+                    raise Refusal(
+                        phrase("The channel was changed during the import. Run it again.")
+                    )
                 await run.take(tx, people)
     read.result.refused.sort()
     return read.result

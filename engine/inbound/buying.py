@@ -10,6 +10,7 @@ from engine.catalogue.model import Keyword
 from engine.catalogue.stated_prices import misstated_in_content
 from engine.catalogue.wording import fill, standard
 from engine.catalogue.words import keys_of
+from engine.errors import storable
 from engine.inbound.case import Decision, Outcome, Situation
 from engine.records import flags
 from engine.sms.content import extras_of, type_of
@@ -29,7 +30,13 @@ def buy(situation: Situation, name: str, args: str, agreed: OpenQuestion | None 
     then = situation.as_it_was(keyword)
     price_cents = shown_cents = min(keyword.price_cents, (then or keyword).price_cents)
     if trouble := _fault_in_content(situation, keyword):
-        return _failure(situation, name, flags.Kind.CONTENT_FAILED, f"keyword {name}", trouble)
+        return _failure(
+            situation,
+            name,
+            flags.Kind.CONTENT_FAILED,
+            storable("keyword {name}", name=name),
+            trouble,
+        )
     if fetched and fetched.price_cents is not None:
         price_cents = min(fetched.price_cents, shown_cents)
     if decide(price_cents, account.spent, situation.revision.limits) is Waiver.OVER_LIMIT:
@@ -40,8 +47,10 @@ def buy(situation: Situation, name: str, args: str, agreed: OpenQuestion | None 
         return Decision(Outcome.NEEDS_CONTENT, name, args=args)
     if (pool := keyword.code_pool) and not account.kept_codes.get(pool):
         if not situation.stock.get(pool):
-            detail = "It has no codes left. Import more."
-            return _failure(situation, name, flags.Kind.POOL_EMPTY, f"pool {pool}", detail)
+            detail = storable("It has no codes left. Import more.")
+            return _failure(
+                situation, name, flags.Kind.POOL_EMPTY, storable("pool {pool}", pool=pool), detail
+            )
         if account.unreported_codes.count(pool) >= _MOST_UNREPORTED_CODES:
             return situation.notice(Outcome.ERROR, situation.shortcode.error_reply, name)
 
@@ -109,9 +118,9 @@ def _fault_in_content(situation: Situation, keyword: Keyword) -> str | None:
         return fetched.failure if fetched else None
     prices = None, *situation.catalogue.prices_of(keyword)
     if keyword.price_cents and fetched.price_cents not in prices:
-        return "Its price is not a tariff up to the keyword's own price."
+        return storable("Its price is not a tariff up to the keyword's own price.")
     if type_of(fetched.extras) == "bookmark":
-        return "A reply cannot be a bookmark."
+        return storable("A reply cannot be a bookmark.")
     gateway = situation.catalogue.gateways[situation.shortcode.gateway]
     if gateway.traits.replies_in_answer:  # another's may yet go by a route
         return gateway.fault_in_content(fetched.text, fetched.extras)

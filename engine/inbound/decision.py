@@ -16,6 +16,7 @@ from engine.catalogue.matching import (
     Reaction,
     StopRequest,
 )
+from engine.errors import storable
 from engine.inbound import buying, joining, loops
 from engine.inbound.case import Account, Case, Decision, Outcome, Situation, Stock
 from engine.records import flags
@@ -34,7 +35,9 @@ def decide_message(
     situation = Situation(case, case.shortcode, account, stock, revision, now)
     decision = _answer(situation)
     if case.has_borrowed_id:
-        detail = "Its id belongs to a message with another sender or text. It was not charged."
+        detail = storable(
+            "Its id belongs to a message with another sender or text. It was not charged."
+        )
         decision.raised += (flags.on_message(flags.Kind.ID_CONFLICT, case.message_id, detail),)
     elif case.shortcode.billing == "mo" and decision.outcome is not Outcome.NEEDS_CONTENT:
         _book_prepaid(situation, decision)
@@ -57,7 +60,9 @@ def _astray(case: Case, account: Account, revision: Revision, now: datetime) -> 
             decision = Decision(Outcome.UNKNOWN_SHORTCODE, is_unclear=is_ours or is_expected)
             is_expected = False
     if not is_expected:
-        detail = f"It was sent to {number}, which this gateway does not have."
+        detail = storable(
+            "It was sent to {number}, which this gateway does not have.", number=number
+        )
         decision.raised = (flags.on_message(flags.Kind.UNKNOWN_SHORTCODE, case.message_id, detail),)
     return decision
 
@@ -73,7 +78,7 @@ def _answer(situation: Situation) -> Decision:
         case _ if situation.case.has_borrowed_id:
             return situation.notice(Outcome.ID_CONFLICT, situation.shortcode.error_reply)
         case _ if situation.message.is_incomplete:
-            detail = "Some of its parts never came, so it was not answered."
+            detail = storable("Some of its parts never came, so it was not answered.")
             flag = flags.on_message(flags.Kind.INCOMPLETE, situation.case.message_id, detail)
             return Decision(Outcome.INCOMPLETE, raised=(flag,))
         case HelpRequest():
@@ -144,12 +149,19 @@ def _with_how_to_leave(situation: Situation, decision: Decision) -> Decision:
 def _book_prepaid(situation: Situation, decision: Decision) -> None:
     decision.prepaid_cents = cents = situation.shortcode.price_cents
     if decide(cents, situation.account.spent, situation.revision.limits) is Waiver.OVER_LIMIT:
-        kind, detail = flags.Kind.OVER_LIMIT, "It was billed past the subscriber's limit."
+        kind, detail = flags.Kind.OVER_LIMIT, storable("It was billed past the subscriber's limit.")
     elif decision.outcome not in _SERVED and not _is_open_mailbox(situation, decision):
-        kind, detail = flags.Kind.NOT_SERVED, "It was billed, and the subscriber got nothing."
+        kind, detail = (
+            flags.Kind.NOT_SERVED,
+            storable("It was billed, and the subscriber got nothing."),
+        )
     else:
         return
-    decision.raised += (flags.on_message(kind, situation.case.message_id, f"{detail} Refund it."),)
+    decision.raised += (
+        flags.on_message(
+            kind, situation.case.message_id, storable("{detail} Refund it.", detail=detail)
+        ),
+    )
 
 
 def _is_open_mailbox(situation: Situation, decision: Decision) -> bool:

@@ -18,7 +18,7 @@ import structlog
 from msgspec import Struct
 
 from engine.core import Core
-from engine.errors import Unavailable
+from engine.errors import Unavailable, counted, storable
 from engine.gateways.adapter import DeliveryReport
 from engine.inbound import reports
 from engine.records import flag_store, flags
@@ -142,7 +142,13 @@ async def replay(core: Core, passing_over: frozenset[str] = frozenset()) -> bool
                 raise result
             unreadable += result is not None
         if unreadable:
-            await _flag(core, f"{unreadable} of its reports or files could not be read or stored.")
+            await _flag(
+                core,
+                storable(
+                    "{unreadable} of its reports or files could not be read or stored.",
+                    unreadable=unreadable,
+                ),
+            )
         for name in taken:
             spool.remove(name)
         _log.info("spooled_reports_replayed", count=len(arrivals))
@@ -174,13 +180,18 @@ def _read(core: Core, names: list[str]) -> tuple[list[str], list[reports.Arrival
 
 async def _flag_dropped(core: Core) -> None:
     if count := core.spool.dropped_reports:
-        await _flag(core, f"It was full, and {count} delivery reports were lost.")
+        lost = counted(
+            "It was full, and {count} delivery report was lost.",
+            "It was full, and {count} delivery reports were lost.",
+            count,
+        )
+        await _flag(core, lost)
         core.spool.dropped_reports -= count
 
 
 async def _flag(core: Core, what: str) -> None:
     async with core.transaction() as tx:
-        detail = f"{what} Settle their charges from the gateway's statement."
-        subject = f"a node's spool, {tx.now:%Y-%m-%d %H:%M:%S} UTC"
+        detail = storable("{what} Settle their charges from the gateway's statement.", what=what)
+        subject = storable("a node's spool, {now:%Y-%m-%d %H:%M:%S} UTC", now=tx.now)
         flag = flags.Flag(flags.Kind.UNREADABLE, subject, None, detail)
         await flag_store.raise_all(tx.sql, [flag], tx.now)

@@ -5,7 +5,7 @@ import base64
 import hmac
 
 from engine.core import Core
-from engine.errors import Refusal, named
+from engine.errors import Refusal, named, storable
 from engine.partners.responses import Failure, PartnerResponse
 from engine.runtime.outgoing import proxy_for
 
@@ -41,7 +41,9 @@ class Caller:
             async with asyncio.timeout(seconds):
                 return await self._poster.post(url, body, headers, proxy_for(url, settings))
         except TimeoutError:
-            raise Failure(f"It did not answer in {seconds:g} s.") from None
+            raise Failure(
+                storable("It did not answer in {seconds:g} s.", seconds=seconds)
+            ) from None
         except Refusal as refusal:
             raise Failure(str(refusal)) from None
 

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import ParseError
 import msgspec
 from defusedxml import ElementTree
 
-from engine.errors import Refusal
+from engine.errors import Refusal, storable
 from engine.partners.caller import Caller
 from engine.partners.responses import MAX_ANSWER_BYTES, Failure, PartnerResponse
 from engine.sms.content import Extras, Fetched, check_content, extras_of
@@ -40,7 +40,11 @@ class ContentServers:
                 async with asyncio.timeout(seconds) as limit:
                     await calls.acquire()
             except TimeoutError:
-                busy = f"All of its {MOST_CALLS_AT_ONCE} calls were taken for {seconds:g} s."
+                busy = storable(
+                    "All of its {most} calls were taken for {seconds:g} s.",
+                    most=MOST_CALLS_AT_ONCE,
+                    seconds=seconds,
+                )
                 return Fetched(failure=busy)
             left_seconds = round((limit.when() or 0) - asyncio.get_running_loop().time(), 2)
         else:
@@ -60,7 +64,9 @@ class ContentServers:
         except (Failure, Refusal) as error:
             return Fetched(failure=str(error))
         except (ValueError, LookupError, ParseError, RecursionError, msgspec.DecodeError) as error:
-            return Fetched(failure=f"Its answer cannot be read: {str(error)[:100]!r}.")
+            return Fetched(
+                failure=storable("Its answer cannot be read: {error!r}.", error=str(error)[:100])
+            )
 
 
 def _price(answer: PartnerResponse, document: _Document) -> int | None:
@@ -69,16 +75,18 @@ def _price(answer: PartnerResponse, document: _Document) -> int | None:
         return 0
     charge = answer.headers.get("X-Pipe-Charge", "").strip()
     if charge and not re.fullmatch(r"[0-9]{1,6}", charge):
-        raise Failure(f"Its X-Pipe-Charge, {charge[:20]!r}, is not whole cents.")
+        raise Failure(
+            storable("Its X-Pipe-Charge, {charge!r}, is not whole cents.", charge=charge[:20])
+        )
     said = (int(charge) if charge else None, document.price_cents)
     return min((each for each in said if each is not None), default=None)
 
 
 def _read(answer: PartnerResponse) -> _Document:
     if answer.status != 200:
-        raise Failure(f"It answered {answer.status}.")
+        raise Failure(storable("It answered {status}.", status=answer.status))
     if answer.body is None:
-        raise Failure(f"Its answer is over {MAX_ANSWER_BYTES // 1024} KB.")
+        raise Failure(storable("Its answer is over {most} KB.", most=MAX_ANSWER_BYTES // 1024))
     media_type, charset = _content_type(answer.headers.get("Content-Type", "none/none"))
     match media_type:
         case "text/plain":
@@ -94,7 +102,11 @@ def _read(answer: PartnerResponse) -> _Document:
         case "application/vnd.wap.si" | "text/vnd.wap.si":
             [indication] = ElementTree.fromstring(answer.body).iter("indication")
             return _Document(text=indication.text or "", wap_url=indication.attrib["href"])
-    raise Failure(f"It answered with {media_type[:60]!r}, which cannot be sent.")
+    raise Failure(
+        storable(
+            "It answered with {media_type!r}, which cannot be sent.", media_type=media_type[:60]
+        )
+    )
 
 
 @lru_cache(maxsize=64)

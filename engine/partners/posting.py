@@ -9,6 +9,7 @@ from functools import lru_cache
 import aiohttp
 from yarl import URL
 
+from engine.errors import storable
 from engine.partners.responses import MAX_ANSWER_BYTES, Failure, PartnerResponse
 from engine.runtime.outgoing import tls
 
@@ -38,9 +39,13 @@ class Poster:
         except aiohttp.ClientHttpProxyError as error:
             raise _refused_by_proxy(error.status) from None
         except aiohttp.ClientProxyConnectionError:
-            raise Failure("It could not be reached: no connection to the proxy.") from None
+            raise Failure(
+                storable("It could not be reached: no connection to the proxy.")
+            ) from None
         except (aiohttp.ClientError, OSError, ValueError) as error:
-            raise Failure(f"It could not be reached: {type(error).__name__}.") from None
+            raise Failure(
+                storable("It could not be reached: {name}.", name=type(error).__name__)
+            ) from None
 
 
 def _new_session() -> aiohttp.ClientSession:
@@ -59,7 +64,9 @@ def _as_written(url: str) -> URL:
 
 
 def _refused_by_proxy(status: int) -> Failure:
-    return Failure(f"It could not be reached: the proxy refused to connect: {status}.")
+    return Failure(
+        storable("It could not be reached: the proxy refused to connect: {status}.", status=status)
+    )
 
 
 async def _body_of(response: aiohttp.ClientResponse) -> bytes | None:

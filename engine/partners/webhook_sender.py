@@ -17,7 +17,7 @@ from asyncpg import Record
 from engine.catalogue.model import Webhook
 from engine.core import Core
 from engine.database.pool import execute_for
-from engine.errors import Unavailable
+from engine.errors import Unavailable, storable
 from engine.partners.caller import Caller
 from engine.partners.responses import Failure
 from engine.records import flag_store, flags
@@ -132,12 +132,21 @@ class WebhookSender:
             answer = await self._caller.post(url, request_id, body, _TIMEOUT_SECONDS, self._name)
         except Failure as failure:
             return str(failure)
-        return None if 200 <= answer.status < 300 else f"It answered {answer.status}."
+        return (
+            None
+            if 200 <= answer.status < 300
+            else storable("It answered {status}.", status=answer.status)
+        )
 
     async def _record(self, results: Sequence[_Result], _make_way: object) -> list[None]:
-        subject = f"webhook {self._name}"
+        subject = storable("webhook {name}", name=self._name)
         given_up = [
-            flags.Flag(flags.Kind.WEBHOOK_FAILED, subject, None, f"{each.error} Replay it.")
+            flags.Flag(
+                flags.Kind.WEBHOOK_FAILED,
+                subject,
+                None,
+                storable("{error} Replay it.", error=each.error),
+            )
             for each in results
             if each.state == "failed"
         ]

@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 from engine.core import Transaction
+from engine.errors import storable
 from engine.records import flag_store, flags
 
 _BALANCE = """
@@ -14,7 +15,10 @@ _BALANCE = """
 async def note_balance(tx: Transaction, name: str, credits: Decimal) -> None:
     await tx.sql.execute(_BALANCE, name, credits, tx.now)
     if gateway := tx.catalogue.gateways.get(name):
-        detail = f"It has fewer than {gateway.low_credits} credits left. Buy more."
+        detail = storable(
+            "It has fewer than {low_credits} credits left. Buy more.",
+            low_credits=gateway.low_credits,
+        )
         trouble = detail if credits < gateway.low_credits else None
         await flag_store.set_on_gateway(tx.sql, flags.Kind.LOW_CREDIT, name, trouble, tx.now)
 

@@ -7,6 +7,7 @@ import structlog
 from msgspec.structs import astuple
 
 from engine.database.pool import Sql
+from engine.errors import storable
 from engine.records.flags import Flag, Kind
 
 _log = structlog.get_logger()
@@ -40,6 +41,8 @@ async def set_on_gateway(
 ) -> None:
     """Without a detail, the trouble is over."""
     if detail:
-        await raise_all(sql, [Flag(kind, f"gateway {gateway}", None, detail)], now)
+        await raise_all(
+            sql, [Flag(kind, storable("gateway {gateway}", gateway=gateway), None, detail)], now
+        )
     else:
-        await resolve(sql, [kind], [f"gateway {gateway}"], now)
+        await resolve(sql, [kind], [storable("gateway {gateway}", gateway=gateway)], now)

@@ -4,6 +4,8 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from engine.errors import storable
+
 
 class Kind(StrEnum):
     ID_CONFLICT = "id_conflict"
@@ -40,4 +42,4 @@ class Flag(Struct, frozen=True):
 
 
 def on_message(kind: Kind, message_id: int, detail: str) -> Flag:
-    return Flag(kind, f"message {message_id}", message_id, detail)
+    return Flag(kind, storable("message {message_id}", message_id=message_id), message_id, detail)

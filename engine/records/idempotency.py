@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 import msgspec
 
 from engine.core import Transaction
-from engine.errors import Conflict, Refusal
+from engine.errors import Conflict, Refusal, phrase
 
 MAX_KEY_LENGTH = 255
 
@@ -25,7 +25,11 @@ async def once(
     if key is None:
         return await create()
     if not (0 < len(key) <= MAX_KEY_LENGTH and key.isprintable()):
-        raise Refusal(f"An Idempotency-Key must be 1 to {MAX_KEY_LENGTH} printable characters.")
+        raise Refusal(
+            phrase(
+                "An Idempotency-Key must be 1 to {most} printable characters.", most=MAX_KEY_LENGTH
+            )
+        )
     fingerprint = hashlib.sha256(msgspec.json.encode(request)).digest()
     # A twin that is still being committed makes this wait for it.
     first = await tx.sql.fetchrow(
@@ -35,7 +39,7 @@ async def once(
     )
     assert first
     if first["fingerprint"] != fingerprint:
-        raise Conflict("This Idempotency-Key was used for a different request.")
+        raise Conflict(phrase("This Idempotency-Key was used for a different request."))
     if first["result_id"] is not None:
         return int(first["result_id"])
     result_id = await create()

@@ -6,6 +6,7 @@ from typing import cast
 
 import httpx
 
+from engine.errors import storable
 from engine.runtime.outgoing import tls
 
 
@@ -38,9 +39,13 @@ class _Proxied(httpx.AsyncBaseTransport):
         except BaseException as error:
             await pool.aclose()
             if isinstance(error, httpx.ProxyError):
-                raise httpx.ProxyError(f"the proxy refused to connect: {error}") from None
+                raise httpx.ProxyError(
+                    storable("the proxy refused to connect: {error}", error=error)
+                ) from None
             if isinstance(error, httpx.ConnectError):
-                raise httpx.ProxyError(f"no connection through the proxy: {error}") from None
+                raise httpx.ProxyError(
+                    storable("no connection through the proxy: {error}", error=error)
+                ) from None
             raise
         body = cast(httpx.AsyncByteStream, response.stream)
         response.stream = _Body(body, when_closed=partial(self._idle.append, pool))

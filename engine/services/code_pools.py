@@ -15,7 +15,7 @@ from msgspec import Meta, Struct
 
 from engine.core import Core
 from engine.database.pool import chunks, row_count
-from engine.errors import NotFound, Refusal, suggestion
+from engine.errors import NotFound, Refusal, phrase, suggestion
 from engine.records.paging import Page, page_of
 from engine.staff import audit
 
@@ -103,8 +103,8 @@ async def names(core: Core) -> list[str]:
 async def listed(
     core: Core, pool: str, state: CodeState | None, containing: str, cursor: int | None, limit: int
 ) -> Page[Code]:
-    _check_text(pool, 255, "A pool's name")
-    _check_text(containing, LONGEST_CODE, "The text to look for")
+    _check_text(pool, 255, phrase("A pool's name"))
+    _check_text(containing, LONGEST_CODE, phrase("The text to look for"))
     page = await page_of(core, Code, _CODES, cursor, limit, pool, state, containing)
     if not page.items:
         await _check_pool(core, pool)
@@ -143,7 +143,9 @@ async def _select(core: Core, pool: str, selection: Selection) -> tuple[list[int
         since, until = map(core.revision.calendar.start_of, (day, day + timedelta(days=1)))
     async with core.database.patient() as sql:
         if unknown := await sql.fetchval(_UNKNOWN, pool, selection.codes):
-            raise NotFound(f"The pool has no code {unknown!r}. Nothing was withdrawn.")
+            raise NotFound(
+                phrase("The pool has no code {unknown!r}. Nothing was withdrawn.", unknown=unknown)
+            )
         conditions = selection.codes or None, selection.first_id, selection.last_id, since, until
         [found] = await sql.fetch(_SELECTED, pool, *conditions)
     return found["unsold"] or [], found["given"] or []
@@ -152,23 +154,39 @@ async def _select(core: Core, pool: str, selection: Selection) -> tuple[list[int
 def _check_selection(selection: Selection) -> None:
     has_condition = selection != Selection(everything=selection.everything)
     if has_condition == selection.everything:
-        raise Refusal("Choose either all of the pool, or codes by their text, ids or day.")
+        raise Refusal(phrase("Choose either all of the pool, or codes by their text, ids or day."))
     if len(selection.codes) > MOST_NAMED:
-        raise Refusal(f"Name up to {MOST_NAMED} codes at a time, or choose them by their ids.")
+        raise Refusal(
+            phrase(
+                "Name up to {most} codes at a time, or choose them by their ids.", most=MOST_NAMED
+            )
+        )
     for code in selection.codes:
-        _check_text(code, LONGEST_CODE, "A code", may_be_empty=False)
+        _check_text(code, LONGEST_CODE, phrase("A code"), may_be_empty=False)
     first, last = selection.first_id, selection.last_id
     if first is not None and last is not None and first > last:
-        raise Refusal(f"The first id, {first}, is after the last, {last}.")
+        raise Refusal(
+            phrase("The first id, {first}, is after the last, {last}.", first=first, last=last)
+        )
     if selection.added_on and not 2000 <= selection.added_on.year < 3000:
-        raise Refusal(f"No codes can have been added on {selection.added_on}.")
+        raise Refusal(
+            phrase("No codes can have been added on {added_on}.", added_on=selection.added_on)
+        )
 
 
 async def _check_pool(core: Core, pool: str) -> None:
     if pool not in (known := await names(core)):
-        raise NotFound(f"There is no pool {pool[:60]!r}. {suggestion(pool, known)}")
+        raise NotFound(
+            phrase(
+                "There is no pool {pool!r}. {advice}",
+                pool=pool[:60],
+                advice=suggestion(pool, known),
+            )
+        )
 
 
 def _check_text(text: str, longest: int, what: str, *, may_be_empty: bool = True) -> None:
     if len(text) > longest or not text.isprintable() or not (text or may_be_empty):
-        raise Refusal(f"{what} is one line of up to {longest} characters.")
+        raise Refusal(
+            phrase("{what} is one line of up to {longest} characters.", what=what, longest=longest)
+        )

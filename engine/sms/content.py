@@ -6,7 +6,7 @@ from typing import Any, Literal
 import msgspec
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.sms.text import check_text
 
 MAX_DATA_BYTES, MAX_UDH_BYTES, MAX_URL_LENGTH = 1024, 100, 500
@@ -76,29 +76,42 @@ def check_content(text: str, extras: Extras | None) -> None:
     extras = extras or Extras()
     links = [link for link in (extras.wap_url, extras.bookmark_url) if link]
     if len(links) + bool(extras.udh or extras.data) > 1:
-        raise Refusal("Give only one of wap_url, bookmark_url and binary udh and data.")
+        raise Refusal(phrase("Give only one of wap_url, bookmark_url and binary udh and data."))
     if extras.message_class not in ((None, 0) if extras.flash else (None, 0, 1, 2, 3)):
-        raise Refusal("message_class must be from 0 to 3, and flash means class 0.")
+        raise Refusal(phrase("message_class must be from 0 to 3, and flash means class 0."))
     if extras.pid and not re.fullmatch(r"[0-9A-Fa-f]{2}", extras.pid):
-        raise Refusal("pid must be one byte, written in hex.")
+        raise Refusal(phrase("pid must be one byte, written in hex."))
     if type_of(extras) == "binary":
         if text:
-            raise Refusal("A binary message has udh and data, and no text.")
+            raise Refusal(phrase("A binary message has udh and data, and no text."))
         header = _hex("udh", extras.udh, MAX_UDH_BYTES)
         _hex("data", extras.data, MAX_DATA_BYTES)
         if header[0] != len(header) - 1:
-            raise Refusal(f"udh must begin with the length of the rest: {len(header) - 1:02X}.")
+            raise Refusal(
+                phrase(
+                    "udh must begin with the length of the rest: {size:02X}.", size=len(header) - 1
+                )
+            )
         return
     check_text(text)
     if links and not re.fullmatch(rf"https?://[!-~]{{1,{MAX_URL_LENGTH}}}", links[0]):
         raise Refusal(
-            f"A link must be an http or https address of up to {MAX_URL_LENGTH} characters."
+            phrase(
+                "A link must be an http or https address of up to {most} characters.",
+                most=MAX_URL_LENGTH,
+            )
         )
 
 
 def _hex(name: str, text: str, most_bytes: int) -> bytes:
     if not re.fullmatch(rf"(?:[0-9A-Fa-f]{{2}}){{1,{most_bytes}}}", text):
-        raise Refusal(f"{name} must be 1 to {most_bytes} bytes, written in hex.")
+        raise Refusal(
+            phrase(
+                "{name} must be 1 to {most_bytes} bytes, written in hex.",
+                name=name,
+                most_bytes=most_bytes,
+            )
+        )
     return bytes.fromhex(text)
 
 

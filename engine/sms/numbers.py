@@ -8,7 +8,7 @@ from enum import Enum, auto
 import phonenumbers
 from phonenumbers import PhoneNumber, PhoneNumberType
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 
 _INTERNATIONAL = re.compile(r"(?:\+|00)?([0-9]{1,32})")
 _SEPARATORS = re.compile(r"(?i)^tel:|[\s().\-]")
@@ -114,7 +114,7 @@ def parse_msisdn(text: str, country: str) -> str:
                 continue
             if phonenumbers.is_possible_number(number):
                 return _e164(number)
-    raise Refusal(f"{text[:64]!r} is not a phone number.")
+    raise Refusal(phrase("{text!r} is not a phone number.", text=text[:64]))
 
 
 def spellings(text: str, country: str) -> list[str]:

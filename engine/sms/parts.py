@@ -6,6 +6,8 @@ from typing import Literal
 from gsm0338.charset import BASIC_CHARACTER_SET, BASIC_CHARACTER_SET_EXTENSION
 from msgspec import Struct
 
+from engine.errors import joined, phrase, reworded
+
 ADVISED_MOST_PARTS = 3
 
 _SEPTETS = {
@@ -73,8 +75,17 @@ def length_warning(text: str) -> str | None:
     size = measure(text)
     if size.parts <= ADVISED_MOST_PARTS:
         return None
-    cause = f", as {size.forcing_ucs2[:5]} forces UCS-2" if size.forcing_ucs2 else ""
-    return f"It takes {size.parts} SMS{cause}. Some phones cannot join more than three."
+    length: str = phrase("It takes {parts} SMS.", parts=size.parts)
+    if special := size.forcing_ucs2[:5]:
+        length = reworded(
+            f"It takes {size.parts} SMS, as {special} forces UCS-2.",
+            page=phrase(
+                "It takes {parts} SMS, because of the special characters {special}.",
+                parts=size.parts,
+                special=special,
+            ),
+        )
+    return joined([length, phrase("Some phones cannot join more than three.")])
 
 
 def with_plain_punctuation(text: str) -> str:

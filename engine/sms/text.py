@@ -2,7 +2,7 @@
 
 import re
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 
 MAX_TEXT_LENGTH = 2000
 
@@ -11,11 +11,19 @@ _UNSENDABLE = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 
 def check_text(text: str) -> None:
     if not text.strip():
-        raise Refusal("The text is empty.")
+        raise Refusal(phrase("The text is empty."))
     if len(text) > MAX_TEXT_LENGTH:
-        raise Refusal(f"The text has {len(text)} characters; the most is {MAX_TEXT_LENGTH}.")
+        raise Refusal(
+            phrase(
+                "The text has {count} characters; the most is {most}.",
+                count=len(text),
+                most=MAX_TEXT_LENGTH,
+            )
+        )
     if found := _UNSENDABLE.search(text):
-        raise Refusal(f"The text has the control character U+{ord(found[0]):04X}.")
+        raise Refusal(
+            phrase("The text has the control character U+{code:04X}.", code=ord(found[0]))
+        )
 
 
 def sendable(text: str) -> str:

@@ -15,7 +15,7 @@ from engine.console.names import NAMES
 
 ENGINE = language.FOLDER.parents[1]
 _METHODS = {".py": "python", ".html": "jinja2.ext:babel_extract"}
-_MARKS = {".py": {"phrase": None, "counted": (1, 2)}, ".html": DEFAULT_KEYWORDS}
+_MARKS = {".py": {"phrase": None, "storable": None, "counted": (1, 2)}, ".html": DEFAULT_KEYWORDS}
 _OPTIONS = {"trimmed": "true", "newstyle_gettext": "true", "silent": "false"}
 
 
@@ -36,7 +36,7 @@ def in_source(*roots):
 
 def _may_have_any(path):
     text = path.read_text(encoding="utf-8")
-    return path.suffix == ".html" or "phrase(" in text or "counted(" in text
+    return path.suffix == ".html" or any(f"{mark}(" in text for mark in _MARKS[".py"])
 
 
 def translated(into="fi"):

@@ -66,7 +66,7 @@ async def test_a_withdrawn_code_is_not_sold_given_again_released_or_imported_aga
     person, form = await Person.signed_in(world, "operator"), {"pool": "gifts", "first_id": 8}
     assert "Withdraw them" in (await person.post("/pools", **form)).text
     assert await states(world, state="on_sale") == {"AB-7": "on_sale", "AB-8": "on_sale"}
-    await person.post("/pools", **form, confirmed="yes")
+    await person.confirm("/pools", **form)
     assert await states(world, state="on_sale") == {"AB-7": "on_sale"}
 
 

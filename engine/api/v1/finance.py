@@ -21,6 +21,7 @@ from engine.api.parameters import (
     TheCore,
 )
 from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
+from engine.errors import for_api
 from engine.files.sheets import MEDIA_TYPES, Sheet
 from engine.finance import closing, corrections, downloads, kinds, reports, settling, statements
 from engine.finance.long_match import json_pieces
@@ -168,7 +169,7 @@ async def import_statement(
     async with received(request) as file:
         imported = await import_file(core, file, order)
     if dry_run or not match or imported.id is None:
-        return Stream([json.encode(imported)], media_type=MEDIA_TYPES["json"])
+        return Stream([json.encode(imported, enc_hook=for_api)], media_type=MEDIA_TYPES["json"])
     pieces = json_pieces(core, imported.id, file=imported.file)
     return await _download(pieces, "match", "json")
 

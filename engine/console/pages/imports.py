@@ -3,6 +3,7 @@
 from engine.api.guard import only
 from engine.console.mapping import choices_of, summary_of_refusal
 from engine.console.visit import Html, Visit, action, page
+from engine.errors import phrase, storable
 from engine.files.cells import cents_in
 from engine.finance.periods import parse_day
 from engine.imports import codes
@@ -28,7 +29,9 @@ async def import_file(visit: Visit) -> Html:
     kind, _, name = visit.field("into").partition(":")
     choices = choices_of(visit)
     if kind == "blocks":
-        result = await import_blocks(core, data, "Imported", dry_run=dry_run, choices=choices)
+        result = await import_blocks(
+            core, data, storable("Imported"), dry_run=dry_run, choices=choices
+        )
         return await _outcome(visit, result)
     if kind == "pool":
         result = await codes.import_codes(core, name, data, dry_run=dry_run, choices=choices)
@@ -36,7 +39,9 @@ async def import_file(visit: Visit) -> Html:
     order = Order(
         channel=name,
         file_name=visit.field("file"),
-        consented_on=parse_day("The day", visit.field("day")) if visit.field("day") else None,
+        consented_on=parse_day(phrase("The day of consent"), visit.field("day"))
+        if visit.field("day")
+        else None,
         source=visit.field("source"),
         price_cents=cents_in(visit.field("price")) if visit.field("price") else None,
         vendor_registered="registered" in visit.form,

@@ -1,12 +1,15 @@
 """The months that have ended, and closing one."""
 
 from engine.api.guard import only
+from engine.console.news import news
 from engine.console.visit import Html, Visit, action, go, page
+from engine.errors import phrase
 from engine.finance import closing
 from engine.finance.periods import parse_month
 from engine.staff.access import Role
 
 FINANCE = only(Role.FINANCE)
+CLOSED = news(phrase("The month is closed."))
 
 
 @page("/finance/months", FINANCE)
@@ -19,4 +22,4 @@ async def months(visit: Visit) -> Html:
 @action("/finance/months", FINANCE, months)
 async def close(visit: Visit) -> Html:
     await closing.close(visit.core, parse_month(visit.field("month")))
-    return go("/finance/months", "closed")
+    return go("/finance/months", CLOSED)

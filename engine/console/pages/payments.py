@@ -1,13 +1,16 @@
 """What the gateway owes for each month, and recording its payments."""
 
 from engine.api.guard import only
+from engine.console.news import news
 from engine.console.visit import Html, Visit, action, go, page
+from engine.errors import phrase
 from engine.files.cells import cents_in
 from engine.finance import owed, payments
 from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
 
 FINANCE = only(Role.FINANCE)
+RECORDED = news(phrase("The payment is recorded."))
 
 
 @page("/finance/payments", FINANCE)
@@ -28,4 +31,4 @@ async def record(visit: Visit) -> Html:
         reference=visit.field("reference"),
     )
     await payments.record(visit.core, new, idempotency_key=visit.field("key") or None)
-    return go("/finance/payments", "paid")
+    return go("/finance/payments", RECORDED)

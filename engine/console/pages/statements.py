@@ -1,14 +1,17 @@
 """The gateway's statements: how each matches the ledger, and settling charges from one."""
 
 from engine.api.guard import only
+from engine.console.news import news
 from engine.console.pages import uploads
 from engine.console.visit import Html, Visit, action, go, page
+from engine.errors import phrase
 from engine.finance import payout_check, statements
 from engine.finance.long_match import first_rows
 from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
 
 FINANCE = only(Role.FINANCE)
+SETTLED = news(phrase("The charges are settled."))
 
 
 @page("/finance/statements", FINANCE)
@@ -39,4 +42,4 @@ async def match(visit: Visit) -> Html:
 @action("/finance/statements/{id:int}", FINANCE, match)
 async def settle(visit: Visit) -> Html:
     await statements.settle(visit.core, visit.id(), fail_missing="fail_missing" in visit.form)
-    return go(f"/finance/statements/{visit.id()}", "done")
+    return go(f"/finance/statements/{visit.id()}", SETTLED)

@@ -8,6 +8,8 @@ from typing import Protocol
 import structlog
 from msgspec import Struct
 
+from engine.errors import storable
+
 _MOST_BEING_ANSWERED = 500  # past this we stop reading, and the centre has to wait
 _log = structlog.get_logger()
 
@@ -105,13 +107,15 @@ class Link:
 
     async def _exchange(self, build: Build) -> Frame:
         if self.why_closed or self._writer.is_closing():
-            raise Broken(self.why_closed or "the connection is closed")
+            raise Broken(self.why_closed or storable("the connection is closed"))
         number, loop = self._free_number(), asyncio.get_running_loop()
         self._writer.write(build(number))
         awaited: asyncio.Future[Frame | None] = loop.create_future()
         self._awaited[number] = awaited
         seconds = self._timeout_seconds
-        timer = loop.call_later(seconds, self.close, f"no answer in {seconds:g} s")
+        timer = loop.call_later(
+            seconds, self.close, storable("no answer in {seconds:g} s", seconds=seconds)
+        )
         try:
             if frame := await awaited:
                 return frame
@@ -134,9 +138,9 @@ class Link:
                 for frame in self._framer.feed(data):
                     has_made_sense = True
                     await self._take(frame)
-            self.close("the other end closed the connection")
+            self.close(storable("the other end closed the connection"))
         except Garbage as garbage:
-            why = f"it sent garbage: {garbage}"
+            why = storable("it sent garbage: {garbage}", garbage=garbage)
             try:
                 if has_made_sense and self._keep_garbage:  # or else it is no SMS centre at all
                     await self._keep_garbage(data, why)
@@ -160,4 +164,4 @@ class Link:
             await self._answer(self, frame)
         except Exception:
             _log.exception("frame_failed", gateway=self._gateway)
-            self.close("we could not answer a request")
+            self.close(storable("we could not answer a request"))

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 import structlog
 
+from engine.errors import storable
 from engine.gateways.adapter import Accepted, Call, Refused, Subject, Unknown, refusal
 from engine.gateways.client import Context
 from engine.gateways.links.client import LinkClient, Role
@@ -72,7 +73,11 @@ class UcpClient(LinkClient):
                 self._welcome, address.hostname, address.port, reuse_port=True
             )
         except OSError as error:
-            return f"cannot listen on {self._gateway.listen}: {error.strerror}"
+            return storable(
+                "cannot listen on {listen}: {strerror}",
+                listen=self._gateway.listen,
+                strerror=error.strerror,
+            )
         return None
 
     def _welcome(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -83,7 +88,7 @@ class UcpClient(LinkClient):
             return
         self._pushing = [link for link in self._pushing if not link.why_closed]
         if len(self._pushing) >= self._gateway.connection_limit:  # the oldest is likely dead
-            self._pushing.pop(0).close("the operator has opened too many connections")
+            self._pushing.pop(0).close(storable("the operator has opened too many connections"))
         self._pushing.append(self._link((reader, writer)))
 
     def _framer(self) -> UcpFramer:
@@ -97,7 +102,7 @@ class UcpClient(LinkClient):
             case ["A", *_]:
                 return
             case answer:
-                raise Broken(f"the login is refused: {_error_in(answer)}")
+                raise Broken(storable("the login is refused: {value}", value=_error_in(answer)))
 
     def _keepalive(self, number: int) -> bytes:
         address = self._gateway.login if self._gateway.login.isdecimal() else "0000"
@@ -105,7 +110,7 @@ class UcpClient(LinkClient):
 
     async def _answer(self, link: Link, request: Frame) -> None:
         if not is_intact(request.raw):
-            await self._keep_unread(request.raw, "its checksum is wrong")
+            await self._keep_unread(request.raw, storable("its checksum is wrong"))
             fields = ["N", _CHECKSUM, ""]
         elif request.operation in (DELIVER, NOTIFY, CALL_INPUT):
             [item] = read(self._gateway, Subject.FRAME, request.raw)
@@ -114,7 +119,10 @@ class UcpClient(LinkClient):
         elif request.operation in (_ALERT, _SESSION):  # one who pushes is known by their address
             fields = ["A", ""]
         else:
-            await self._keep_unread(request.raw, f"its operation is {request.operation:02}")
+            await self._keep_unread(
+                request.raw,
+                storable("its operation is {operation:02}", operation=request.operation),
+            )
             fields = ["N", _NOT_SUPPORTED, ""]
         await link.write(frame(request.operation, fields, request.number, is_answer=True))
 
@@ -142,4 +150,4 @@ class UcpClient(LinkClient):
 
 def _error_in(fields: list[str]) -> str:
     code = re.sub(r"[^0-9]", "", "".join(fields[1:2]))[:2]
-    return f"UCP error {code}{f', {_BUSY[code]}' if code in _BUSY else ''}"
+    return storable("UCP error {code}", code=f"{code}, {_BUSY[code]}" if code in _BUSY else code)

@@ -8,6 +8,7 @@ from urllib.parse import quote_plus, urlsplit
 
 from aiosmtplib import SMTP, SMTPException, SMTPResponseException
 
+from engine.errors import storable
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -99,5 +100,7 @@ class Mailer:
         return mail.as_bytes()
 
     def _quoted(self, error: Exception) -> str:
-        said = str(error) or "no answer in time"
-        return quotable(f"the mail server: {said}", self._context.secret("PASSWORD"))
+        said = str(error) or storable("no answer in time")
+        return quotable(
+            storable("the mail server: {said}", said=said), self._context.secret("PASSWORD")
+        )
