@@ -36,7 +36,7 @@ async def test_lines_just_outside_november_fail_nothing_before_the_first_or_afte
     assert outcomes == list(moments.values())
     person = await Person.signed_in(world, "finance")
     page = await person.get(f"/finance/statements/{number}?settle=check&fail_missing=on")
-    assert "4, which the statement could not have listed" in page.text
+    assert "could not have listed them</dt>\n  <dd>4</dd>" in page.text
     assert await world.money() == {"expired": 1600}
 
     assert await world.post(path) == {"billed": plan["billed"], "failed": plan["failed"]}

@@ -101,7 +101,8 @@ async def test_an_import_needs_its_evidence(world, missing):
     result = await upload(
         world, A, **{key: value for key, value in GIVEN.items() if key != missing}
     )
-    assert (result["status"], missing.replace("_", "-") in result["detail"]) == (422, True)
+    assert (result["status"], missing in result["detail"]) == (422, True)
+    assert "--" not in result["detail"]
 
 
 async def test_a_split_price_or_a_second_sheet_is_not_passed_over(world):

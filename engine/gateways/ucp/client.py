@@ -150,4 +150,5 @@ class UcpClient(LinkClient):
 
 def _error_in(fields: list[str]) -> str:
     code = re.sub(r"[^0-9]", "", "".join(fields[1:2]))[:2]
-    return storable("UCP error {code}", code=f"{code}, {_BUSY[code]}" if code in _BUSY else code)
+    explained = f"{code}, {_BUSY[code]}" if code in _BUSY else code
+    return storable("UCP error {code}", code=explained)
