@@ -87,7 +87,7 @@ async def test_past_its_bounds_it_drops_reports_and_flags_how_many(wired, monkey
         await report_in_an_outage(world, [url])
     await world.settle()
     assert await world.money() == {"gross": 400, "pending": 200}
-    assert "1 delivery reports were lost" in (await world.column("SELECT detail FROM flags"))[0]
+    assert "1 delivery report was lost" in (await world.column("SELECT detail FROM flags"))[0]
 
 
 async def test_a_damaged_file_is_flagged_and_holds_up_no_other(wired):
