@@ -76,7 +76,9 @@ async def checked(core: Core, statement_id: int) -> Sheet:
     async with core.database.patient() as sql:
         statement = await sql.fetchrow("SELECT * FROM statements WHERE id = $1", statement_id)
         if statement is None:
-            raise NotFound(f"There is no statement {statement_id}.")
+            raise NotFound(
+                phrase("There is no statement {statement_id}.", statement_id=statement_id)
+            )
         sums = await _billed(core, sql, statement)
         all_terms = await terms.load(sql, books.months_in(sums))
         stated = {row["price_cents"]: row for row in await sql.fetch(_STATED, statement_id)}
