@@ -1,7 +1,9 @@
+import asyncio
+
 import pytest
 
 from engine.operations.status import status
-from engine.outbound import fan_out
+from engine.outbound import calls, fan_out
 from engine.sandbox.http import Response, Silence
 from tests.ports import free_port
 from tests.world import PASSWORD, TOKEN, A, B, numbers
@@ -189,3 +191,25 @@ async def test_one_message_that_always_fails_does_not_take_every_probe(world):
     for _ in range(10):
         await world.wait(1)
     assert world.phone().paid_cents == 95
+
+
+async def test_a_call_claimed_ahead_of_one_that_drags_on_goes_back_and_is_charged_once(world):
+    """A stopwatch decides when to claim ahead, so the gateway takes real time to answer."""
+    await world.apply({"gateways.steam.connections": 1})
+    await world.subscribe(*numbers(60))
+    released = "SELECT count(*) FROM ledger_entries WHERE quantity < 0 AND state = 'pending'"
+
+    async def until_the_next_is_given_up(request):
+        async with asyncio.timeout(20):
+            while await world.column(released) == [0]:
+                await asyncio.sleep(0.02)
+        return await world.steam.handle(request)
+
+    world.script = [until_the_next_is_given_up]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(calls, "_STEADY_SECONDS", 60)  # however busy the machine is
+        push = await world.push()
+    assert await world.states(push) == {"delivered": 60}
+    sent_to = [number for send in world.sends for number in send["msisdn"]]
+    assert sorted(sent_to) == sorted(numbers(60))
+    assert await world.column(released) >= [60 + 20]
