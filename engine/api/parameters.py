@@ -9,6 +9,8 @@ from litestar.params import HeaderParameter, PathParameter, QueryParameter, RawB
 
 from engine.core import Core
 from engine.files.tables import MAX_BYTES
+from engine.finance.periods import parse_day
+from engine.records.scanning import Days
 from engine.staff.access import Role
 
 TheCore = NamedDependency[SkipValidation[Core]]
@@ -19,6 +21,7 @@ Sort = Annotated[
     str | None,
     QueryParameter(max_length=40, description="A column. A minus before it reverses the order."),
 ]
+Wanted = Annotated[str | None, QueryParameter(max_length=200)]  # a filter's text
 Id = Annotated[int, PathParameter(ge=0, le=2**53)]
 IdempotencyKey = Annotated[
     str | None,
@@ -33,6 +36,12 @@ LastDay = Annotated[str | None, QueryParameter(name="to", description="It is inc
 # The body is the file itself, CSV or XLSX.
 Upload = RawBody
 UPLOAD: dict[str, Any] = {"status_code": 200, "request_max_body_size": MAX_BYTES}
+
+
+def parse_days(first: str | None, last: str | None) -> Days:
+    return Days(
+        parse_day("from", first) if first else None, parse_day("to", last) if last else None
+    )
 
 
 async def _core(state: State) -> Core:

@@ -40,6 +40,10 @@ def heading(column: str) -> str:
     return words(column.replace("_cents", "")).capitalize()
 
 
+def named_options(values: Iterable[str], sense: str) -> list[tuple[str, str]]:
+    return [(value, named(value, sense)) for value in values]
+
+
 def section_of(here: str, paths: Iterable[str]) -> str | None:
     """The navigation's path that a page belongs to: the longest one that it lies under."""
     here = _SECTIONS.get(here.strip("/").partition("/")[0], here)
@@ -92,6 +96,7 @@ templates.globals |= {
     "zip": zip,
     "fresh_key": secrets.token_hex,
     "plot": charts.plot,
+    "named_options": named_options,
     "section_of": section_of,
     "link": link,
     "locale": language.locale.get,

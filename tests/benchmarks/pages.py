@@ -1,7 +1,9 @@
 """The console's pages, with a million subscribers who have each been billed for a push."""
 
+import argparse
 import asyncio
 import tempfile
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from engine.database.embedded import EmbeddedPostgres
@@ -23,27 +25,42 @@ BILLED_PUSH = """
            2550, false, subscriber_id, 'push', '16233', 'horoscope', now(), now(),
            day, day, day
     FROM messages, generate_series(0, 2) step,
-         LATERAL (SELECT (now() AT TIME ZONE 'Europe/Helsinki')::date AS day) d ORDER BY id, step
+         LATERAL (SELECT (now() AT TIME ZONE 'Europe/Helsinki')::date AS day) d ORDER BY id, step;
+    INSERT INTO audit_log (at, actor, action, subject)
+    SELECT now(), 'token shop', 'message ordered', 'message ' || id FROM messages
 """
-PAGES = (
-    *(
-        "",
-        "/subscribers",
-        "/subscribers?blocked=1",
-        "/subscribers/358450500000",
-        "/pushes",
-        "/pushes/1",
-    ),
-    *("/catalogue/channels", "/try?shortcode=16233&text=horo&msisdn=358450500000", "/audit"),
-    *("/finance", "/finance/charges", "/finance/corrections", "/finance/months"),
-)
+# Someone in the middle, their message, and the day before the push, fill the gaps.
+PAGES = """
+    /  /settings  /setup  /phone  /account  /users  /tokens  /inbox  /refund-requests
+    /subscribers  /subscribers?blocked=1  /subscribers?sort=number  /subscribers?q=04500
+    /subscribers?channel=horoscope&sort=-number  /subscribers?to={yesterday}
+    /subscribers/{number}  /subscribers/{number}/evidence
+    /messages  /messages?sort=time  /messages?number={number}  /messages?service=weather
+    /messages?service=horoscope&state=failed  /messages?state=in_doubt  /messages?paid=no
+    /messages?push=1&state=failed  /messages?to={yesterday}  /messages/{message}
+    /search?q={number}  /search?q={message}  /search?q=no-such-id  /search?q=horo
+    /pushes  /pushes/1  /pushes/new  /try?shortcode=16233&text=horo&msisdn={number}
+    /catalogue/keywords  /catalogue/channels  /catalogue/schedules  /catalogue/gateways
+    /keywords/weather  /channels/horoscope  /imports  /pools  /revisions
+    /finance  /finance/charges  /finance/charges?state=failed  /charges/{message}
+    /finance/corrections  /finance/statements  /finance/months  /finance/payments
+    /audit  /audit?sort=actor  /audit?action=signed+in  /audit?to={yesterday}
+"""
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--subscribers", type=int, default=1_000_000)
+    count = parser.parse_args().subscribers
+    paths = PAGES.format(
+        number=358450000000 + count // 2,
+        message=count + count // 2,
+        yesterday=datetime.now(UTC).date() - timedelta(days=1),
+    ).split()
     with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)).running() as url:
         piippu = Piippu(Path(folder), PIIPPU_DATABASE_URL=url)
         piippu.run("apply", CATALOGUE_FILE)
-        asyncio.run(fill(url, 1_000_000, then=BILLED_PUSH))
+        asyncio.run(fill(url, count, then=BILLED_PUSH))
         with piippu.serving() as node, signed_in(piippu, node) as http:
             http.base_url = f"{node.url}/console"
 
@@ -57,10 +74,10 @@ def main():
             form = csrf(http, "/account") | {"channel": "horoscope", "text": "x"}
             floor = timed(lambda: http.get("/account").raise_for_status())
             print(f"{floor * 1000:5.0f} ms   1.0 ×  /account, which reads no figures")
-            for path in PAGES:
+            for path in paths:
                 show(
-                    path or "/",
-                    lambda path=path: http.get(f"{node.url}/console{path}").raise_for_status(),
+                    path,
+                    lambda path=path: http.get(path, follow_redirects=True).raise_for_status(),
                 )
             show("reviewing a push", lambda: http.post("/pushes/new", data=form).raise_for_status())
 

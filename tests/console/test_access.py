@@ -18,7 +18,7 @@ RULES = [
     (r"POST /api/v1/(trials|measurements)", ANYONE),
     (r"GET /.*/(subscribers(/1(/statement)?)?|pushes(/1)?|messages/1|calendar|status)", ANYONE),
     (r"GET /api/v1/(schedules|pools|keywords/1/votes)", ANYONE),
-    (r"GET .*/inbox", ANYONE),
+    (r"GET .*/(inbox|messages|search)", ANYONE),
     (r"POST .*/inbox.*", OPERATOR | SUPPORT),
     (r"GET /(api/v1/(overview|reports/billing)|console/finance)", OPERATOR | FINANCE),
     (r"GET .*/running-imports", OPERATOR | FINANCE),

@@ -1,18 +1,17 @@
-"""How things stand; gateways, users, tokens and the audit log."""
+"""How things stand; gateways, users and tokens."""
 
 from litestar import delete, get, patch, post
 from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import Cursor, Id, Limit, TheCore
+from engine.api.parameters import Id, TheCore
 from engine.gateways.adapter import Checked
 from engine.inbound import handovers
 from engine.operations import gateway_check, overview, status
 from engine.partners.caller import signing_secret
 from engine.records import flags
-from engine.records.paging import PAGE_SIZE, Page
-from engine.staff import access, audit, users
+from engine.staff import access, users
 from engine.staff.access import Role
 
 ADMIN = only()
@@ -123,16 +122,9 @@ async def revoke_token(core: TheCore, name: FromPath[str]) -> None:
     await access.revoke_token(core, name)
 
 
-@get("/audit", opt=ADMIN)
-async def audit_log(
-    core: TheCore, cursor: Cursor = None, limit: Limit = PAGE_SIZE
-) -> Page[audit.Line]:
-    return await audit.lines(core, cursor, limit)
-
-
 ROUTES = [
     *(get_overview, get_status, dismiss_flags, list_gateways, probe_gateway, get_signing_secret),
     *(check_gateway, list_unread, replay_unread),
     *(list_users, create_user, change_user, remove_user, list_sign_ins, revoke_sign_in),
-    *(list_tokens, create_token, revoke_token, audit_log),
+    *(list_tokens, create_token, revoke_token),
 ]

@@ -1,9 +1,8 @@
-"""Users, tokens and the audit log."""
+"""Users and tokens."""
 
 from engine.api.guard import only
 from engine.console.visit import Html, StoredId, Visit, action, go, page
-from engine.records.paging import PAGE_SIZE
-from engine.staff import access, audit, users
+from engine.staff import access, users
 from engine.staff.access import Role
 
 ADMIN = only()
@@ -49,8 +48,3 @@ async def change_tokens(visit: Visit) -> Html:
         return go("/tokens", "done")
     secret = await access.create_token(visit.core, visit.field("name"), visit.typed("role", Role))
     return await _tokens(visit, secret)
-
-
-@page("/audit", ADMIN)
-async def audit_log(visit: Visit) -> Html:
-    return visit.render("audit", page=await audit.lines(visit.core, visit.cursor, PAGE_SIZE))
