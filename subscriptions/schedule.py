@@ -1,15 +1,21 @@
-"""When a recurring push is due, and when none may go."""
+"""When a recurring push is due, and when none may go.
 
+One cron expression cannot name 8:30 and 18:00 without 8:00 and 18:30, so a schedule may have
+several, with semicolons between them. A time that more than one of them names is one slot.
+"""
+
+import heapq
 from collections.abc import Collection, Iterator
 from datetime import UTC, datetime, time, timedelta
-from itertools import islice, takewhile
+from itertools import groupby, islice, takewhile
 from zoneinfo import ZoneInfo
 
-from cronsim import CronSim
+from cronsim import CronSim, CronSimError
 from msgspec import Struct
 
 _MOST_AT_ONCE = 1000
 _MINUTES_A_DAY = 25 * 60  # of the longest
+_ANY_TIME = datetime(2020, 1, 1, tzinfo=UTC)
 
 
 class Due(Struct, frozen=True):
@@ -17,10 +23,31 @@ class Due(Struct, frozen=True):
     to_send: datetime | None
 
 
+def expressions_in(cron: str) -> list[str]:
+    return [each.strip() for each in cron.split(";")]
+
+
+def check_cron(cron: str) -> None:
+    """Raises CronSimError, unless each expression is sound and names some time."""
+    for expression in expressions_in(cron):
+        if len(expression.split()) != 5:
+            raise CronSimError("It needs five fields")
+        if next(CronSim(expression, _ANY_TIME), None) is None:
+            raise CronSimError("It never comes")
+
+
+def times_of_day(expression: str) -> set[time]:
+    fields = CronSim(expression, _ANY_TIME)
+    return {time(hour, minute) for hour in fields.hours for minute in fields.minutes}
+
+
 def slots_after(cron: str, zone: ZoneInfo, moment: datetime) -> Iterator[datetime]:
     """A fixed time that a clock change skips comes just after it; one that it repeats, once."""
-    slots = (slot.astimezone(UTC) for slot in CronSim(cron, moment.astimezone(zone)))
-    return (slot for slot in slots if slot > moment)
+    series = (
+        (slot.astimezone(UTC) for slot in CronSim(expression, moment.astimezone(zone)))
+        for expression in expressions_in(cron)
+    )
+    return (slot for slot, _ in groupby(heapq.merge(*series)) if slot > moment)
 
 
 def due(cron: str, zone: ZoneInfo, through: datetime, now: datetime, grace: timedelta) -> Due:
@@ -35,8 +62,8 @@ def due(cron: str, zone: ZoneInfo, through: datetime, now: datetime, grace: time
 
 
 def most_slots_a_day(cron: str) -> int:
-    fields = CronSim(cron, datetime(2020, 1, 1, tzinfo=UTC))
-    return len(fields.minutes) * len(fields.hours)
+    """On a day, if there is one, that every expression names."""
+    return len({at for each in expressions_in(cron) for at in times_of_day(each)})
 
 
 def resume_after(

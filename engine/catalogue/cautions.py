@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from billing.money import basis_points, price_text
 from engine.catalogue.checks import services, texts
 from engine.catalogue.faults import Fault, Place
-from engine.catalogue.model import Catalogue, Channel, Schedule
+from engine.catalogue.model import Catalogue, Channel
 from engine.catalogue.stated_prices import (
     misstated,
     misstated_in_content,
@@ -17,6 +17,7 @@ from engine.catalogue.stated_prices import (
     wrong_price,
 )
 from engine.catalogue.ways_out import shows_a_stop_word
+from engine.errors import Cents, counted, joined, phrase, reworded
 from engine.settings import SHORTEST_SAFE_TOKEN, Settings
 from engine.sms.parts import length_warning
 from subscriptions.schedule import most_slots_a_day
@@ -43,23 +44,33 @@ def _gateways(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     accounts: dict[tuple[str, str], str] = {}
     for name, gateway in catalogue.gateways.items():
         if (twin := accounts.setdefault((gateway.url, gateway.login), name)) != name:
-            message = f'"{twin}" is the same account. Each keeps its limits and reports by itself.'
+            message = phrase(
+                '"{name}" is the same account. Each keeps its limits and reports by itself.',
+                name=twin,
+            )
             yield Fault(("gateways", name), message)
         has_token = gateway.traits.has_callbacks and settings.gateway_secret(name, "TOKEN")
         tokens = settings.tokens(name) if has_token else ()
         if any(len(token) < SHORTEST_SAFE_TOKEN for token in tokens):
-            message = f"A callback token under {SHORTEST_SAFE_TOKEN} characters can be guessed."
+            message = phrase(
+                "A callback token under {length} characters can be guessed.",
+                length=SHORTEST_SAFE_TOKEN,
+            )
             yield Fault(("gateways", name), message)
 
 
 def _accounts(catalogue: Catalogue) -> Iterator[Fault]:
     accounts = catalogue.accounts
     if accounts.method != "gross" and not catalogue.revenue_shares:
-        yield Fault(("accounts", "method"), "It needs [[revenue_shares]], and there are none.")
+        message = reworded(
+            "It needs [[revenue_shares]], and there are none.",
+            page=phrase("It needs revenue shares, and there are none."),
+        )
+        yield Fault(("accounts", "method"), message)
     seen: set[int] = set()
     for index, each in enumerate(accounts.rates):
         if (rate := basis_points(each.percent)) in seen:
-            message = "An earlier one has the same rate, so this one is never used."
+            message = phrase("An earlier one has the same rate, so this one is never used.")
             yield Fault(("accounts", "rates", index), message)
         seen.add(rate)
 
@@ -68,30 +79,42 @@ def _services(catalogue: Catalogue) -> Iterator[Fault]:
     ceiling = min(catalogue.limits.per_charge_cents, catalogue.limits.per_month_cents)
     for place, service in services(catalogue):
         if service.price_cents > ceiling:
-            yield Fault((*place, "price_cents"), "It is above the limits, so nobody can buy it.")
+            message = phrase("It is above the limits, so nobody can buy it.")
+            yield Fault((*place, "price_cents"), message)
         charset = getattr(catalogue.gateways[catalogue.gateway_of(service)], "charset", "utf-8")
         for word in service.words:
             if word.encode(charset, "ignore").decode(charset) != word:
-                message = f'The gateway sends {charset}, in which "{word}" cannot be written.'
+                message = phrase(
+                    'The gateway sends {charset}, in which "{word}" cannot be written.',
+                    charset=charset,
+                    word=word,
+                )
                 yield Fault((*place, "words"), message)
 
 
 def _consent(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
     if channel.price_cents and not channel.confirm and catalogue.country == "FI":
-        message = (
-            "In Finland a paid subscription should start only after an OK. Set confirm = true."
+        message = reworded(
+            "In Finland a paid subscription should start only after an OK. Set confirm = true.",
+            page=phrase("In Finland a paid subscription should start only after an OK."),
         )
         yield Fault((*place, "confirm"), message)
     if channel.price_cents and not _has_cap(channel):
-        message = (
-            "It is paid and has no cap, so nobody can be told what it costs in a month. "
-            "Set max_per_day, max_per_week or max_per_month."
+        no_cap = phrase(
+            "It is paid and has no cap, so nobody can be told what it costs in a month."
         )
+        message = reworded(f"{no_cap} Set max_per_day, max_per_week or max_per_month.", page=no_cap)
         yield Fault((*place, "max_per_day"), message)
     if (shortcode := catalogue.shortcodes[channel.shortcode]).billing == "mo":
-        message = (
+        message = reworded(
             f"{channel.shortcode} is MO-billed, so even a STOP costs "
-            f"{price_text(shortcode.price_cents)}, and each is flagged for refund."
+            f"{price_text(shortcode.price_cents)}, and each is flagged for refund.",
+            page=phrase(
+                "Every text to {number} is charged, so even a STOP costs {price}, "
+                "and each is flagged for refund.",
+                number=channel.shortcode,
+                price=Cents(shortcode.price_cents),
+            ),
         )
         yield Fault((*place, "shortcode"), message)
 
@@ -101,11 +124,12 @@ def _greetings(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator
         text = getattr(channel, key)
         wrong_cents = misstated(text, channel.price_cents, per_message_only=key == "reminder")
         if channel.price_cents and wrong_cents is not None:
-            message = wrong_price(wrong_cents, channel.price_cents)
-            yield Fault((*place, key), f"{message} Until then, the standard text is sent.")
+            wrong = wrong_price(wrong_cents, channel.price_cents)
+            meanwhile = phrase("Until then, the standard text is sent.")
+            yield Fault((*place, key), joined([wrong, meanwhile]))
         if text and key != "confirm_text" and not shows_a_stop_word(catalogue, text):
-            message = (
-                'It gives no stop word to send, like "send STOP to {shortcode}". '
+            message = phrase(
+                'It gives no stop word to send, like "send STOP to {{shortcode}}". '
                 "A sentence that does is added to it."
             )
             yield Fault((*place, key), message)
@@ -116,19 +140,15 @@ def _content(catalogue: Catalogue) -> Iterator[Fault]:
         name = str(place[1])
         if place[0] == "schedules":
             schedule = catalogue.schedules[name]
-            channel, cents = catalogue.channels[schedule.channel], _price_of(catalogue, schedule)
+            channel = catalogue.channels[schedule.channel]
+            cents = catalogue.slot_price_cents(schedule)
             if warning := push_warning(catalogue, channel, text, cents):
                 yield Fault(place, warning)
         elif place[0] == "keywords" and place[2] in ("reply", "replies"):
             cents = catalogue.keywords[name].price_cents or catalogue.shortcodes[number].price_cents
             if cents and (wrong_cents := misstated_in_content(text, cents)) is not None:
-                message = wrong_price(wrong_cents, cents)
-                yield Fault(place, f"{message} Until then, the true price is added to it.")
-
-
-def _price_of(catalogue: Catalogue, schedule: Schedule) -> int:
-    own_cents = schedule.price_cents
-    return catalogue.channels[schedule.channel].price_cents if own_cents is None else own_cents
+                meanwhile = phrase("Until then, the true price is added to it.")
+                yield Fault(place, joined([wrong_price(wrong_cents, cents), meanwhile]))
 
 
 def _client_ids(catalogue: Catalogue) -> Iterator[Fault]:
@@ -139,24 +159,43 @@ def _client_ids(catalogue: Catalogue) -> Iterator[Fault]:
             continue
         place, gateway = ("channels", name, "client_id"), catalogue.gateway_of(channel)
         if channel.client_id == catalogue.gateways[gateway].free_service:
-            yield Fault(place, "It is the gateway's free_client_id, through which nothing charges.")
+            message = reworded(
+                "It is the gateway's free_client_id, through which nothing charges.",
+                page=phrase(
+                    "It is the gateway's service for free messages, so nothing is charged."
+                ),
+            )
+            yield Fault(place, message)
         elif (twin := owners.setdefault((gateway, channel.client_id), name)) != name:
-            message = (
+            message = reworded(
                 f'"{twin}" has the same client_id. The vendor takes them for one service, '
-                "so leaving one leaves both."
+                "so leaving one leaves both.",
+                page=phrase(
+                    'The channel "{name}" has the same service id. The vendor takes them for one '
+                    "service, so leaving one leaves both.",
+                    name=twin,
+                ),
             )
             yield Fault(place, message)
 
 
 def _schedules(catalogue: Catalogue) -> Iterator[Fault]:
     for name, schedule in catalogue.schedules.items():
-        channel, price_cents = catalogue.channels[schedule.channel], _price_of(catalogue, schedule)
-        if price_cents and not _has_cap(channel):
+        price_cents = catalogue.slot_price_cents(schedule)
+        if price_cents and not _has_cap(catalogue.channels[schedule.channel]):
             count = most_slots_a_day(schedule.cron)
-            message = (
+            message = reworded(
                 f"It sends {count} a day, which costs each subscriber "
                 f"{price_text(count * price_cents)} a day. Its channel has no max_per_day, _week "
-                "or _month, so no frequency is agreed to."
+                "or _month, so no frequency is agreed to.",
+                page=counted(
+                    "It sends {count} message a day, which costs each subscriber {cost} a day. "
+                    "Its channel has no cap, so no frequency is agreed to.",
+                    "It sends {count} messages a day, which costs each subscriber {cost} a day. "
+                    "Its channel has no cap, so no frequency is agreed to.",
+                    count,
+                    cost=Cents(count * price_cents),
+                ),
             )
             yield Fault(("schedules", name), message)
 
@@ -164,9 +203,10 @@ def _schedules(catalogue: Catalogue) -> Iterator[Fault]:
 def _help_replies(catalogue: Catalogue) -> Iterator[Fault]:
     for number, shortcode in catalogue.shortcodes.items():
         for service in misstated_in_list(catalogue, number, shortcode.help_reply):
-            message = (
-                f"It gives {service.words[0]} a price that is not its own. "
-                "The standard text is sent in its place."
+            message = phrase(
+                "It gives {word} a price that is not its own. "
+                "The standard text is sent in its place.",
+                word=service.words[0],
             )
             yield Fault(("shortcodes", number, "help_reply"), message)
 

@@ -14,19 +14,31 @@ from billing.vat import STANDARD_RATES
 from engine.catalogue import templates
 from engine.catalogue.faults import Fault, Place, place_name
 from engine.catalogue.model import Catalogue, Service, Shortcode
-from engine.catalogue.service_checks import no_such, schedule_faults, service_faults, text_faults
+from engine.catalogue.service_checks import (
+    TOO_EXACT,
+    no_such,
+    schedule_faults,
+    service_faults,
+    text_faults,
+)
 from engine.catalogue.words import keys_of, loose_keys
-from engine.errors import Refusal, suggestion
+from engine.errors import Refusal, joined, phrase, reworded, suggestion
 from engine.settings import Settings, secret_variable
 from engine.sms.text import MAX_TEXT_LENGTH
 
 _NAMES = {
-    "gateways": (r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", "up to 40 letters (A–Z), digits, - and _"),
-    "shortcodes": (r"(?!00)[0-9]{1,15}", "the number itself: up to 15 digits, without + or 00"),
-    "keywords": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
-    "channels": (r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _"),
+    "gateways": (
+        r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}",
+        phrase("The name must be up to 40 letters (A–Z), digits, - and _."),
+    ),
+    "shortcodes": (
+        r"(?!00)[0-9]{1,15}",
+        phrase("The name must be the number itself: up to 15 digits, without + or 00."),
+    ),
+    "keywords": (r"\w[\w-]{0,59}", phrase("The name must be up to 60 letters, digits, - and _.")),
 }
 _NAMES |= {
+    "channels": _NAMES["keywords"],
     "schedules": _NAMES["keywords"],
     "routes": _NAMES["keywords"],
     "webhooks": _NAMES["gateways"],
@@ -54,7 +66,8 @@ def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     yield from _carriage(catalogue)
     for place, _, text in texts(catalogue):
         if "{helpline}" in text.replace("{{", "") and not catalogue.helpline:
-            yield Fault(place, "It has {helpline}, and no helpline is set.", (("helpline",),))
+            message = phrase("It has {{helpline}}, and no helpline is set.")
+            yield Fault(place, message, (("helpline",),))
 
 
 def services(catalogue: Catalogue) -> Iterator[tuple[Place, Service]]:
@@ -77,19 +90,28 @@ def texts(catalogue: Catalogue) -> Iterator[tuple[Place, str, str]]:
 
 def _region(catalogue: Catalogue) -> Iterator[Fault]:
     if catalogue.country not in phonenumbers.SUPPORTED_REGIONS:
-        yield Fault(("country",), 'It must be a country\'s two-letter code, like "FI".')
+        yield Fault(("country",), phrase('It must be a country\'s two-letter code, like "FI".'))
     elif catalogue.country not in STANDARD_RATES and not catalogue.vat_rates:
-        message = f"VAT rates are built in for {', '.join(STANDARD_RATES)}. Add [[vat_rates]]."
+        known = ", ".join(STANDARD_RATES)
+        message = reworded(
+            f"VAT rates are built in for {known}. Add [[vat_rates]].",
+            page=phrase(
+                "VAT rates are built in only for {countries}. Give this country's rate too.",
+                countries=known,
+            ),
+        )
         yield Fault(("country",), message, (("vat_rates",),))
     if catalogue.timezone not in _zones():
         advice = suggestion(catalogue.timezone, _zones())
-        yield Fault(("timezone",), f"There is no such time zone. {advice}")
+        yield Fault(("timezone",), joined([phrase("There is no such time zone."), advice]))
     first_with_day: dict[date, int] = {}
     for index, rate in enumerate(catalogue.vat_rates):
         if first_with_day.setdefault(rate.since, index) != index:
-            yield Fault(("vat_rates", index, "since"), "Another rate starts on the same day.")
+            yield Fault(
+                ("vat_rates", index, "since"), phrase("Another rate starts on the same day.")
+            )
         if round(rate.percent, 2) != rate.percent:
-            yield Fault(("vat_rates", index, "percent"), "It may have at most two decimals.")
+            yield Fault(("vat_rates", index, "percent"), TOO_EXACT)
 
 
 def _shares(catalogue: Catalogue) -> Iterator[Fault]:
@@ -98,19 +120,23 @@ def _shares(catalogue: Catalogue) -> Iterator[Fault]:
         place = ("revenue_shares", index)
         if (share.percent is None) == (share.payout_cents is None):
             basis = (*place, "percent"), (*place, "payout_cents")
-            yield Fault(place, "Give exactly one of percent and payout_cents.", basis)
+            message = reworded(
+                "Give exactly one of percent and payout_cents.",
+                page=phrase("Give either a percentage or a fixed payout."),
+            )
+            yield Fault(place, message, basis)
         elif share.percent and round(share.percent, 2) != share.percent:
-            yield Fault((*place, "percent"), "It may have at most two decimals.")
+            yield Fault((*place, "percent"), TOO_EXACT)
         scope = share.since, share.price_cents, share.operator
         if first_with_scope.setdefault(scope, index) != index:
-            yield Fault((*place, "since"), "Another has the same day, tariff and operator.")
+            yield Fault((*place, "since"), phrase("Another has the same day, tariff and operator."))
 
 
 def _names(catalogue: Catalogue) -> Iterator[Fault]:
-    for section, (pattern, wanted) in _NAMES.items():
+    for section, (pattern, message) in _NAMES.items():
         for name in getattr(catalogue, section):
             if not re.fullmatch(pattern, name):
-                yield Fault((section, name), f"The name must be {wanted}.")
+                yield Fault((section, name), message)
 
 
 def _gateways(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
@@ -122,13 +148,17 @@ def _gateways(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
             try:
                 ipaddress.ip_network(network)
             except ValueError as error:
-                yield Fault((*place, "allow_from"), f"{error}.")
+                page = phrase(
+                    '"{given}" is not an address or a network, like 192.0.2.0/28.', given=network
+                )
+                yield Fault((*place, "allow_from"), reworded(f"{error}.", page=page))
         if (twin := variables.setdefault(secret_variable(name, "TOKEN"), name)) != name:
-            yield Fault(place, f'Its secrets would have the same names as those of "{twin}".')
+            clash = phrase('Its secrets would have the same names as those of "{name}".', name=twin)
+            yield Fault(place, clash)
         try:
             gateway.check_secrets(name, settings)
         except Refusal as refusal:
-            yield Fault(place, str(refusal))
+            yield Fault(place, refusal.args[0])
 
 
 def _routes(catalogue: Catalogue) -> Iterator[Fault]:
@@ -136,16 +166,31 @@ def _routes(catalogue: Catalogue) -> Iterator[Fault]:
     for name, route in catalogue.routes.items():
         for prefix in route.prefixes or [""]:
             if (twin := owners.setdefault(prefix, name)) != name:
-                what = f"the prefix {prefix}" if prefix else "the numbers that no prefix has"
-                yield Fault(("routes", name, "prefixes"), f'The route "{twin}" has {what} already.')
+                yield Fault(("routes", name, "prefixes"), _taken_by(twin, prefix))
         place = ("routes", name, "gateways")
         for each in route.gateways:
             if each not in catalogue.gateways:
                 yield no_such(place, "gateways", each, catalogue.gateways)
             elif catalogue.gateways[each].free_service is None:
-                yield Fault(place, f'"{each}" needs a free_client_id: routes carry free messages.')
+                message = reworded(
+                    f'"{each}" needs a free_client_id: routes carry free messages.',
+                    page=phrase(
+                        'Routes carry free messages, and the gateway "{name}" has no service for '
+                        "those. Add one in the gateway's settings.",
+                        name=each,
+                    ),
+                )
+                yield Fault(place, message)
         if len(set(route.gateways)) < len(route.gateways):
-            yield Fault(place, "A gateway is listed twice.")
+            yield Fault(place, phrase("A gateway is listed twice."))
+
+
+def _taken_by(route: str, prefix: str) -> str:
+    if prefix:
+        return phrase(
+            'The route "{name}" has the prefix {prefix} already.', name=route, prefix=prefix
+        )
+    return phrase('The route "{name}" has the numbers that no prefix has already.', name=route)
 
 
 def _carriage(catalogue: Catalogue) -> Iterator[Fault]:
@@ -157,22 +202,27 @@ def _carriage(catalogue: Catalogue) -> Iterator[Fault]:
             fixed = catalogue.outgoing(re.sub(r"\{\w+\}", "", text[:MAX_TEXT_LENGTH]))
             ways = filter(None, map(catalogue.gateways.get, (shortcode.gateway, *routed)))
             if all(faults := [each.fault_in_content(fixed, None) for each in ways]):
-                yield Fault(place, f'The gateway "{shortcode.gateway}" cannot send it. {faults[0]}')
+                cannot = phrase('The gateway "{name}" cannot send it.', name=shortcode.gateway)
+                yield Fault(place, joined([cannot, faults[0]]))
 
 
 def _reserved_words(catalogue: Catalogue) -> Iterator[Fault]:
     for word in catalogue.stop_words:
         if not keys_of(word):
-            yield Fault(("stop_words",), f'"{word}" has nothing in it but space or punctuation.')
+            yield Fault(("stop_words",), _empty_word(word))
     for word in catalogue.help_words:
         if len(keys_of(word)) != 1:
-            yield Fault(("help_words",), f'"{word}" must be one word.')
+            yield Fault(("help_words",), phrase('"{word}" must be one word.', word=word))
     stop_words = set(map(keys_of, catalogue.stop_words))
     if ("stop",) not in stop_words:
-        yield Fault(("stop_words",), "STOP must stay in the list.")
+        yield Fault(("stop_words",), phrase("STOP must stay in the list."))
     for word in catalogue.help_words:
         if keys_of(word) in stop_words:
-            yield Fault(("help_words",), f'"{word}" is also a stop word.')
+            yield Fault(("help_words",), phrase('"{word}" is also a stop word.', word=word))
+
+
+def _empty_word(word: str) -> str:
+    return phrase('"{word}" has nothing in it but space or punctuation.', word=word)
 
 
 def _words(catalogue: Catalogue) -> Iterator[Fault]:
@@ -185,13 +235,25 @@ def _words(catalogue: Catalogue) -> Iterator[Fault]:
             keys = keys_of(word)
             readings = f" {' '.join(keys)} / {' '.join(loose_keys(keys))} "
             if not keys:
-                yield Fault(place, f'"{word}" has nothing in it but space or punctuation.')
+                yield Fault(place, _empty_word(word))
             elif any(each in readings for each in stop_words) or reserved & {keys[0], keys[-1]}:
-                yield Fault(place, f'"{word}" is reserved: it has a stop word, a help word or OK.')
+                message = phrase(
+                    '"{word}" is reserved: it has a stop word, a help word or OK.', word=word
+                )
+                yield Fault(place, message)
             elif (service.shortcode, keys) in owners:
-                first = place_name(owners[service.shortcode, keys])
-                message = f'"{word}" is used twice on {service.shortcode}: {first} has it already.'
-                yield Fault(place, message, ((*owner, "shortcode"),))
+                first, number = owners[service.shortcode, keys], service.shortcode
+                message = reworded(
+                    f'"{word}" is used twice on {number}: {place_name(first)} has it already.',
+                    page=phrase(
+                        '"{word}" is used twice on {number}: by "{first}" and by "{second}".',
+                        word=word,
+                        number=number,
+                        first=first[1],
+                        second=owner[1],
+                    ),
+                )
+                yield Fault(place, message, ((*owner, "shortcode"),), also_at=(*first, "words"))
             else:
                 owners[service.shortcode, keys] = owner
 
@@ -201,21 +263,34 @@ def _shortcode(catalogue: Catalogue, place: Place, shortcode: Shortcode) -> Iter
     if gateway is None:
         yield no_such((*place, "gateway"), "gateways", shortcode.gateway, catalogue.gateways)
     elif shortcode.billing != "free" and not gateway.traits.can_charge:
-        message = (
-            f'The gateway "{shortcode.gateway}" cannot charge a handset, so it must be "free".'
+        message = reworded(
+            f'The gateway "{shortcode.gateway}" cannot charge a handset, so it must be "free".',
+            page=phrase(
+                'The gateway "{name}" cannot charge a phone, so the shortcode must be free.',
+                name=shortcode.gateway,
+            ),
         )
         yield Fault((*place, "billing"), message)
     elif not gateway.traits.replies_in_answer and (fault := gateway.fault_in_sender(str(place[1]))):
-        yield Fault((*place, "gateway"), f"Replies could not be sent. {fault}")
+        yield Fault((*place, "gateway"), joined([phrase("Replies could not be sent."), fault]))
     billing = ((*place, "billing"),)
     if (shortcode.billing == "mo") != (shortcode.price_cents > 0):
-        message = "An MO-billed shortcode has a price of its own, and no other kind has."
+        message = reworded(
+            "An MO-billed shortcode has a price of its own, and no other kind has.",
+            page=phrase("A shortcode has a price if, and only if, every text to it is charged."),
+        )
         yield Fault((*place, "price_cents"), message, billing)
     if shortcode.billing != "mt" and shortcode.tariffs_cents:
-        message = "Only an MT-billed shortcode has tariffs."
+        message = reworded(
+            "Only an MT-billed shortcode has tariffs.",
+            page=phrase("Only a shortcode whose replies are charged has tariffs."),
+        )
         yield Fault((*place, "tariffs_cents"), message, billing)
     if shortcode.billing != "mt" and shortcode.confirm_above_cents is not None:
-        message = "Only on an MT-billed shortcode can a purchase wait for an OK."
+        message = reworded(
+            "Only on an MT-billed shortcode can a purchase wait for an OK.",
+            page=phrase("A purchase can wait for an OK only where the reply is charged."),
+        )
         yield Fault((*place, "confirm_above_cents"), message, billing)
     for key in _SHORTCODE_REPLIES:
         yield from text_faults((*place, key), getattr(shortcode, key), templates.OF_SHORTCODE)
@@ -233,4 +308,4 @@ def _destinations(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
                     settings.check_outbound(url)
                     settings.signing_keys(name if section == "webhooks" else None)
             except Refusal as refusal:
-                yield Fault((section, name, key), str(refusal))
+                yield Fault((section, name, key), refusal.args[0])

@@ -18,8 +18,16 @@ _LINE = re.compile(rf"\s*(?:(?P<brackets>\[\[?)\s*(?P<table>{_PATH})\s*\]|(?P<ke
 
 class Fault(Struct, frozen=True):
     place: Place
-    message: str
+    message: str  # a phrase, whose words for a page name no key
     rests_on: tuple[Place, ...] = ()  # if one of these could not be read, this is only its echo
+    also_at: Place = ()  # the other side of a clash, where it can be mended as well
+
+
+class Finding(Struct, frozen=True):
+    """A fault or a caution, as the API gives it."""
+
+    place: Place
+    message: str
 
 
 class BadCatalogue(Refusal):

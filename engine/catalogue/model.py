@@ -279,5 +279,9 @@ class Catalogue(Struct, frozen=True, kw_only=True):
             return self.shortcodes[service.shortcode].tariffs_cents
         return service.tariffs_cents
 
+    def slot_price_cents(self, schedule: Schedule) -> int:
+        own_cents = schedule.price_cents
+        return self.channels[schedule.channel].price_cents if own_cents is None else own_cents
+
     def gateway_of(self, service: Service) -> str:
         return self.shortcodes[service.shortcode].gateway

@@ -6,15 +6,16 @@ import types
 import unicodedata
 from datetime import date
 from functools import cache
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import FieldInfo
+from msgspec.structs import FieldInfo, replace
 
+from engine.catalogue.bounds import wanted_on_a_page
 from engine.catalogue.faults import Fault, Place, describe
 from engine.catalogue.model import SILENT, WITH_A_STANDARD_TEXT, Catalogue
-from engine.errors import Refusal, nearest, suggestion
+from engine.errors import Refusal, nearest, phrase, reworded, suggestion
 from engine.files import text_files
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
@@ -52,6 +53,15 @@ class Reading:
             raise Refusal(f"The catalogue is not valid TOML: {error}.{cause}") from None
         self.catalogue: Catalogue = self._struct(Catalogue, document, ())
 
+    @classmethod
+    def with_item(cls, base: Catalogue, section: str, name: str, values: dict[str, Any]) -> Self:
+        """As `base` would be read with this one item in it. No file is written or parsed."""
+        read = cls("")
+        read.faults, read._unread = [], set()
+        items = read._value(_fields(Catalogue)[section].type, {name: values}, (section,))
+        read.catalogue = replace(base, **{section: getattr(base, section) | items})
+        return read
+
     def is_echo(self, fault: Fault) -> bool:
         return any(
             place[:length] in self._unread
@@ -88,7 +98,8 @@ class Reading:
         try:
             return msgspec.convert(value, kind)
         except msgspec.ValidationError:
-            return self._refuse(place, f"It must be {_wanted(kind)}, not {_shown(value)}.")
+            message = f"It must be {_wanted(kind)}, not {_shown(value)}."
+            return self._refuse(place, reworded(message, page=wanted_on_a_page(kind, place)))
 
     def _each(self, kind: Any, values: dict[Any, Any], place: Place) -> dict[Any, Any]:
         read = {name: self._value(kind, value, (*place, name)) for name, value in values.items()}
@@ -101,7 +112,8 @@ class Reading:
                 kind = KINDS[named].settings
             else:
                 self._unread.add(place)
-                return self._refuse((*place, "kind"), f"It must be one of {_listed(KINDS)}.")
+                message = phrase("It must be one of {names}.", names=_listed(KINDS))
+                return self._refuse((*place, "kind"), message)
         fields = _fields(kind)
         for key in [key for key in table if key not in fields]:
             self._note((*place, key), f"There is no such key. {suggestion(key, fields)}")
@@ -113,7 +125,8 @@ class Reading:
             if name in table:
                 value = self._value(field.type, table[name], here)
             elif field.required and here not in self._unread:
-                self._refuse(here, f"It is missing. It must be {_wanted(field.type)}.")
+                missing = f"It is missing. It must be {_wanted(field.type)}."
+                self._refuse(here, reworded(missing, page=phrase("This is needed.")))
             if value is not _UNREADABLE:
                 values[name] = value
             elif field.required:

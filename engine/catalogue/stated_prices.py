@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel, Service
+from engine.errors import Cents, phrase
 
 _NUMBER = r"(?<![\d.,])(?P<{0}>\d{{1,4}}(?:[.,]\d{{1,2}})?)"
 _EACH = (
@@ -88,9 +88,10 @@ def push_warning(catalogue: Catalogue, channel: Channel, text: str, price_cents:
 
 
 def wrong_price(stated_cents: int, price_cents: int) -> str:
-    return (
-        f"It says {price_text(stated_cents)}, but the price is {price_text(price_cents)}. "
-        "Write {price}, which is always right."
+    return phrase(
+        "It says {stated}, but the price is {real}. Write {{price}}, which is always right.",
+        stated=Cents(stated_cents),
+        real=Cents(price_cents),
     )
 
 

@@ -4,6 +4,8 @@ import re
 import tomllib
 from importlib.resources import files
 
+from msgspec.structs import replace
+
 from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel, Service
 from engine.catalogue.templates import render
@@ -49,6 +51,14 @@ def fill_push(catalogue: Catalogue, text: str, channel: Channel, terms: Terms | 
         return text
     values = _values(catalogue, channel, terms) | ({} if terms else _PERSONAL)
     return _IN_A_PUSH.sub(lambda found: values[found[1]], text)
+
+
+def push_as_sent(catalogue: Catalogue, channel: Channel, text: str, price_cents: int) -> str:
+    """A push is filled in twice: when it is ordered, and for each price as it goes."""
+    ordered = catalogue.outgoing(fill_push(catalogue, text, channel))
+    return fill_push(
+        catalogue, ordered, channel, replace(channel.terms(0), price_cents=price_cents)
+    )
 
 
 def _values(catalogue: Catalogue, service: Service, terms: Terms | None) -> dict[str, str]:

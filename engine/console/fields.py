@@ -1,16 +1,21 @@
-"""The forms of the catalogue's items: their fields, and reading what was typed into them."""
+"""The fields of a catalogue form: their controls, what they show, and reading what was typed.
+
+`layouts` gives the words, and the catalogue's model the rest. Reading starts from the item as it
+was, and changes only the keys whose fields were sent.
+"""
 
 import re
-from collections.abc import Mapping
-from typing import Any, Literal, get_args, get_origin
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from msgspec import NODEFAULT, Struct
-from msgspec.structs import fields
+from msgspec.structs import FieldInfo, fields
 
 from billing.money import with_comma
 from engine.catalogue.model import (
     EVENT_NAMES,
     SILENT,
+    WITH_A_STANDARD_TEXT,
     Catalogue,
     Channel,
     Keyword,
@@ -19,89 +24,20 @@ from engine.catalogue.model import (
     Shortcode,
     Webhook,
 )
+from engine.console import timings
+from engine.console.formats import named
+from engine.console.layouts import LAYOUTS, Entry, Group, Kind
 from engine.errors import Refusal
 from engine.files.cells import cents_in
 from engine.gateways.kinds import KINDS
-from engine.gateways.settings import Gateway
 from engine.services.editing import Section
 
-Kind = Literal["line", "sms", "texts", "list", "price", "prices", "number", "tick", "choice"]
+__all__ = ["Kind"]
 
+# An unticked box is not sent, so a form names here the boxes that it has shown.
+BOXES = "boxes"
 
-class Field(Struct, frozen=True):
-    key: str
-    label: str
-    hint: str
-    kind: Kind
-    is_main: bool
-    default: str
-    choices: list[str]
-
-
-# What a form shows first, in order. The other keys are under "More".
-_MAIN = {
-    "keywords": ("words", "shortcode", "price_cents", "reply"),
-    "channels": ("words", "shortcode", "price_cents", "client_id", "welcome", "goodbye", "confirm"),
-    "shortcodes": (
-        "gateway",
-        "billing",
-        "tariffs_cents",
-        "price_cents",
-        "unknown_reply",
-        "help_reply",
-        "error_reply",
-    ),
-    "schedules": ("channel", "cron", "text", "queue"),
-    "gateways": ("kind", "url", "login", "allow_from", "free_client_id"),
-    "routes": ("prefixes", "gateways"),
-    "webhooks": ("url", "events", "concurrency"),
-}
-_SAID = {
-    "words": ("Words", "What people text. Separate several with commas."),
-    "price_cents": ("Price", "With VAT, like 2,00. Empty means free."),
-    "schedules.price_cents": ("Price", "Empty means the channel's."),
-    "shortcodes.price_cents": ("Price of every message", "Only where billing is mo."),
-    "tariffs_cents": ("Tariffs", "The prices agreed with the vendor, like 0,95; 2,00"),
-    "reply": ("Reply", "{args} is what followed the keyword."),
-    "replies": ("Replies in turn", "In place of the reply. Put an empty line between them."),
-    "texts": ("Texts in turn", "In place of the text. Put an empty line between them."),
-    "welcome": ("Welcome", "It must say how to leave. {terms} gives the price and frequency."),
-    "confirm": ("Ask for OK before subscribing", ""),
-    "confirm_text": ("The question that asks for OK", "Empty means the standard one."),
-    "confirm_above_cents": ("Ask for OK above", "Dearer keywords must be confirmed."),
-    "client_id": ("Client id", "The vendor's name for this service."),
-    "billing": ("Billing", "mt: the reply charges. mo: the incoming message does."),
-    "stop_reply": ("Stop reply", "Empty means the standard one."),
-    "help_reply": ("Help reply", "Empty means the standard one."),
-    "dormant_days": ("Dormant days", "A paid subscription ends if nothing reaches it for so long."),
-    "same_text_and_time_is_repeat": (
-        "The same text at the same time is one SMS",
-        "Ask the vendor.",
-    ),
-    "cron": ("When", "Minute, hour, day, month and weekday, like 30 8 * * MON-FRI"),
-    "queue": ("Send prepared texts from a queue", ""),
-    "content_url": ("Content URL", "Your own server gives the text."),
-    "code_pool": ("Code pool", "The reply's {code} comes from it."),
-    "options": ("Vote options", "Separate them with commas."),
-    "vat_percent": ("Own VAT, %", "Like 13,5. Empty means the standard rate."),
-    "cost_centre": ("Cost centre", "Where the journal books its revenue."),
-    "wap_url": ("WAP link", ""),
-    "udh": ("Binary header", "In hex."),
-    "data": ("Binary data", "In hex."),
-    "quiet_hours": ("Quiet hours", "Like 21:00-08:00"),
-    "remind_every_cents": ("Remind every", "An amount, like 20,00"),
-    "gateway_greets": ("The gateway sends the welcome and goodbye", ""),
-    "prefixes": ("Number prefixes", "Like 372, 35840. Empty means all that no other route has."),
-    "gateways": ("Gateways", "In order. The next is used when those before it are down."),
-    "rate_per_second": ("SMS a second, at most", "0 means no limit."),
-    "senders": ("Senders agreed with the vendor", "Empty means any."),
-    "url": ("URL", ""),
-    "allow_from": ("Allowed addresses", "The vendor's networks, like 192.0.2.0/28"),
-    "free_client_id": ("Free client id", "A service priced at zero, for notices."),
-    "concurrency": ("Calls at once", "1 posts the events one at a time"),
-    "events": ("Events", f"Empty means all: {', '.join(EVENT_NAMES)}"),
-}
-_MODELS: dict[str, type[Struct]] = {
+MODELS: dict[str, type[Struct]] = {
     "keywords": Keyword,
     "channels": Channel,
     "shortcodes": Shortcode,
@@ -110,84 +46,216 @@ _MODELS: dict[str, type[Struct]] = {
     "webhooks": Webhook,
 }
 
+_CLOCK = r"([0-9]{1,2})(?:[:.]([0-9]{2}))?"
+_HOURS = re.compile(rf"{_CLOCK}\s*[-–—]\s*{_CLOCK}")
+
+
+class Branch(Struct, frozen=True):
+    """An option, with the fields that go with it."""
+
+    value: str
+    label: str
+    hint: str
+    fields: list["Field"]
+
+
+class Field(Struct, frozen=True):
+    key: str
+    label: str
+    hint: str
+    kind: Kind
+    is_main: bool  # its group is not folded away
+    default: str
+    choices: list[str]
+    choice_names: dict[str, str] = {}
+    branches: list[Branch] = []
+
+    @property
+    def may_be_silent(self) -> bool:
+        """Left empty, it can mean either the standard text or none."""
+        return self.key in WITH_A_STANDARD_TEXT
+
+    @property
+    def has_boxes(self) -> bool:
+        return self.kind in ("tick", "ticks", "implied") or self.may_be_silent
+
+
+def groups_of(section: Section, catalogue: Catalogue) -> list[tuple[Group, list[Field]]]:
+    model = {each.name: each for each in fields(MODELS[section])}
+
+    def field_of(entry: Entry, *, is_main: bool) -> Field:
+        branches = [
+            Branch(
+                o.value, o.label, o.hint, [field_of(each, is_main=is_main) for each in o.entries]
+            )
+            for o in entry.options
+        ]
+        names = {each.value: each.label for each in branches} or _choices(entry.key, catalogue)
+        usual: Kind = "one_of" if branches else "choice" if names else _kind(model.get(entry.key))
+        kind = entry.kind or usual
+        default = _default(model.get(entry.key), kind)
+        return Field(
+            entry.key, entry.label, entry.hint, kind, is_main, default, [*names], names, branches
+        )
+
+    return [
+        (group, [field_of(each, is_main=not group.is_folded) for each in group.entries])
+        for group in LAYOUTS[section]
+    ]
+
 
 def fields_of(section: Section, catalogue: Catalogue, gateway_kind: str = "") -> list[Field]:
-    model = _MODELS.get(section) or KINDS.get(gateway_kind, KINDS["steam"]).settings
-    choices = {
-        "shortcode": list(catalogue.shortcodes),
-        "gateway": list(catalogue.gateways),
-        "channel": list(catalogue.channels),
-        "kind": [gateway_kind if gateway_kind in KINDS else "steam"],
-    }
-    is_called = issubclass(model, Gateway) and model.traits.has_callbacks
-    main, found = _MAIN[section], []
-    for field in sorted(
-        (each for each in fields(model) if each.name != SILENT),
-        key=lambda f: main.index(f.name) if f.name in main else len(main),
-    ):
-        key, plain = field.name, (field.name.replace("_", " ").capitalize(), "")
-        label, hint = _SAID.get(f"{section}.{key}") or _SAID.get(key, plain)
-        if get_origin(field.type) is Literal:  # the default is the first
-            choices[key] = list(get_args(field.type))
-        kind = "choice" if key in choices else _kind(key, str(field.type))
-        has_default = (
-            field.default is not NODEFAULT and field.default and kind in ("number", "line")
-        )
-        default = str(field.default) if has_default else ""
-        found.append(
-            Field(
-                key,
-                label,
-                hint,
-                kind,
-                key in main and (key != "allow_from" or is_called),
-                default,
-                choices.get(key, []),
-            )
-        )
-    return found
+    """All of them, in order. A gateway has a form of its own, so its fields have no words here."""
+    if section == "gateways":
+        keys = fields(KINDS.get(gateway_kind, KINDS["steam"]).settings)
+        return [Field(k.name, k.name, "", _kind(k), True, _default(k, _kind(k)), []) for k in keys]
+    return list(_with_branches(f for _, found in groups_of(section, catalogue) for f in found))
 
 
-def _kind(key: str, annotation: str) -> Kind:
-    if key.endswith("_cents"):
-        return "prices" if key == "tariffs_cents" else "price"
-    if key.endswith(("reply", "text", "welcome", "goodbye", "reminder")):
+def _with_branches(found: Iterable[Field]) -> Iterator[Field]:
+    for field in found:
+        yield field
+        yield from _with_branches(each for branch in field.branches for each in branch.fields)
+
+
+def _choices(key: str, catalogue: Catalogue) -> dict[str, str]:
+    """Each value, with its words."""
+    match key:
+        case "shortcode" | "gateway" | "channel" | "gateways":
+            return {name: name for name in getattr(catalogue, f"{key.removesuffix('s')}s")}
+        case "events":
+            return {name: named(name, "event") for name in EVENT_NAMES}
+        case "days":
+            return timings.weekday_names()
+        case "days_of_month":
+            return timings.day_of_month_names()
+    return {}
+
+
+def _kind(key: FieldInfo | None) -> Kind:
+    name, annotation = (key.name, str(key.type)) if key else ("", "")
+    if name in ("shortcode", "gateway", "channel"):
+        return "choice"
+    if name.endswith("_cents"):
+        return "prices" if "tuple" in annotation else "price"
+    if name.endswith(("reply", "text", "welcome", "goodbye", "reminder")):
         return "sms"
     if "tuple" in annotation:
-        return "texts" if key in ("replies", "texts") else "list"
+        return "texts" if name in ("replies", "texts") else "list"
     if "bool" in annotation:
         return "tick"
     return "number" if re.search(r"\[(int|float),", annotation) else "line"
 
 
+def _default(key: FieldInfo | None, kind: Kind) -> str:
+    if key is None or key.default is NODEFAULT or not key.default:
+        return ""
+    return ", ".join(key.default) if kind == "ticks" else str(key.default)
+
+
+# From values to a form
+
+
 def as_typed(field: Field, value: Any) -> str:
     if value is None or value is False:
-        return ""
+        return field.default if field.kind == "ticks" else ""
     match field.kind:
         case "price":
             return with_comma(value)
         case "prices":
             return "; ".join(map(with_comma, value))
-        case "list" | "texts":
-            return (", " if field.kind == "list" else "\n\n").join(value)
+        case "list" | "ticks" | "ranked":
+            return ", ".join(map(str, value))
+        case "texts":
+            return "\n\n".join(value)
     return "on" if value is True else str(value)
+
+
+def as_form(form_fields: Sequence[Field], values: Mapping[str, Any]) -> dict[str, str]:
+    """What the form would send, if nothing in it were touched."""
+    typed = {field.key: as_typed(field, values.get(field.key)) for field in form_fields}
+    for field in (each for each in form_fields if each.branches):
+        typed[field.key] = _branch_in_use(field, values)
+    typed[SILENT] = ", ".join(key for key in WITH_A_STANDARD_TEXT if values.get(key) == "")
+    return typed | {BOXES: " ".join(field.key for field in form_fields if field.has_boxes)}
+
+
+def as_sent(form_fields: Sequence[Field], pairs: Sequence[tuple[str, str]]) -> dict[str, str]:
+    """Where several controls share a name, their values become one list."""
+    typed = dict(pairs)
+    shared = {SILENT, *(field.key for field in form_fields if field.kind in ("ticks", "ranked"))}
+    for key in shared & typed.keys():
+        typed[key] = ", ".join(value for name, value in pairs if name == key and value)
+    return typed
+
+
+def _branch_in_use(field: Field, values: Mapping[str, Any]) -> str:
+    """A choice that is no key of its own is named after the key that tells it."""
+    filled = (each for each in field.choices if values.get(each))
+    return str(values.get(field.key) or next(filled, field.choices[0]))
+
+
+def keys_out_of_sight(form_fields: Sequence[Field], typed: Mapping[str, str]) -> dict[str, Field]:
+    """Those under the options that are not chosen, each with the choice that hides it."""
+    return {
+        hidden.key: field
+        for field in reversed(form_fields)
+        for branch in field.branches
+        if typed.get(field.key, branch.value) != branch.value
+        for hidden in _with_branches(branch.fields)
+    }
+
+
+# From a form to values
 
 
 def read_form(
     form_fields: list[Field], typed: Mapping[str, str], before: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The values, and each field's fault. A field left as it was keeps its value exactly."""
-    values, faults = {}, {}
+    values, faults = dict(before), {}
+    out_of_sight = keys_out_of_sight(form_fields, typed)
     for field in form_fields:
-        text = typed.get(field.key, "")
-        try:
-            if field.key in before and text == as_typed(field, before[field.key]):
-                values[field.key] = before[field.key]
-            elif text.strip():
-                values[field.key] = _value(field.kind, text.strip())
-        except Refusal as refusal:
-            faults[field.key] = str(refusal)
-    return values, faults
+        if choice := out_of_sight.get(field.key):
+            if typed[choice.key] != _branch_in_use(choice, before):
+                values.pop(field.key, None)
+        elif _was_shown(field, typed):
+            try:
+                values[field.key] = _read(field, typed, before)
+            except Refusal as refusal:
+                faults[field.key] = refusal.args[0]
+    return {key: value for key, value in values.items() if value is not None}, faults
+
+
+def _was_shown(field: Field, typed: Mapping[str, str]) -> bool:
+    """A form that does not name its boxes is taken to have had each single one."""
+    if field.key in typed:
+        return True
+    if BOXES in typed:
+        return field.key in typed[BOXES].split() and not field.may_be_silent
+    return field.kind in ("tick", "implied")
+
+
+def _read(field: Field, typed: Mapping[str, str], before: Mapping[str, Any]) -> Any:
+    """None leaves the key out."""
+    text, old = typed.get(field.key, ""), before.get(field.key)
+    if field.may_be_silent and BOXES in typed and not text.strip():
+        return "" if field.key in _items(typed.get(SILENT, "")) else None
+    if field.kind == "ticks":
+        if set(_items(text)) == set(_items(as_typed(field, old))):
+            return old
+        return _items(text) if text or BOXES in typed else None
+    if text == as_typed(field, old):
+        return old
+    return _value(field.kind, text.strip()) if text.strip() else None
+
+
+def _items(text: str, between: str = r"[,\n]") -> list[str]:
+    return list(filter(None, map(str.strip, re.split(between, text))))
+
+
+def paragraphs(text: str) -> list[str]:
+    return _items(text, r"\n\s*\n")
 
 
 def _value(kind: Kind, text: str) -> Any:
@@ -195,12 +263,13 @@ def _value(kind: Kind, text: str) -> Any:
         case "price":
             return cents_in(text)
         case "prices":
-            return [
-                cents_in(each) for each in re.split(r"[,;]?\s+|;", text.replace("€", "")) if each
-            ]
-        case "list" | "texts":
-            items = re.split(r"[,\n]" if kind == "list" else r"\n\s*\n", text)
-            return list(filter(None, map(str.strip, items)))
+            return [cents_in(each) for each in _items(text.replace("€", ""), r"[,;]?\s+|;")]
+        case "list" | "ranked":
+            return _items(text)
+        case "texts":
+            return paragraphs(text)
         case "number" if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]{1,6})?", text):
             return float(text.replace(",", ".")) if re.search("[.,]", text) else int(text)
-    return True if kind == "tick" else text
+        case "hours" if found := _HOURS.fullmatch(text):
+            return "{:0>2}:{:0>2}-{:0>2}:{:0>2}".format(*found.groups(""))
+    return True if kind in ("tick", "implied") else text

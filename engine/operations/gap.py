@@ -12,6 +12,7 @@ from engine.core import Core, Transaction
 from engine.database.pool import row_count
 from engine.database.timeline import MOST_IDS_A_SECOND
 from engine.errors import NotFound, suggestion
+from engine.outbound.schedules import QUEUE_ORDER
 from engine.staff import audit
 from subscriptions.schedule import slots_after
 
@@ -34,9 +35,9 @@ _PAUSE_PUSHES = """
     WHERE state IN ('scheduled', 'sending') AND created_at >= coalesce($1, created_at) RETURNING id
 """
 
-_DROP_TEXTS = """
+_DROP_TEXTS = f"""
     DELETE FROM prepared_texts
-    WHERE id IN (SELECT id FROM prepared_texts WHERE schedule = $1 ORDER BY id LIMIT $2)
+    WHERE id IN (SELECT id FROM prepared_texts WHERE schedule = $1 ORDER BY {QUEUE_ORDER} LIMIT $2)
 """
 
 _RELEASE = f"""

@@ -10,25 +10,29 @@ during the call.
 import asyncio
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from engine.catalogue.model import Schedule
+from engine.catalogue.timing import Timing, timing_of
 from engine.catalogue.wording import fill_for_push
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
-from engine.errors import Refusal, named
+from engine.errors import Refusal, joined, named, phrase, reworded
 from engine.outbound import pushes
 from engine.partners.content import ContentServers
-from engine.records import flag_store, flags
+from engine.records import flag_store, flags, idempotency
 from engine.sms.content import Extras, Fetched
 from engine.sms.text import check_text
 from engine.staff import audit
 from subscriptions.schedule import due, slots_after
 
 MOST_TEXTS_AT_ONCE = 10_000
+SLOTS_SHOWN = 5
+QUEUE_ORDER = "coalesce(place, id)"
 _FETCH_LEASE = timedelta(minutes=2)
 
 # Records slots as taken, each with its first state.
@@ -47,9 +51,10 @@ _LATEST = """
 """
 
 # Takes the first text out of a schedule's queue.
-_POP = """
-    DELETE FROM prepared_texts
-    WHERE id = (SELECT min(id) FROM prepared_texts WHERE schedule = $1) RETURNING text
+_POP = f"""
+    DELETE FROM prepared_texts WHERE id = (
+        SELECT id FROM prepared_texts WHERE schedule = $1 ORDER BY {QUEUE_ORDER} LIMIT 1)
+    RETURNING text
 """
 
 # Gives up the slots whose node died while it was fetching their content.
@@ -71,6 +76,8 @@ class Overview(Struct, frozen=True):
     prepared_texts: int
     coming: list[datetime]
     latest: list[Slot]
+    cron: str = ""
+    timing: Timing | None = None  # the same as days and times, if it can be said so
 
 
 class _DueSlot(NamedTuple):
@@ -105,7 +112,7 @@ async def _give_up_abandoned(tx: Transaction) -> None:
 
 
 def _missed(name: str) -> flags.Flag:
-    detail = "A slot was missed while no node was running. It will not be sent."
+    detail = phrase("A slot was missed while no node was running. It will not be sent.")
     return flags.Flag(flags.Kind.MISSED_SLOT, f"schedule {name}", None, detail)
 
 
@@ -127,7 +134,7 @@ async def _take(
 async def _own_text(tx: Transaction, name: str, schedule: Schedule) -> Fetched:
     if schedule.queue:
         text = await tx.sql.fetchval(_POP, name)
-        return Fetched(text) if text else Fetched(failure="Its queue of texts is empty.")
+        return Fetched(text) if text else Fetched(failure=phrase("Its queue of texts is empty."))
     template = schedule.text
     if schedule.texts:
         query = "SELECT count(*) FROM schedule_slots WHERE schedule = $1 AND state = 'sent'"
@@ -162,13 +169,13 @@ async def _send(tx: Transaction, name: str, slot: datetime, content: Fetched) ->
         try:
             push_id = await _order_push(tx, name, slot, content)
         except Refusal as refusal:
-            failure = str(refusal)
+            failure = refusal.args[0]
     await tx.sql.execute(
         "UPDATE schedule_slots SET state = $3, push_id = $4 WHERE schedule = $1 AND slot_at = $2",
         *(name, slot, "no_content" if failure else "sent", push_id),
     )
     if failure:
-        detail = f"Nothing was sent. {failure}"
+        detail = joined([phrase("Nothing was sent."), failure])
         flag = flags.Flag(flags.Kind.NO_CONTENT, f"schedule {name}", None, detail)
         await flag_store.raise_all(tx.sql, [flag], tx.now)
 
@@ -184,26 +191,38 @@ async def _order_push(tx: Transaction, name: str, slot: datetime, content: Fetch
     return await pushes.insert(tx, schedule.channel, order, f"schedule {name}", latest)
 
 
-async def add_texts(core: Core, name: str, texts: Sequence[str]) -> int:
+async def add_texts(
+    core: Core, name: str, texts: Sequence[str], *, idempotency_key: str | None = None
+) -> int:
     """How many are then waiting."""
+    check_texts(texts)
+    async with core.transaction() as tx:
+        append = partial(_append, tx, name, texts)
+        return await idempotency.once(tx, "texts", idempotency_key, (name, texts), append)
+
+
+def check_texts(texts: Sequence[str]) -> None:
     if not 0 < len(texts) <= MOST_TEXTS_AT_ONCE:
-        raise Refusal(f"Add 1 to {MOST_TEXTS_AT_ONCE} texts at a time.")
+        raise Refusal(phrase("Add 1 to {count} texts at a time.", count=MOST_TEXTS_AT_ONCE))
     for number, text in enumerate(texts, 1):
         try:
             check_text(text)
         except Refusal as refusal:
-            raise Refusal(f"Text {number}: {refusal} None was added.") from None
-    async with core.transaction() as tx:
-        if not named("schedule", name, tx.catalogue.schedules).queue:
-            raise Refusal(f'The schedule "{name}" does not have queue = true.')
-        await tx.sql.execute(
-            "INSERT INTO prepared_texts (schedule, added_at, text) "
-            "SELECT $1, $2, unnest($3::text[])",
-            *(name, tx.now, texts),
-        )
-        await flag_store.resolve(tx.sql, [flags.Kind.NO_CONTENT], [f"schedule {name}"], tx.now)
-        await audit.record(tx, "texts added", f"{len(texts)} to schedule {name}")
-        return await _waiting(tx, name)
+            trouble = phrase("Text {number}: {trouble}", number=number, trouble=refusal.args[0])
+            raise Refusal(joined([trouble, phrase("None was added.")])) from None
+
+
+async def _append(tx: Transaction, name: str, texts: Sequence[str]) -> int:
+    if not named("schedule", name, tx.catalogue.schedules).queue:
+        page = phrase('The schedule "{name}" does not send from a queue.', name=name)
+        raise Refusal(reworded(f'The schedule "{name}" does not have queue = true.', page=page))
+    await tx.sql.execute(
+        "INSERT INTO prepared_texts (schedule, added_at, text) SELECT $1, $2, unnest($3::text[])",
+        *(name, tx.now, texts),
+    )
+    await flag_store.resolve(tx.sql, [flags.Kind.NO_CONTENT], [f"schedule {name}"], tx.now)
+    await audit.record(tx, "texts added", f"{len(texts)} to schedule {name}")
+    return await _waiting(tx, name)
 
 
 async def _waiting(tx: Transaction, name: str) -> int:
@@ -219,7 +238,8 @@ async def slots_ahead(tx: Transaction) -> dict[str, Iterator[datetime]]:
     return {name: slots_after(schedules[name].cron, zone, max(at, tx.now)) for name, at in cursors}
 
 
-async def overview(core: Core) -> list[Overview]:
+async def overview(core: Core, channel: str | None = None) -> list[Overview]:
+    """Of all the schedules, or of one channel's."""
     async with core.transaction() as tx:
         ahead = await slots_ahead(tx)
         return [
@@ -227,8 +247,11 @@ async def overview(core: Core) -> list[Overview]:
                 name,
                 schedule.channel,
                 await _waiting(tx, name),
-                list(islice(ahead[name], 5)),
+                list(islice(ahead[name], SLOTS_SHOWN)),
                 [Slot(*row) for row in await tx.sql.fetch(_LATEST, name)],
+                schedule.cron,
+                timing_of(schedule.cron),
             )
             for name, schedule in tx.catalogue.schedules.items()
+            if channel in (None, schedule.channel)
         ]

@@ -45,6 +45,7 @@ MOVED = {
         "console.pages.corrections console.pages.months console.pages.statements"
     ),
     "console.pages.piece": Now("console.pages.item"),
+    "console.pages.services": Now("console.pages.schedule"),
     "console.pages.subscribers": Now("console.pages.imports"),
     "editing": Now("services.editing", {"piece": "item", "put_piece": "put_item"}),
     "finance.corrections": Now(names={"Charge": "CorrectedCharge"}),

@@ -1,9 +1,11 @@
 """A gateway or a webhook that loses its name while it has work under way."""
 
+from engine.catalogue.faults import Fault
 from engine.catalogue.model import Catalogue
 from engine.catalogue.past import Past
 from engine.core import Transaction
 from engine.database.states import QUEUED, SENDING, UNREPORTED
+from engine.errors import joined, phrase, reworded
 from engine.records import flag_store, flags
 
 _IS_BUSY = f"""
@@ -39,22 +41,26 @@ _SET_ASIDE = """
 """
 
 
-async def cautions(tx: Transaction, new: Catalogue, past: Past) -> list[str]:
+async def cautions(tx: Transaction, new: Catalogue, past: Past) -> list[Fault]:
     """`past` is as the new catalogue would leave it."""
     found = []
     for name in sorted(tx.catalogue.gateways.keys() - new.gateways.keys()):
         if await tx.sql.fetchval(_IS_BUSY, name):
             fate = (
-                f'It is taken to be renamed "{past.gateways[name]}", so its old callback URLs '
-                "still work. Give the vendor the new ones."
+                phrase(
+                    'It is taken to be renamed "{name}", so its old callback URLs '
+                    "still work. Give the vendor the new ones.",
+                    name=past.gateways[name],
+                )
                 if name in past.gateways
-                else "It is being removed, so their delivery reports will be refused."
+                else phrase("It is being removed, so their delivery reports will be refused.")
             )
-            found.append(f"gateways.{name}: It has messages on their way. {fate}")
+            busy = phrase("It has messages on their way.")
+            found.append(Fault(("gateways", name), joined([busy, fate])))
     for name in sorted(tx.catalogue.webhooks.keys() - new.webhooks.keys()):
         if count := await tx.sql.fetchval(_UNDELIVERED, name):
-            advice = _advice(name, past)
-            found.append(f"webhooks.{name}: It has events to deliver: {count}. {advice}")
+            busy = phrase("It has events to deliver: {count}.", count=count)
+            found.append(Fault(("webhooks", name), joined([busy, _advice(name, past)])))
     return found
 
 
@@ -64,14 +70,21 @@ async def carry_over(tx: Transaction, new: Catalogue, past: Past) -> None:
         for statement in (*renamings, _REROUTE, _KEEP_POLLING):
             await tx.sql.execute(statement, name, past.gateways[name])
     for name in tx.catalogue.webhooks.keys() - new.webhooks.keys():
-        heir, why = past.webhooks.get(name, name), f'The webhook "{name}" was renamed or removed.'
+        heir = past.webhooks.get(name, name)
+        why = phrase('The webhook "{name}" was renamed or removed.', name=name)
         if await tx.sql.execute(_SET_ASIDE, name, heir, why) != "UPDATE 0":
-            detail = f"{why} {_advice(name, past)}"
+            detail = joined([why, _advice(name, past)])
             flag = flags.Flag(flags.Kind.WEBHOOK_FAILED, f"webhook {heir}", None, detail)
             await flag_store.raise_all(tx.sql, [flag], tx.now)
 
 
 def _advice(webhook: str, past: Past) -> str:
     if heir := past.webhooks.get(webhook):
-        return f"Give its receiver the new secret, and then: piippu webhook replay {heir}"
-    return "They are kept, and can be replayed if it is added again."
+        return reworded(
+            f"Give its receiver the new secret, and then: piippu webhook replay {heir}",
+            page=phrase(
+                'Give its receiver the new secret, and then send the events of "{name}" again.',
+                name=heir,
+            ),
+        )
+    return phrase("They are kept, and can be replayed if it is added again.")

@@ -1,19 +1,21 @@
 """Applying a catalogue, whole or not at all, and getting it back."""
 
+from collections.abc import Iterable
+
 from msgspec import Struct
 
 from engine.catalogue import reading, shape
 from engine.catalogue.cautions import cautions_in
 from engine.catalogue.checks import faults_in
 from engine.catalogue.difference import difference
-from engine.catalogue.faults import BadCatalogue, describe
+from engine.catalogue.faults import BadCatalogue, Fault, Finding, describe
 from engine.catalogue.model import Catalogue
 from engine.catalogue.past import after
 from engine.consent import endings
 from engine.core import Core, Topic, Transaction
 from engine.database import revisions as stored
-from engine.errors import Conflict, NotFound, Refusal
-from engine.services import renaming, retiming
+from engine.errors import Conflict, NotFound, Refusal, phrase, reworded
+from engine.services import consequences, renaming, retiming
 from engine.settings import Settings
 from engine.staff import audit
 from subscriptions import store
@@ -28,7 +30,8 @@ class Draft(Struct, frozen=True):
 
     source: str
     catalogue: Catalogue
-    cautions: list[str]
+    cautions: list[str]  # with their line numbers
+    found: list[Fault] = []  # the same, by their places
 
 
 class Applied(Struct, frozen=True):
@@ -38,6 +41,8 @@ class Applied(Struct, frozen=True):
     ended_subscriptions: dict[str, int]  # by channel
     cautions: list[str] = []
     warning: str | None = None  # the cautions that this change brings, a line each
+    new_cautions: list[Finding] = []  # the same, by their places
+    consequences: list[str] = []  # in a dry run: what would follow from whatever it removes
 
 
 def check(data: bytes, settings: Settings) -> Draft:
@@ -47,10 +52,11 @@ def check(data: bytes, settings: Settings) -> Draft:
     found = [fault for fault in faults_in(read.catalogue, settings) if not read.is_echo(fault)]
     if faults := read.faults + found:
         raise BadCatalogue(faults, source)
-    cautions = describe(cautions_in(read.catalogue, settings), source)
+    doubts = list(cautions_in(read.catalogue, settings))
+    cautions = describe(doubts, source)
     if not source.isascii() and source.encode("cp1252", "replace") == data.replace(b"\r", b""):
         cautions.insert(0, "The file is not UTF-8, and was read as Windows-1252.")
-    return Draft(source, read.catalogue, cautions)
+    return Draft(source, read.catalogue, cautions, doubts)
 
 
 async def apply(
@@ -67,27 +73,28 @@ async def apply(
         current = tx.revision.number
         if based_on not in (None, current):
             raise Outdated(
-                f"The catalogue has changed since revision {based_on}. Look at it again."
+                phrase(
+                    "The catalogue has changed since revision {revision}. Look at it again.",
+                    revision=based_on,
+                )
             )
         past = after(tx.revision.past, tx.catalogue, draft.catalogue)
         under_way = await renaming.cautions(tx, draft.catalogue, past)
-        cautions = draft.cautions + under_way
+        cautions = draft.cautions + describe(under_way, "")
         if strict:
             _refuse_on(cautions)
         if current and draft.source == await stored.source_of(tx.sql, current):
             return Applied(current, False, [], {}, cautions)
         changes = difference(tx.catalogue, draft.catalogue)
-        warning = "\n".join(_new_cautions(draft, tx.catalogue, core.settings) + under_way) or None
+        known = list(cautions_in(tx.catalogue, core.settings))
+        warning = "\n".join(_new_lines(draft, known) + describe(under_way, "")) or None
+        new = new_among([*draft.found, *under_way], known)
         losing = await _losing_subscribers(tx, draft.catalogue)
         if losing and not end_subscriptions:
-            listed = ", ".join(f"{name} has {count}" for name, count in losing.items())
-            raise Conflict(
-                "A channel with subscribers would be removed, or moved to another shortcode: "
-                f"{listed}. Nothing was changed. To end those subscriptions, "
-                "add --end-subscriptions, or tick the box for it."
-            )
+            raise Conflict(_would_end(losing))
         if dry_run:
-            return Applied(current, False, changes, losing, cautions, warning)
+            following = await consequences.of_change(tx, draft.catalogue, losing)
+            return Applied(current, False, changes, losing, cautions, warning, new, following)
         await tx.sql.execute(
             "INSERT INTO catalogue_revisions VALUES ($1, $2, $3, $4)",
             *(current + 1, draft.source, tx.now, audit.actor.get()),
@@ -106,7 +113,7 @@ async def apply(
         await _retry_paused(tx, draft.catalogue)
         await tx.notify(Topic.CATALOGUE)
     await core.refresh()
-    return Applied(current + 1, True, changes, losing, cautions, warning)
+    return Applied(current + 1, True, changes, losing, cautions, warning, new)
 
 
 async def _losing_subscribers(tx: Transaction, new: Catalogue) -> dict[str, int]:
@@ -119,9 +126,27 @@ async def _losing_subscribers(tx: Transaction, new: Catalogue) -> dict[str, int]
     return {name: count for name, count in counts.items() if count}
 
 
-def _new_cautions(draft: Draft, current: Catalogue, settings: Settings) -> list[str]:
-    known = tuple(describe(cautions_in(current, settings), ""))
-    return [each for each in draft.cautions if not each.endswith(known)]
+def _would_end(losing: dict[str, int]) -> str:
+    counts = ", ".join(f"{name} has {count}" for name, count in losing.items())
+    text = (
+        "A channel with subscribers would be removed, or moved to another shortcode: "
+        f"{counts}. Nothing was changed. To end those subscriptions, add"
+    )
+    return reworded(
+        f"{text} --end-subscriptions.",
+        api=f"{text} end_subscriptions=true.",
+        page=phrase("This would end subscriptions to {channels}.", channels=", ".join(losing)),
+    )
+
+
+def new_among(cautions: Iterable[Fault], known: Iterable[Fault]) -> list[Finding]:
+    old = set(known)
+    return [Finding(each.place, each.message) for each in cautions if each not in old]
+
+
+def _new_lines(draft: Draft, known: list[Fault]) -> list[str]:
+    old = tuple(describe(known, ""))
+    return [each for each in draft.cautions if not each.endswith(old)]
 
 
 def _refuse_on(cautions: list[str]) -> None:
@@ -148,7 +173,14 @@ async def export(core: Core, revision: int | None = None) -> str:
     async with core.transaction() as tx:
         newest = tx.revision.number
         if not newest:
-            raise NotFound("No catalogue has been applied yet. Apply one: piippu apply FILE")
+            none = phrase("No catalogue has been applied yet.")
+            raise NotFound(reworded(f"{none} Apply one: piippu apply FILE", page=none, api=none))
         if revision is not None and not 1 <= revision <= newest:
-            raise NotFound(f"There is no revision {revision}. The newest is {newest}.")
+            raise NotFound(
+                phrase(
+                    "There is no revision {revision}. The newest is {newest}.",
+                    revision=revision,
+                    newest=newest,
+                )
+            )
         return await stored.source_of(tx.sql, revision or newest)

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from msgspec import Struct
 
 from engine.core import Core
-from engine.errors import Refusal, named
+from engine.errors import Refusal, named, phrase
 
 _COUNT = """
     SELECT option, count(*), count(DISTINCT subscriber_id), count(*) FILTER (WHERE 'billed' = (
@@ -24,7 +24,7 @@ class Tally(Struct, frozen=True):
 async def count(core: Core, keyword: str, first: date | None, last: date | None) -> list[Tally]:
     options = named("keyword", keyword, core.revision.catalogue.keywords).options
     if not options:
-        raise Refusal(f'The keyword "{keyword}" has no options to vote on.')
+        raise Refusal(phrase('The keyword "{name}" has no options to vote on.', name=keyword))
     start, end = (
         core.revision.calendar.start_of(day)
         for day in (first or date(2000, 1, 1), last or date(2999, 1, 1))

@@ -1,5 +1,6 @@
 """The catalogue: whole, item by item, its history, and trying it."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from litestar import delete, get, post, put
@@ -9,12 +10,12 @@ from msgspec import Struct
 from engine.api.guard import ANY_ROLE, only
 from engine.api.parameters import Cursor, Id, Limit, TheCore, TheRole, Upload
 from engine.catalogue.reading import MAX_BYTES
-from engine.errors import NotFound
+from engine.errors import Conflict
 from engine.records.paging import PAGE_SIZE, Page
 from engine.services import editing
 from engine.services.revisions import Applied
 from engine.staff.access import Role
-from engine.support import trial
+from engine.support import previews, trial
 
 BasedOn = Annotated[
     int, QueryParameter(ge=0, le=2**31 - 1, description="The revision that you read.")
@@ -62,7 +63,7 @@ async def put_catalogue(
 async def get_item(core: TheCore, section: FromPath[editing.Section], name: FromPath[str]) -> Item:
     current = await editing.source_of(core)
     if (values := editing.item(current.source, section, name)) is None:
-        raise NotFound(f'There is no "{name[:60]}" in {section}.')
+        raise editing.no_item(section, name)
     return Item(current.revision, values)
 
 
@@ -75,11 +76,52 @@ async def put_item(
     data: JSONBody[dict[str, Any]],
     based_on: BasedOn,
     end_subscriptions: FromQuery[bool] = False,
+    dry_run: FromQuery[bool] = False,
+    accept_cautions: FromQuery[bool] = True,
 ) -> Applied:
-    """The body has the same keys as the item's table in the file."""
-    return await editing.put_item(
-        core, section, name, data, acting, based_on, end_subscriptions=end_subscriptions
+    """The body has the same keys as the item's table in the file.
+
+    In place of `cron`, a schedule may have `times`, and `days` or `days_of_month`.
+    """
+    save = partial(
+        editing.put_item,
+        *(core, section, name, editing.as_keys(section, data), acting, based_on),
+        end_subscriptions=end_subscriptions,
     )
+    if not (accept_cautions or dry_run):
+        editing.refuse_new_cautions(await save(dry_run=True))
+    return await save(dry_run=dry_run)
+
+
+@post("/catalogue/{section:str}/{name:str}", opt=EDITORS)
+async def create_item(
+    core: TheCore,
+    acting: TheRole,
+    section: FromPath[editing.Section],
+    name: FromPath[str],
+    data: JSONBody[dict[str, Any]],
+    based_on: BasedOn,
+    accept_cautions: FromQuery[bool] = False,
+) -> Applied:
+    """As the console does: a paid channel starts with an OK and a cap, and cautions refuse it."""
+    if editing.item((await editing.source_of(core, based_on)).source, section, name) is not None:
+        raise Conflict(editing.name_taken(name))
+    values = editing.with_safe_start(section, editing.as_keys(section, data))
+    save = partial(editing.put_item, core, section, name, values, acting, based_on)
+    if not accept_cautions:
+        editing.refuse_new_cautions(await save(dry_run=True))
+    return await save()
+
+
+@post("/catalogue/{section:str}/{name:str}/preview", status_code=200, opt=EDITORS)
+async def preview_item(
+    core: TheCore,
+    section: FromPath[previews.Previewed],
+    name: FromPath[str],
+    data: JSONBody[dict[str, Any]],
+) -> previews.Preview:
+    """What the item would say, its next slots, and the most that it costs. It has no effect."""
+    return await previews.of_item(core, section, name, editing.as_keys(section, data))
 
 
 @delete("/catalogue/{section:str}/{name:str}", status_code=200, opt=EDITORS)
@@ -90,9 +132,13 @@ async def delete_item(
     name: FromPath[str],
     based_on: BasedOn,
     end_subscriptions: FromQuery[bool] = False,
+    dry_run: FromQuery[bool] = False,
 ) -> Applied:
+    """A dry run says what would follow."""
     return await editing.put_item(
-        core, section, name, None, acting, based_on, end_subscriptions=end_subscriptions
+        *(core, section, name, None, acting, based_on),
+        end_subscriptions=end_subscriptions or dry_run,
+        dry_run=dry_run,
     )
 
 
@@ -115,9 +161,13 @@ async def roll_back(
     revision: Id,
     based_on: BasedOn,
     end_subscriptions: FromQuery[bool] = False,
+    dry_run: FromQuery[bool] = False,
 ) -> Applied:
+    """A dry run says what would follow."""
     return await editing.roll_back(
-        core, revision, acting, based_on, end_subscriptions=end_subscriptions
+        *(core, revision, acting, based_on),
+        end_subscriptions=end_subscriptions or dry_run,
+        dry_run=dry_run,
     )
 
 
@@ -134,6 +184,10 @@ async def measure_text(core: TheCore, data: JSONBody[Text]) -> trial.Sms:
 
 
 ROUTES = [
-    *(get_catalogue, put_catalogue, get_item, put_item, delete_item),
+    *(get_catalogue, put_catalogue, get_item, put_item, create_item, preview_item, delete_item),
     *(list_revisions, get_revision, roll_back, what_would_happen, measure_text),
 ]
+EXAMPLES = {
+    "create_item": {"shortcode": "16233", "words": ["JOKE"], "price_cents": 95, "reply": "Ha."},
+    "preview_item": {"channel": "horoscope", "days": ["mon"], "times": ["08:30"], "queue": True},
+}

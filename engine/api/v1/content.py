@@ -5,7 +5,7 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import Cursor, FirstDay, LastDay, Limit, TheCore
+from engine.api.parameters import Cursor, FirstDay, IdempotencyKey, LastDay, Limit, TheCore
 from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.finance.periods import parse_day
 from engine.imports import codes
@@ -31,8 +31,10 @@ async def list_schedules(core: TheCore) -> list[schedules.Overview]:
 
 
 @post("/schedules/{name:str}/texts", opt=only(Role.OPERATOR))
-async def add_texts(core: TheCore, name: FromPath[str], data: JSONBody[NewTexts]) -> Count:
-    return Count(await schedules.add_texts(core, name, data.texts))
+async def add_texts(
+    core: TheCore, name: FromPath[str], data: JSONBody[NewTexts], key: IdempotencyKey = None
+) -> Count:
+    return Count(await schedules.add_texts(core, name, data.texts, idempotency_key=key))
 
 
 @get("/pools", opt=ANY_ROLE)

@@ -1,11 +1,13 @@
 """The catalogue's lists, and what can be done from them."""
 
-import re
 from typing import Any, cast, get_args
 
 from engine.api.guard import only
-from engine.console.visit import Html, Visit, action, go, page
-from engine.errors import Forbidden, NotFound
+from engine.catalogue.model import Catalogue
+from engine.console import timings
+from engine.console.news import news
+from engine.console.visit import Html, StoredId, Visit, action, go, page
+from engine.errors import Forbidden, NotFound, phrase
 from engine.gateways.kinds import KINDS
 from engine.inbound import handovers
 from engine.operations import gateway_check, status
@@ -16,14 +18,15 @@ from engine.services.editing import Section
 from engine.staff.access import Role
 
 EDITORS = only(Role.OPERATOR)
+_REPLAYED = news(phrase("They are being sent again."))
 
 
 def section_of(visit: Visit) -> Section:
     section = visit.path["section"]
     if section not in get_args(Section):
-        raise NotFound("There is no such page.")
+        raise NotFound(phrase("There is no such page."))
     if section in ("gateways", "routes", "webhooks") and not visit.may():
-        raise Forbidden(f"Only an admin may see {section}.")
+        raise Forbidden(phrase("Only an admin may see gateways, routes and webhooks."))
     return cast(Section, section)
 
 
@@ -50,21 +53,40 @@ async def _listing(visit: Visit, section: Section) -> Html:
         for name in core.revision.catalogue.webhooks:
             deliveries = await webhooks.deliveries(core, name, None, 10)
             details[name] = signing_secret(core, name), deliveries
-    return visit.render(f"catalogue/{section}", section=section, details=details, kinds=KINDS)
+    return visit.render(
+        f"catalogue/{section}",
+        section=section,
+        names=_names(visit, core.revision.catalogue, section),
+        details=details,
+        in_words=timings.in_words,
+        kinds=KINDS,
+    )
 
 
-@action("/catalogue/{section:str}/texts", EDITORS, listing)
-async def add_texts(visit: Visit) -> Html:
-    texts = list(filter(None, map(str.strip, re.split(r"\n\s*\n", visit.field("texts")))))
-    await schedules.add_texts(visit.core, visit.field("schedule"), texts)
-    return go("/catalogue/schedules", "done")
+def _names(visit: Visit, catalogue: Catalogue, section: Section) -> list[str]:
+    """Keywords and channels can be filtered and sorted. The rest are in the file's order."""
+    items = getattr(catalogue, section)
+    if section not in ("keywords", "channels"):
+        return list(items)
+    wanted, sort = visit.query.get("find", "").strip().casefold(), visit.query.get("sort", "")
+    keys = {
+        name: {
+            "name": name.casefold(),
+            "shortcode": each.shortcode,
+            "price": each.price_cents or catalogue.shortcodes[each.shortcode].price_cents,
+        }.get(sort.removeprefix("-"), 0)
+        for name, each in items.items()
+        if visit.query.get("shortcode") in (None, "", each.shortcode)
+        and any(wanted in word.casefold() for word in (name, *each.words))
+    }
+    return sorted(keys, key=keys.__getitem__, reverse=sort.startswith("-"))
 
 
 @action("/catalogue/{section:str}/replay", only(), listing)
 async def replay(visit: Visit) -> Html:
-    which = webhooks.Replay(visit.typed("id", int) if visit.field("id") else None)
+    which = webhooks.Replay(visit.typed("id", StoredId) if visit.field("id") else None)
     await webhooks.replay(visit.core, visit.field("webhook"), which)
-    return go("/catalogue/webhooks", "done")
+    return go("/catalogue/webhooks", _REPLAYED)
 
 
 @action("/gateways/check", only(), _gateways)

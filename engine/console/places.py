@@ -1,0 +1,107 @@
+"""A place in the catalogue, and a value there, in people's words."""
+
+from typing import Any, cast
+
+from engine.catalogue.faults import Fault, Finding, Place
+from engine.catalogue.model import SILENT, Catalogue
+from engine.console import timings
+from engine.console.fields import MODELS, Field, fields_of
+from engine.console.formats import named, said
+from engine.errors import Cents, joined, phrase
+from engine.services.editing import Section
+
+_ITEMS = {
+    "keywords": lambda name: phrase("Keyword {name}", name=name),
+    "channels": lambda name: phrase("Channel {name}", name=name),
+    "shortcodes": lambda name: phrase("Shortcode {name}", name=name),
+    "schedules": lambda name: phrase("Schedule {name}", name=name),
+    "gateways": lambda name: phrase("Gateway {name}", name=name),
+    "routes": lambda name: phrase("Route {name}", name=name),
+    "webhooks": lambda name: phrase("Webhook {name}", name=name),
+}
+
+# The keys outside the sections, by their last step or else by their first.
+_SETTINGS = {
+    "country": phrase("Country"),
+    "timezone": phrase("Time zone"),
+    "language": phrase("Language of the standard texts"),
+    "helpline": phrase("Helpline"),
+    "stop_words": phrase("Stop words"),
+    "help_words": phrase("Help words"),
+    "plain_punctuation": phrase("Straighten curly quotes and dashes"),
+    "per_charge_cents": phrase("Spending limit for one charge"),
+    "per_day_cents": phrase("Spending limit for a day"),
+    "per_month_cents": phrase("Spending limit for a month"),
+    "texts_days": phrase("Days that texts are kept"),
+    "raw_days": phrase("Days that raw callbacks are kept"),
+    "webhooks_days": phrase("Days that delivered events are kept"),
+    "vat_rates": phrase("VAT rates"),
+    "revenue_shares": phrase("Revenue shares"),
+    "company": phrase("Company details"),
+    "accounts": phrase("Bookkeeping accounts"),
+}
+_OF_ITEMS = {SILENT: phrase("Replies that are not sent"), "cron": phrase("When it goes")}
+_SENSES = {"language": "language", "method": "method", "kind": "gateway", "charset": "encoding"}
+
+
+def owner_of(place: Place) -> str:
+    """The item that it is in, or the settings."""
+    return _ITEMS[str(place[0])](place[1]) if _is_in_an_item(place) else phrase("Settings")
+
+
+def label_of(place: Place, catalogue: Catalogue) -> str:
+    """Empty for an item as a whole."""
+    if not _is_in_an_item(place):
+        return _SETTINGS.get(str(place[-1])) or _SETTINGS.get(
+            str(place[0]), phrase("Other setting")
+        )
+    if len(place) == 2:
+        return ""
+    field = _field_at(place, catalogue)
+    return _OF_ITEMS.get(str(place[2])) or (field.label if field else phrase("Other setting"))
+
+
+def at_its_place(found: Fault | Finding, catalogue: Catalogue) -> str:
+    place = joined([owner_of(found.place), label_of(found.place, catalogue)], " › ")
+    return joined([place, found.message], ": ")
+
+
+def value_at(place: Place, value: Any, catalogue: Catalogue) -> str:
+    """`value` is plain data. What an operator has written is kept as it is."""
+    key, field = str(place[-1]), _field_at(place, catalogue)
+    if value is None or value in ("", (), []):
+        return phrase("(empty)")
+    if isinstance(value, bool):
+        return phrase("Yes") if value else phrase("No")
+    if isinstance(value, list | tuple):
+        between = " / " if field and field.kind == "texts" else "; " if "cents" in key else ", "
+        return joined((value_at(place, each, catalogue) for each in value[:50]), between)
+    if isinstance(value, dict):
+        parts = (value_at((*place, k), each, catalogue) for k, each in value.items() if each)
+        return joined(parts, " · ")
+    return _single_value(place, value, field, catalogue)
+
+
+def _single_value(place: Place, value: Any, field: Field | None, catalogue: Catalogue) -> str:
+    key = str(place[-1])
+    if key.endswith("_cents"):
+        return joined([Cents(value)])
+    if key == SILENT:
+        return label_of((*place[:2], value), catalogue)
+    if key == "cron":
+        return timings.in_words(value) or value
+    if key in _SENSES:
+        return named(value, _SENSES[key])
+    return said(field.choice_names.get(value, value)) if field else str(value)
+
+
+def _is_in_an_item(place: Place) -> bool:
+    return len(place) > 1 and place[0] in _ITEMS
+
+
+def _field_at(place: Place, catalogue: Catalogue) -> Field | None:
+    if len(place) < 3 or place[0] not in MODELS:
+        return None
+    return next(
+        (f for f in fields_of(cast(Section, place[0]), catalogue) if f.key == place[2]), None
+    )
