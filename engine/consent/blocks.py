@@ -5,7 +5,7 @@ from collections.abc import Collection
 from engine.consent import endings
 from engine.core import Core, Transaction
 from engine.database.pool import row_count
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.records import subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.text import sendable
@@ -30,7 +30,7 @@ _LIFT = """
 async def block_all(tx: Transaction, msisdns: Collection[str], why: str) -> int:
     """How many were not blocked before."""
     if len(why) > 500:
-        raise Refusal("The reason is over 500 characters.")
+        raise Refusal(phrase("The reason is over 500 characters."))
     ids = list((await subscribers.lock_numbers(tx, msisdns)).values())
     status = await tx.sql.execute(
         "UPDATE subscribers SET blocked_at = $2, blocked_why = $3 "

@@ -39,6 +39,12 @@ NAMES: dict[str, dict[str, str]] = {
         "expired": "Never confirmed",
         "refunded": "Refunded",
         "spared": "Left as it is",
+        "released": "Not sent, and not charged",
+    },
+    "refund_request": {
+        "waiting": "Waiting for finance",
+        "approved": "Approved",
+        "declined": "Declined",
     },
     # What a delivery report says.
     "report": {

@@ -5,12 +5,19 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 
+class Fact(Struct, frozen=True):
+    label: str
+    value: str  # it may be long, and have several lines
+    is_verbatim: bool = False  # it is someone's own words, or a machine's
+
+
 class Section(Struct, frozen=True, kw_only=True):
     title: str
     note: str = ""
     headings: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()  # a name, which may wrap, and then figures
     total: Sequence[str] = ()
+    facts: Sequence[Fact] = ()
 
 
 class Document(Struct, frozen=True, kw_only=True):
@@ -20,3 +27,4 @@ class Document(Struct, frozen=True, kw_only=True):
     sections: Sequence[Section]
     to_fill_in: Sequence[str]  # the labels of the lines that are written by hand
     footer: str
+    page_number: str = "Page {page} of {pages}"

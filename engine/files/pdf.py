@@ -31,7 +31,7 @@ from reportlab.platypus import (
     Table,
 )
 
-from engine.files.document import Document, Section
+from engine.files.document import Document, Fact, Section
 
 _PLAIN, _BOLD = TTFont("Vera", "Vera.ttf"), TTFont("Vera-Bold", "VeraBd.ttf")
 pdfmetrics.registerFont(_PLAIN)
@@ -74,7 +74,7 @@ def _lay_out(document: Document, page_count: int) -> tuple[bytes, int]:
         canvas.setFont("Vera", 7)
         canvas.setFillColor(_GREY)
         canvas.drawString(_MARGIN, 12 * mm, _printable(document.footer))
-        pages = f"Page {canvas.getPageNumber()} of {page_count}"
+        pages = document.page_number.format(page=canvas.getPageNumber(), pages=page_count)
         canvas.drawRightString(_MARGIN + _WIDTH, 12 * mm, pages)
 
     frame = Frame(_MARGIN, _MARGIN, _WIDTH, A4[1] - 2 * _MARGIN, leftPadding=0, rightPadding=0)
@@ -111,14 +111,27 @@ def _opening(document: Document) -> list[Flowable]:
 
 def _section(section: Section) -> list[Flowable]:
     # A title starts a new page unless there is room under it for the first rows.
-    return [CondPageBreak(38 * mm if section.rows else 18 * mm), *_titled(section)]
+    return [CondPageBreak(38 * mm if section.rows or section.facts else 18 * mm), *_titled(section)]
 
 
 def _titled(section: Section) -> list[Flowable]:
     story: list[Flowable] = [_text(section.title, _HEADING)]
     if section.note:
         story.append(_text(section.note, _NOTE))
+    if section.facts:
+        story.append(_facts(section.facts))
     return [*story, _table(section)] if section.rows else story
+
+
+def _facts(facts: Sequence[Fact]) -> Table:
+    """A value that is longer than a page goes on on the next."""
+    cells = [[_lines(each.label, _MUTED), _lines(each.value, _TEXT)] for each in facts]
+    style = [*_CELLS, ("LINEABOVE", (0, 0), (-1, -1), 0.25, _RULE)]
+    return Table(cells, colWidths=[45 * mm, _WIDTH - 45 * mm], style=style, splitInRow=1)
+
+
+def _lines(text: str, look: ParagraphStyle) -> list[Paragraph]:
+    return [_text(line, look) for line in text.split("\n")]
 
 
 def _table(section: Section) -> Table:

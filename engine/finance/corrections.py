@@ -1,6 +1,6 @@
 """Refunds, and settling a charge by hand. Each is a new entry, with who and why."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import Literal
 
@@ -11,7 +11,7 @@ from billing.money import price_text
 from engine.core import Core, Transaction
 from engine.database.pool import Sql, execute_for
 from engine.delivery.conclusions import Conclusion, conclude
-from engine.errors import Conflict, NotFound, Refusal
+from engine.errors import Cents, Conflict, NotFound, Refusal, phrase, term
 from engine.files.sheets import Sheet
 from engine.records import events, flag_store, flags, idempotency, subscribers
 from engine.sms.text import sendable
@@ -80,29 +80,51 @@ async def _refund(tx: Transaction, charge_id: int, order: Refund) -> int:
     head = await _locked_head(tx, charge_id)
     if head.state not in (ledger.State.BILLED, ledger.State.REFUNDED):
         raise Conflict(
-            f"Charge {charge_id} is {head.state}, and only what was billed can be refunded."
+            phrase(
+                "Charge {id} is {state}, and only what was billed can be refunded.",
+                id=charge_id,
+                state=term(head.state, "charge"),
+            )
         )
     left = head.price_cents - await ledger_store.refunded_cents(tx.sql, charge_id)
     cents = left if order.cents is None else order.cents
     if not left:
-        raise Conflict(f"Charge {charge_id} has been refunded in full already.")
+        raise Conflict(phrase("Charge {id} has been refunded in full already.", id=charge_id))
     if not 0 < cents <= left:
-        raise Refusal(f"The refund must be more than nothing, and at most {price_text(left)}.")
-    entry = ledger.refund(head, cents, left, tx.now)
-    await ledger_store.append(tx.sql, [entry])
-    await _note(tx, [entry], order.why)
+        raise Refusal(
+            phrase("The refund must be more than nothing, and at most {most}.", most=Cents(left))
+        )
+    await _record(tx, [ledger.refund(head, cents, left, tx.now)], checked_reason(order.why))
     await audit.record(tx, "refund recorded", f"{price_text(cents)} of charge {charge_id}")
-    await events.of_charges(tx, [entry])
-    if cents == left:
-        await flag_store.resolve(tx.sql, flags.FOR_REFUND, [f"message {charge_id}"], tx.now)
     return charge_id
+
+
+async def refund_in_full(tx: Transaction, left_cents: Mapping[int, int], why: str) -> None:
+    """Takes what is left of some billed charges, as read under their subscribers' locks."""
+    heads = await ledger_store.heads(tx.sql, list(left_cents))
+    entries = [ledger.refund(heads[each], left, left, tx.now) for each, left in left_cents.items()]
+    await _record(tx, entries, why)
+
+
+async def _record(tx: Transaction, refunds: list[ledger.Entry], why: str) -> None:
+    await ledger_store.append(tx.sql, refunds)
+    await _note(tx, refunds, why)
+    await events.of_charges(tx, refunds)
+    finished = [f"message {each.message_id}" for each in refunds if not each.is_partly_refunded]
+    await flag_store.resolve(tx.sql, flags.FOR_REFUND, finished, tx.now)
 
 
 async def settle(core: Core, charge_id: int, order: Settling) -> CorrectedCharge:
     async with core.transaction() as tx:
         head = await _locked_head(tx, charge_id)
         if not await settle_all(tx, [charge_id], order):
-            raise Conflict(f"Charge {charge_id} is {head.state}, and not in doubt or expired.")
+            raise Conflict(
+                phrase(
+                    "Charge {id} is {state}, and not in doubt or expired.",
+                    id=charge_id,
+                    state=term(head.state, "charge"),
+                )
+            )
         return await _charge(tx, charge_id)
 
 
@@ -115,9 +137,8 @@ async def settle_all(tx: Transaction, ids: Collection[int], order: Settling) -> 
     )
     rows = await tx.sql.fetch(_UNSETTLED, ids, order.state)
     await conclude(tx, [Conclusion(i, state, reason, at, s) for i, at, s in rows])
-    await _note(
-        tx, (await ledger_store.heads(tx.sql, [row[0] for row in rows])).values(), order.why
-    )
+    settled = await ledger_store.heads(tx.sql, [row[0] for row in rows])
+    await _note(tx, settled.values(), checked_reason(order.why))
     if rows:
         await audit.record(
             tx, f"settled as {order.state}", f"charge {', '.join(str(r[0]) for r in rows)}"
@@ -133,14 +154,18 @@ async def can_be_settled(sql: Sql, ids: Collection[int], state: str) -> set[int]
 async def _locked_head(tx: Transaction, charge_id: int) -> ledger.Entry:
     head = (await ledger_store.heads(tx.sql, [charge_id])).get(charge_id)
     if head is None:
-        raise NotFound(f"There is no charge {charge_id}.")
+        raise NotFound(phrase("There is no charge {id}.", id=charge_id))
     await subscribers.lock(tx, [head.subscriber_id])
     return (await ledger_store.heads(tx.sql, [charge_id]))[charge_id]
 
 
-async def _note(tx: Transaction, entries: Collection[ledger.Entry], why: str) -> None:
+def checked_reason(why: str) -> str:
     if not 0 < len(why := sendable(why).strip()) <= 500:
-        raise Refusal("Say why, in up to 500 characters.")
+        raise Refusal(phrase("Say why, in up to 500 characters."))
+    return why
+
+
+async def _note(tx: Transaction, entries: Collection[ledger.Entry], why: str) -> None:
     await execute_for(
         tx.sql, _NOTE, [(each.message_id, each.step) for each in entries], audit.actor.get(), why
     )

@@ -5,7 +5,7 @@ from datetime import timedelta
 from engine.catalogue import routing
 from engine.catalogue.model import Catalogue
 from engine.core import Core, Topic, Transaction
-from engine.errors import Refusal, suggestion
+from engine.errors import Refusal, joined, no_such, phrase
 from engine.outbound.pushes import Moment, checked_time
 from engine.records import idempotency, subscribers
 from engine.sms.content import Extras, check_content, extras_of, to_json
@@ -32,11 +32,11 @@ class NewMessage(Extras, frozen=True, kw_only=True, forbid_unknown_fields=True):
 async def create(core: Core, order: NewMessage, *, idempotency_key: str | None = None) -> int:
     async with core.transaction() as tx:
         return await idempotency.once(
-            tx, "message", idempotency_key, order, lambda: _insert(tx, order)
+            tx, "message", idempotency_key, order, lambda: queue(tx, order)
         )
 
 
-async def _insert(tx: Transaction, order: NewMessage) -> int:
+async def queue(tx: Transaction, order: NewMessage) -> int:
     msisdn = parse_msisdn(order.to, tx.catalogue.country)
     check_content(order.text, extras := extras_of(order))
     text = tx.catalogue.outgoing(order.text)
@@ -48,7 +48,7 @@ async def _insert(tx: Transaction, order: NewMessage) -> int:
     due_at, deliver_at = (tx.now, send_at) if is_held_there else (send_at, None)
     subscriber_id = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
     if await subscribers.blocked(tx, [subscriber_id]):
-        raise Refusal("That number is on the block list.")
+        raise Refusal(phrase("That number is on the block list."))
     message_id: int = await tx.sql.fetchval(
         _QUEUE,
         *(subscriber_id, first, route, order.sender, text, to_json(extras), tx.now),
@@ -72,14 +72,21 @@ def _route(
         if route := routing.route_to(catalogue, msisdn, sender, text, extras):
             return route
         if not (names := routing.listed_for(catalogue, msisdn)):
-            raise Refusal("No route has that number. Name a gateway, or add a route.")
-        faults = (f"{n}: {catalogue.gateways[n].fault_in(sender, text, extras)}" for n in names)
-        raise Refusal(f"No gateway on that number's route can send this. {' '.join(faults)}")
+            raise Refusal(phrase("No route has that number. Name a gateway, or add a route."))
+        faults = (
+            joined([n, catalogue.gateways[n].fault_in(sender, text, extras)], ": ") for n in names
+        )
+        raise Refusal(joined([phrase("No gateway on that number's route can send this."), *faults]))
     gateway = catalogue.gateways.get(name)
     if gateway is None:
-        raise Refusal(f'There is no gateway "{name[:60]}". {suggestion(name, catalogue.gateways)}')
+        raise Refusal(no_such("gateway", name, catalogue.gateways))
     if gateway.free_service is None:
-        raise Refusal(f'The gateway "{name}" has no free_client_id, so it would charge for this.')
+        raise Refusal(
+            phrase(
+                'The gateway "{name}" has no free_client_id, so it would charge for this.',
+                name=name,
+            )
+        )
     if fault := gateway.fault_in(sender, text, extras):
-        raise Refusal(f'The gateway "{name}" cannot send this. {fault}')
+        raise Refusal(joined([phrase('The gateway "{name}" cannot send this.', name=name), fault]))
     return name

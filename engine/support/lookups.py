@@ -6,7 +6,8 @@ from msgspec import Struct, convert
 
 from billing import ledger_store
 from engine.core import Core
-from engine.errors import NotFound
+from engine.database.pool import Sql
+from engine.errors import NotFound, phrase
 from engine.records.paging import Page, page_of
 from engine.sms.numbers import spellings
 from subscriptions import store
@@ -17,6 +18,11 @@ _MESSAGE = """
            coalesce(m.text, p.text) AS text, m.price_cents, m.created_at, m.sent_at, m.settled_at
     FROM messages m JOIN subscribers s ON s.id = m.subscriber_id
     LEFT JOIN pushes p ON p.id = m.push_id WHERE m.id = $1
+"""
+
+_ROWS_OF = """
+    WITH own AS (SELECT id FROM subscribers WHERE msisdn = $1)
+    TABLE own UNION ALL SELECT id FROM subscribers WHERE merged_into = (TABLE own)
 """
 
 
@@ -61,7 +67,7 @@ async def message(core: Core, message_id: int) -> Message:
     async with core.database.connection() as sql:
         row = await sql.fetchrow(_MESSAGE, message_id)
     if row is None:
-        raise NotFound(f"There is no message {message_id}.")
+        raise NotFound(phrase("There is no message {id}.", id=message_id))
     return convert(dict(row), Message)
 
 
@@ -73,7 +79,7 @@ async def subscriber(core: Core, number: str) -> Subscriber:
             spellings(number, tx.catalogue.country),
         )
         if row is None:
-            raise NotFound("That number has never been seen here.")
+            raise NotFound(phrase("That number has never been seen here."))
         spent = await ledger_store.spent(tx.sql, [row[0]], tx.revision.calendar.day(tx.now))
         latest = [as_of(each, tx.now) for each in await store.latest(tx.sql, [row[0]])]
     subscriptions = [
@@ -98,6 +104,11 @@ async def subscriber(core: Core, number: str) -> Subscriber:
         spent[row[0]].month_cents,
         subscriptions,
     )
+
+
+async def rows_of(sql: Sql, msisdn: str) -> list[int]:
+    """The ids of a stored number's row, and of those from when it was kept in a national form."""
+    return [row[0] for row in await sql.fetch(_ROWS_OF, msisdn)]
 
 
 class Listed(Struct, frozen=True):

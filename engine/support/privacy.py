@@ -3,11 +3,11 @@
 from datetime import timedelta
 from itertools import takewhile
 
-from billing.money import price_text
 from engine.consent import endings
 from engine.core import Core, Transaction
 from engine.database.pool import Sql
 from engine.delivery import reconcile
+from engine.errors import Cents, phrase
 from engine.records import flags, subscribers
 from engine.staff import audit
 from engine.support import lookups, spool_erasure
@@ -35,6 +35,8 @@ _ERASE = f"""
         UPDATE ledger_notes SET why = ''
         WHERE message_id = ANY(ARRAY(
             SELECT message_id FROM ledger_entries WHERE subscriber_id = $1))
+    ), requests AS (
+        UPDATE refund_requests SET why = '', answer = '' WHERE subscriber_id = $1
     ), sources AS (
         UPDATE imported_consents SET source = ''
         WHERE subscription_id = ANY(ARRAY(SELECT id FROM subscriptions WHERE subscriber_id = $1))
@@ -62,13 +64,17 @@ _ERASE = f"""
 # The same person's rows from when their number was stored in a national form.
 _MERGED = "SELECT id, msisdn FROM subscribers WHERE merged_into = $1 AND msisdn IS NOT NULL"
 
+# What is left of their charges that are flagged for refund, or wait in a request for one.
 _OWED = """
     SELECT count(*), coalesce(sum(cents), 0) FROM (
         SELECT sum(coalesce(-refund_cents, quantity * price_cents)) AS cents FROM ledger_entries e
         WHERE subscriber_id = (SELECT id FROM subscribers WHERE msisdn = $1)
             AND state IN ('billed', 'refunded') AND EXISTS (
                 SELECT FROM flags WHERE message_id = e.message_id AND kind = ANY($2)
-                    AND resolved_at IS NULL)
+                    AND resolved_at IS NULL
+                UNION ALL
+                SELECT FROM requested_refunds
+                WHERE charge_id = e.message_id AND refunded_cents IS NULL)
         GROUP BY message_id) owed WHERE cents > 0
 """
 
@@ -129,9 +135,10 @@ async def _owed(sql: Sql, msisdn: str) -> str | None:
     [(count, cents)] = await sql.fetch(_OWED, msisdn, flags.FOR_REFUND)
     if not count:
         return None
-    return (
-        f"This number is owed a refund of {price_text(int(cents))}. Once it is erased, the list "
-        "of refunds no longer says whom to pay."
+    return phrase(
+        "This number is owed a refund of {amount}. Once it is erased, the list "
+        "of refunds no longer says whom to pay.",
+        amount=Cents(cents),
     )
 
 

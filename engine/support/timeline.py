@@ -34,6 +34,11 @@ _TIMELINE = f"""
                coalesce(refund_cents, price_cents), made_by || ': ' || why, NULL
         FROM ledger_entries m LEFT JOIN ledger_notes USING (message_id, step)
         WHERE {_THEIRS} AND quantity >= 0
+        UNION ALL
+        SELECT asked_at, 7, id, 'refund_request', state, NULL, NULL, asked_cents::int,
+               concat_ws('; ', asked_by || ': ' || why, decided_by || ': ' || nullif(answer, '')),
+               NULL
+        FROM refund_requests m WHERE {_THEIRS}
     ) AS all_of_it (at, rank, id, kind, what, service, message_id, cents, text, raw)
     ORDER BY at, rank, id
 """

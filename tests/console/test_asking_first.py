@@ -35,7 +35,7 @@ async def test_an_operator_is_asked_about_a_stale_welcome_and_a_repeated_push(wo
 
     await world.text("Tämä on lapseni puhelin")
     await follow(page, "Inbox")
-    await press(page, "Take it as a STOP")
+    await press(page, "Unsubscribe")
     await sees(page, "Nothing waits")
     assert await world.state() == "ended"
 

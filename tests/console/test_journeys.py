@@ -119,6 +119,7 @@ async def test_support_finds_unsubscribes_and_blocks_at_phone_width(world, brows
     await press(page, "Unsubscribe")
     await sees(page, "ended by support")
     await press(page, "Block")
+    await press(page, "Block the number")
     await sees(page, "Unblock")
     assert await page.evaluate("document.documentElement.scrollWidth") <= 375
     assert await world.text("sää") == ""

@@ -17,13 +17,14 @@ from engine.records import running_imports
 from engine.records.paging import PAGE_SIZE, Page
 from engine.staff import audit
 from engine.staff.access import Role
-from engine.support import lookups
+from engine.support import conversation, lookups
 from engine.support.unsubscribing import unsubscribe
 
 
 @get("/subscribers/{msisdn:str}", opt=ANY_ROLE)
-async def get_subscriber(core: TheCore, msisdn: FromPath[str]) -> lookups.Subscriber:
-    return await lookups.subscriber(core, msisdn)
+async def get_subscriber(core: TheCore, msisdn: FromPath[str]) -> conversation.Profile:
+    """With their subscriptions, sums by month and service, and latest refund requests."""
+    return await conversation.profile(core, msisdn)
 
 
 class Why(Struct, frozen=True, forbid_unknown_fields=True):

@@ -1,16 +1,31 @@
 """The inbox."""
 
 from engine.api.guard import ANY_ROLE
+from engine.console.news import news
 from engine.console.pages.subscribers import HELPERS
 from engine.console.visit import Html, StoredId, Visit, action, go, page
+from engine.errors import phrase
 from engine.records.paging import PAGE_SIZE
 from engine.support import inbox
+
+_HANDLED = news(phrase("The text is marked as handled."))
+_HONOURED = news(
+    phrase("They are unsubscribed. Whatever was billed since that text is flagged for refund.")
+)
+_REPLIED = news(phrase("The free reply is on its way."))
+_FILTERS = ("handled", "shortcode", "outcome", "order", "cursor")
 
 
 @page("/inbox", ANY_ROLE)
 async def listing(visit: Visit) -> Html:
     found = await inbox.listed(
-        visit.core, visit.cursor, PAGE_SIZE, handled="handled" in visit.query
+        visit.core,
+        visit.cursor,
+        PAGE_SIZE,
+        handled=bool(visit.query.get("handled")),
+        shortcode=visit.query.get("shortcode") or None,
+        outcome=visit.query.get("outcome") or None,
+        sort=visit.query.get("order"),
     )
     return visit.render("inbox", page=found)
 
@@ -18,6 +33,12 @@ async def listing(visit: Visit) -> Html:
 @action("/inbox", HELPERS, listing)
 async def handle(visit: Visit) -> Html:
     message_id = visit.typed("text", StoredId)
-    is_a_stop = "unsubscribe" in visit.form
-    await inbox.handle(visit.core, message_id, unsubscribe=is_a_stop)
-    return go("/inbox", "honoured" if is_a_stop else "done")
+    if "reply" in visit.form:
+        order = inbox.Reply(visit.field("reply"), handled="handled" in visit.form)
+        await inbox.reply(visit.core, message_id, order)
+        outcome = _REPLIED
+    else:
+        is_a_stop = "unsubscribe" in visit.form
+        await inbox.handle(visit.core, message_id, unsubscribe=is_a_stop)
+        outcome = _HONOURED if is_a_stop else _HANDLED
+    return go("/inbox", outcome, **{name: visit.query.get(name) or None for name in _FILTERS})

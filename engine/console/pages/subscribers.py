@@ -5,56 +5,87 @@ from urllib.parse import quote
 from engine.api.guard import ANY_ROLE, only
 from engine.consent import blocks
 from engine.console.cautions import ask_first
-from engine.console.pages.corrections import record_refund
+from engine.console.news import news
+from engine.console.pages.corrections import REFUNDED, record_refund
 from engine.console.pages.subscriber_list import search
-from engine.console.visit import Html, Visit, action, go, page
-from engine.errors import Refusal
+from engine.console.visit import Html, Visit, action, confirm, go, page
+from engine.errors import NotFound, phrase
+from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
-from engine.support import lookups, privacy, timeline
+from engine.support import conversation, privacy
 from engine.support.unsubscribing import unsubscribe
 
 HELPERS, FINANCE = only(Role.OPERATOR, Role.SUPPORT), only(Role.FINANCE)
-_LATEST = 300
+_UNSUBSCRIBED = news(phrase("They are unsubscribed."))
+_BLOCKED = news(phrase("The number is blocked."))
+_UNBLOCKED = news(phrase("The block is lifted. The subscriptions that it ended stay ended."))
+_ERASED = news(phrase("The number and its personal data are erased."))
 
 
 @page("/subscribers/{number:str}", ANY_ROLE)
 async def one(visit: Visit) -> Html:
-    found = await lookups.subscriber(visit.core, visit.path["number"])
-    sheet = await timeline.statement(visit.core, found.msisdn)
-    rows = [dict(zip(sheet.columns, row, strict=True)) for row in reversed(sheet.rows[-_LATEST:])]
-    return visit.render("subscriber", found=found, rows=rows, total=len(sheet.rows))
+    found = await conversation.profile(visit.core, visit.path["number"])
+    rows = await conversation.rows(visit.core, found.msisdn, visit.cursor, PAGE_SIZE)
+    return visit.render("subscriber", found=found, page=rows)
 
 
-def _back(visit: Visit, news: str) -> Html:
-    return go(f"/subscribers/{quote(visit.path['number'], '')}", news)
+async def _one_or_the_list(visit: Visit) -> Html:
+    """A number that has never been seen can be stopped or blocked too, from the list."""
+    try:
+        return await one(visit)
+    except NotFound:
+        return await search(visit)
 
 
-@action("/subscribers/{number:str}/unsubscribe", HELPERS, search)
+def _their_page(visit: Visit) -> str:
+    return f"/subscribers/{quote(visit.path['number'], '')}"
+
+
+@action("/subscribers/{number:str}/unsubscribe", HELPERS, _one_or_the_list)
 async def end(visit: Visit) -> Html:
     await unsubscribe(visit.core, visit.path["number"], visit.field("channel") or None)
-    return _back(visit, "done")
+    return go(_their_page(visit), _UNSUBSCRIBED)
 
 
-@action("/subscribers/{number:str}/block", HELPERS, search)
+@action("/subscribers/{number:str}/block", HELPERS, _one_or_the_list)
 async def block(visit: Visit) -> Html:
+    number = visit.path["number"]
     if "undo" in visit.form:
-        await blocks.unblock(visit.core, visit.path["number"])
-    else:
-        await blocks.block(visit.core, visit.path["number"], visit.field("reason"))
-    return _back(visit, "done")
+        await blocks.unblock(visit.core, number)
+        return go(_their_page(visit), _UNBLOCKED)
+    confirm(
+        visit,
+        phrase("Block {number}?", number=number),
+        phrase("All their subscriptions end, and lifting the block does not bring them back."),
+        phrase("They can buy nothing, join nothing and be sent nothing until it is lifted."),
+        button=phrase("Block the number"),
+        cancel=f"/subscribers?q={quote(number, '')}",
+    )
+    await blocks.block(visit.core, number, visit.field("reason"))
+    return go(_their_page(visit), _BLOCKED)
 
 
 @action("/subscribers/{number:str}/refund", FINANCE, one)
 async def refund(visit: Visit) -> Html:
     await record_refund(visit)
-    return _back(visit, "refunded")
+    return go(_their_page(visit), REFUNDED)
 
 
 @action("/subscribers/{number:str}/erase", FINANCE, one)
 async def erase(visit: Visit) -> Html:
+    """If they are owed money, their page then asks about that too, in a form that says `sure`."""
+    number = visit.path["number"]
+    owed = await privacy.erase(visit.core, number, dry_run=True)
     if "sure" not in visit.form:
-        raise Refusal("Tick the box to erase. It cannot be undone.")
-    owed = await privacy.erase(visit.core, visit.path["number"], dry_run=True)
+        confirm(
+            visit,
+            phrase("Erase the personal data of {number}?", number=number),
+            phrase("Their subscriptions end, and their number, texts and callbacks are removed."),
+            phrase("Their charges stay in the ledger, but can no longer be found by the number."),
+            phrase("It cannot be undone."),
+            button=phrase("Erase their data"),
+            cancel=_their_page(visit),
+        )
     ask_first(visit, [owed] if owed else [])
-    await privacy.erase(visit.core, visit.path["number"])
-    return go("/subscribers", "erased")
+    await privacy.erase(visit.core, number)
+    return go("/subscribers", _ERASED)
