@@ -58,9 +58,15 @@ def storable(wording: str, /, **values: Any) -> str:
     return wording.format_map(values)
 
 
+def words_of(thing: object) -> object:
+    """An error's message, which `str` would strip of being a phrase. Anything else is kept."""
+    return thing.args[0] if isinstance(thing, Exception) and len(thing.args) == 1 else thing
+
+
 def joined(parts: Iterable[object], between: str = " ") -> Phrase:
     """`between.join(parts)`, without the empty ones, and with each part still a phrase."""
-    values = {f"_{place}": part for place, part in enumerate(parts) if part not in ("", None)}
+    given = (words_of(part) for part in parts if part not in ("", None))
+    values = {f"_{place}": part for place, part in enumerate(given)}
     return phrase(between.join(f"{{{name}}}" for name in values), **values)
 
 
@@ -83,24 +89,24 @@ def reworded(text: str, *, page: str, api: str | None = None) -> Phrase:
 
 def for_api(text: object) -> str:
     """Plain English, which names the API's parameters where the command line's names flags."""
-    if isinstance(text, Exception) and len(text.args) == 1:
-        text = text.args[0]
-    if not isinstance(text, Phrase):
+    if not isinstance(text := words_of(text), Phrase):
         return str(text)
     if text.in_api is not None:
         return for_api(text.in_api)
     if text.wording == "{page}":
         return str(text)
     wording = text.plural if text.plural and text.values["count"] != 1 else text.wording
-    inner = {name: for_api(v) for name, v in text.values.items() if isinstance(v, Phrase)}
+    inner = {
+        name: for_api(each)
+        for name, each in text.values.items()
+        if isinstance(each, Phrase | Exception)
+    }
     return wording.format_map(text.values | inner)
 
 
 def to_data(value: object) -> Any:
     """A phrase, with its values, as JSON can hold it. Plain text and numbers stay as they are."""
-    match value:
-        case Exception(args=[text]):
-            return to_data(text)
+    match value := words_of(value):
         case Phrase():
             values = {name: to_data(each) for name, each in value.values.items()}
             said = [str(value), value.wording, value.plural, values, to_data(value.in_api)]

@@ -20,6 +20,7 @@ from engine.errors import (
     for_api,
     phrase,
     reworded,
+    words_of,
 )
 from engine.files.summary import FileSummary, Unclear
 
@@ -93,10 +94,6 @@ def explain(request: Request[Any, Any, Any], error: Exception) -> tuple[int, str
         return 400, phrase("A text may not have the character U+0000.")
     for kind, status in _STATUSES:
         if isinstance(error, kind):
-            return status, error.args[0] if _is_text(error.args) else str(error)
+            return status, words if isinstance(words := words_of(error), str) else str(error)
     _log.error("request_failed", exc_info=error)
     return 500, phrase("Something went wrong on our side. The log has the details.")
-
-
-def _is_text(arguments: tuple[object, ...]) -> bool:
-    return len(arguments) == 1 and isinstance(arguments[0], str)

@@ -13,7 +13,7 @@ from jinja2.runtime import Context
 from engine.console.language import locale, translate, translate_counted, translate_in
 from engine.console.names import NAMES
 from engine.console.recognition import recognise
-from engine.errors import Cents, Phrase, Term, phrase
+from engine.errors import Cents, Phrase, Term, phrase, words_of
 from engine.operations.status import or_more
 
 _PROPER_NAMES = ("gateway", "mobile_operator")
@@ -86,8 +86,7 @@ def named(value: object, sense: str = "", reason: object = None, *, lower: bool 
 
 def said(text: object) -> str:
     """A phrase, or an error that carries one, in the visitor's language. Other text is kept."""
-    if isinstance(text, Exception) and len(text.args) == 1:
-        text = text.args[0]
+    text = words_of(text)
     if isinstance(text, Term):
         return named(text, text.sense, lower=True)
     if not isinstance(text, Phrase):

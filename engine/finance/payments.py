@@ -9,7 +9,7 @@ from engine.core import Core, Transaction
 from engine.errors import Cents, Conflict, Refusal, phrase
 from engine.finance.periods import parse_day, parse_month
 from engine.records import idempotency
-from engine.records.paging import Page, page_of
+from engine.records.paging import Page, order_of, page_of
 from engine.staff import audit
 
 MAX_AMOUNT_CENTS = 10**11
@@ -99,5 +99,10 @@ async def _record(tx: Transaction, new: NewPayment) -> int:
     return int(number)
 
 
-async def listed(core: Core, cursor: int | None, limit: int) -> Page[Payment]:
-    return await page_of(core, Payment, _PAYMENTS, cursor, limit)
+async def listed(
+    core: Core, cursor: int | None, limit: int, *, month: str | None = None, sort: str | None = None
+) -> Page[Payment]:
+    query = f"{_PAYMENTS} WHERE month = coalesce($1, month)"
+    first_day = parse_month(month).first if month else None
+    order = order_of(sort, "payments", {"id": "id", "paid_on": "paid_on", "amount": "amount_cents"})
+    return await page_of(core, Payment, query, cursor, limit, first_day, order=order)

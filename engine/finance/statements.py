@@ -13,7 +13,7 @@ from engine.core import Core
 from engine.errors import NotFound, Refusal, phrase
 from engine.files.sheets import Sheet
 from engine.finance import settling
-from engine.records.paging import Page, page_of
+from engine.records.paging import Page, order_of, page_of
 
 # Validity is at most three days, so a line may be about a message sent that much earlier.
 _LEEWAY = timedelta(days=4)
@@ -52,8 +52,17 @@ class Listed(Struct, frozen=True):
     imported_by: str
 
 
-async def listed(core: Core, cursor: int | None, limit: int) -> Page[Listed]:
-    return await page_of(core, Listed, "SELECT * FROM statements", cursor, limit)
+async def listed(
+    core: Core,
+    cursor: int | None,
+    limit: int,
+    *,
+    itemised: bool | None = None,
+    sort: str | None = None,
+) -> Page[Listed]:
+    query = "SELECT * FROM statements WHERE is_itemised = coalesce($1, is_itemised)"
+    order = order_of(sort, "statements", {"id": "id", "period": "first_day"})
+    return await page_of(core, Listed, query, cursor, limit, itemised, order=order)
 
 
 async def _compare(core: Core, statement_id: int) -> tuple[Record, list[Pair], list[Tariff]]:

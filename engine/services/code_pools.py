@@ -16,7 +16,7 @@ from msgspec import Meta, Struct
 from engine.core import Core
 from engine.database.pool import chunks, row_count
 from engine.errors import NotFound, Refusal, phrase, suggestion
-from engine.records.paging import Page, page_of
+from engine.records.paging import Page, order_of, page_of
 from engine.staff import audit
 
 MOST_NAMED = 1000
@@ -101,11 +101,18 @@ async def names(core: Core) -> list[str]:
 
 
 async def listed(
-    core: Core, pool: str, state: CodeState | None, containing: str, cursor: int | None, limit: int
+    core: Core,
+    pool: str,
+    state: CodeState | None,
+    containing: str,
+    cursor: int | None,
+    limit: int,
+    sort: str | None = None,
 ) -> Page[Code]:
     _check_text(pool, 255, phrase("A pool's name"))
     _check_text(containing, LONGEST_CODE, phrase("The text to look for"))
-    page = await page_of(core, Code, _CODES, cursor, limit, pool, state, containing)
+    order = order_of(sort, "codes", {"id": "id", "code": "code"})
+    page = await page_of(core, Code, _CODES, cursor, limit, pool, state, containing, order=order)
     if not page.items:
         await _check_pool(core, pool)
     return page

@@ -16,6 +16,7 @@ _NEVER = {
     "a machine name": r"\b[a-z]+(?:_[a-z]+)+\b|\b(?:mt|mo|FI(?:SRA|ELI|DNA)|None|True|False)\b",
     "a raw date": r"(?<!muodossa )(?<!tai )\b2\d{3}-[01]\d(?:-[0-3]\d)?\b",
     "an unfilled gap": r"%\(\w+\)s",
+    "markup": r"^>|&[a-z]+;|</?b>",
 }
 
 

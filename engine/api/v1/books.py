@@ -1,10 +1,10 @@
 """A month's documents, the check of a statement's payout, and payments."""
 
 from litestar import Response, get, post
-from litestar.params import FromPath, JSONBody
+from litestar.params import FromPath, FromQuery, JSONBody
 from litestar.response import Stream
 
-from engine.api.parameters import Cursor, Id, IdempotencyKey, Limit, TheCore
+from engine.api.parameters import Cursor, Id, IdempotencyKey, Limit, Sort, TheCore
 from engine.api.v1.finance import FINANCE, Format, table
 from engine.finance import month_statement, netvisor, owed, payments, payout_check
 from engine.finance.periods import parse_month
@@ -45,9 +45,14 @@ async def record_payment(
 
 @get("/payments", opt=FINANCE)
 async def list_payments(
-    core: TheCore, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+    core: TheCore,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_SIZE,
+    month: FromQuery[str | None] = None,
+    sort: Sort = None,
 ) -> Page[payments.Payment]:
-    return await payments.listed(core, cursor, limit)
+    """It sorts by id, paid_on or amount."""
+    return await payments.listed(core, cursor, limit, month=month, sort=sort)
 
 
 @get("/payments/owed", opt=FINANCE)

@@ -6,7 +6,7 @@ from litestar import get, post
 from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 
 from engine.api.guard import only
-from engine.api.parameters import Cursor, Limit, TheCore
+from engine.api.parameters import Cursor, Limit, Sort, TheCore
 from engine.records.paging import PAGE_SIZE, Page
 from engine.services import code_pools
 from engine.staff.access import Role
@@ -20,8 +20,10 @@ async def list_codes(
     containing: FromQuery[str] = "",
     cursor: Cursor = None,
     limit: Limit = PAGE_SIZE,
+    sort: Sort = None,
 ) -> Page[code_pools.Code]:
-    return await code_pools.listed(core, name, wanted, containing, cursor, limit)
+    """It sorts by id or code."""
+    return await code_pools.listed(core, name, wanted, containing, cursor, limit, sort)
 
 
 @post("/pools/{name:str}/withdrawals", status_code=200, opt=only(Role.OPERATOR))

@@ -18,6 +18,7 @@ from engine.api.parameters import (
     IdempotencyKey,
     LastDay,
     Limit,
+    Sort,
     TheCore,
 )
 from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
@@ -111,9 +112,14 @@ async def list_months(core: TheCore) -> list[closing.Month]:
 
 @get("/statements", opt=FINANCE)
 async def list_statements(
-    core: TheCore, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+    core: TheCore,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_SIZE,
+    itemised: FromQuery[bool | None] = None,
+    sort: Sort = None,
 ) -> Page[statements.Listed]:
-    return await statements.listed(core, cursor, limit)
+    """It sorts by id or period."""
+    return await statements.listed(core, cursor, limit, itemised=itemised, sort=sort)
 
 
 @post("/months/{month:str}/close", status_code=200, opt=FINANCE)

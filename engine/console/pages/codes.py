@@ -31,7 +31,7 @@ async def codes(visit: Visit) -> Html:
     containing, listed = visit.query.get("containing", "").strip(), None
     if pool:
         listed = await code_pools.listed(
-            visit.core, pool, state, containing, visit.cursor, PAGE_SIZE
+            visit.core, pool, state, containing, visit.cursor, PAGE_SIZE, visit.query.get("sort")
         )
     states = get_args(CodeState)
     return visit.render("codes", pools=pools, pool=pool, states=states, page=listed)

@@ -18,7 +18,13 @@ async def balances(visit: Visit) -> Html:
     return visit.render(
         "payments",
         balances=await owed.balances(visit.core),
-        page=await payments.listed(visit.core, visit.cursor, PAGE_SIZE),
+        page=await payments.listed(
+            visit.core,
+            visit.cursor,
+            PAGE_SIZE,
+            month=visit.query.get("month"),
+            sort=visit.query.get("sort"),
+        ),
     )
 
 

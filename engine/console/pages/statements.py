@@ -16,7 +16,10 @@ SETTLED = news(phrase("The charges are settled."))
 
 @page("/finance/statements", FINANCE)
 async def all_statements(visit: Visit) -> Html:
-    listed = await statements.listed(visit.core, visit.cursor, PAGE_SIZE)
+    itemised = {"true": True, "false": False}.get(visit.query.get("itemised", ""))
+    listed = await statements.listed(
+        visit.core, visit.cursor, PAGE_SIZE, itemised=itemised, sort=visit.query.get("sort")
+    )
     return visit.render("statements", page=listed)
 
 
