@@ -12,6 +12,7 @@ from billing.verdict import Status
 from engine.core import Core, Transaction
 from engine.database.witness import Redo
 from engine.delivery import reconcile, unknown_statuses
+from engine.errors import storable
 from engine.gateways.adapter import DeliveryReport
 from engine.records import flag_store, flags, subscribers
 from engine.runtime import metrics
@@ -121,9 +122,14 @@ async def commit_reports(
         unmatched = await tx.sql.fetch(_STORE, locked, tx.now, list(map(astuple, rows)))
         tx.leave_mark(Redo(partial(_commit_again, core, arrivals, tx.now), len(arrivals)))
         tx.read_clock()
-        detail = "No message that we know of has its id."
+        detail = storable("No message that we know of has its id.")
         parked = [
-            flags.Flag(flags.Kind.UNKNOWN_REPORT, f"delivery report {report_id}", None, detail)
+            flags.Flag(
+                flags.Kind.UNKNOWN_REPORT,
+                storable("delivery report {report_id}", report_id=report_id),
+                None,
+                detail,
+            )
             for (report_id,) in unmatched
         ]
         await flag_store.raise_all(tx.sql, parked, tx.now)
