@@ -19,7 +19,7 @@ from billing.ledger import Calendar
 from engine.database.pool import Sql
 from engine.errors import Refusal, phrase
 
-MOST_ROWS = 100_000
+MOST_ROWS = 60_000
 EVERY_ID = range(2**60)
 
 # Ids grow with time, but transactions overlap, and nodes' clocks differ a little.

@@ -22,6 +22,13 @@ _LISTED = """
         AND id >= $1 AND id < $2 AND first_seen_at >= $3 AND first_seen_at < $4
 """
 
+# An imported channel's members have ids side by side, so the bounds spare a walk through the rest.
+_MEMBERS = "FROM subscriptions WHERE channel = {channel} AND state <> 'ended'"
+_ON_CHANNEL = """
+    AND id IN (SELECT subscriber_id {members})
+    AND id BETWEEN (SELECT min(subscriber_id) {members}) AND (SELECT max(subscriber_id) {members})
+"""
+
 
 class Filters(Struct, frozen=True, kw_only=True):
     begins: str | None = None  # the start of a number, in any form
@@ -44,9 +51,7 @@ async def listed(
         query += f" AND starts_with(msisdn, ${len(values)})"
     if filters.channel:
         values.append(filters.channel)
-        query += f""" AND id IN (
-            SELECT subscriber_id FROM subscriptions
-            WHERE channel = ${len(values)} AND state <> 'ended')"""
+        query += _ON_CHANNEL.format(members=_MEMBERS.format(channel=f"${len(values)}"))
     return await page_of(core, Listed, query, cursor, limit, *values, order=order)
 
 
