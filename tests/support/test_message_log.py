@@ -2,7 +2,7 @@
 
 from engine.records import scanning
 from engine.staff import access
-from tests.world import NO_CREDIT, A, B, C
+from tests.world import NO_CREDIT, A, B, C, numbers
 
 
 async def everything(world, path, **query):
@@ -122,6 +122,27 @@ async def test_the_search_finds_numbers_ids_and_services_that_the_role_may_open(
     await world.api("DELETE", f"/subscribers/{A}")
     assert [await found(text) for text in (A, "x" * 200)] == [[], []]
     assert (await world.api("GET", f"/search?q={'x' * 201}")).status_code == 422
+
+
+async def test_subscribers_are_filtered_and_sorted_and_new_ones_do_not_shift_the_pages(world):
+    people = [*numbers(4)[::-1], C, A]
+    await world.subscribe(*people[:3])
+    await world.wait(86400)
+    for number in people[3:]:
+        await world.text("sää", number)
+
+    async def listed(**query):
+        return [each["msisdn"] for each in await everything(world, "/subscribers", **query)]
+
+    assert await listed(limit=2, sort="first_seen") == people
+    assert await listed(limit=2, sort="-number") == sorted(people, reverse=True)
+    assert await listed(limit=2, channel="horoscope", sort="number") == sorted(people[:3])
+    assert await listed(begins="040") == await listed(begins="+358 40") == [A, C]
+    assert await listed(to="2026-12-17") == people[2::-1]
+    first = await world.get("/subscribers", sort="number", limit=2)
+    await world.text("sää", B)
+    rest = await world.get("/subscribers", sort="number", cursor=first["next_cursor"])
+    assert [each["msisdn"] for each in first["items"] + rest["items"]] == sorted(people)
 
 
 async def test_the_audit_log_is_filtered_by_who_what_and_when(world):

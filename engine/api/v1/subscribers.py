@@ -7,7 +7,16 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import Cursor, Limit, TheCore
+from engine.api.parameters import (
+    Cursor,
+    FirstDay,
+    LastDay,
+    Limit,
+    Sort,
+    TheCore,
+    Wanted,
+    parse_days,
+)
 from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.consent import blocks
 from engine.imports.blocks import import_blocks
@@ -17,7 +26,7 @@ from engine.records import running_imports
 from engine.records.paging import PAGE_SIZE, Page
 from engine.staff import audit
 from engine.staff.access import Role
-from engine.support import conversation, lookups
+from engine.support import conversation, lookups, subscriber_list
 from engine.support.unsubscribing import unsubscribe
 
 
@@ -86,9 +95,21 @@ async def list_running_imports(core: TheCore) -> list[running_imports.RunningImp
 
 @get("/subscribers", opt=ANY_ROLE)
 async def list_subscribers(
-    core: TheCore, blocked: FromQuery[bool] = False, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+    core: TheCore,
+    blocked: FromQuery[bool] = False,
+    begins: Wanted = None,
+    channel: Wanted = None,
+    first: FirstDay = None,
+    last: LastDay = None,
+    sort: Sort = None,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_SIZE,
 ) -> Page[lookups.Listed]:
-    return await lookups.subscribers(core, cursor, limit, blocked=blocked)
+    """The days are those of first_seen. It can be sorted by first_seen or by number."""
+    filters = subscriber_list.Filters(
+        begins=begins, channel=channel, is_blocked=blocked, days=parse_days(first, last)
+    )
+    return await subscriber_list.listed(core, filters, sort, cursor, limit)
 
 
 @delete("/subscribers/{msisdn:str}/subscriptions", opt=only(Role.OPERATOR, Role.SUPPORT))
