@@ -373,4 +373,16 @@ NAMES: dict[str, dict[str, str]] = {
         "checking": "Checking",
         "storing": "Storing",
     },
+    # What a report can be grouped by.
+    "dimension": {
+        "day": "Day",
+        "month": "Month",
+        "shortcode": "Shortcode",
+        "service": "Service",
+        "operator": "Mobile operator",
+        "billing_type": "Kind of charge",
+        "price_cents": "Price",
+        "vat_percent": "VAT rate",
+        "adjusts_month": "Adjusted month",
+    },
 }

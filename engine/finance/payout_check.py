@@ -129,7 +129,7 @@ def _other_footing(*, with_vat: bool) -> str:
         finding = phrase("Its payout would agree if it were without VAT.")
     advice = reworded(
         f"If it is, set statement_includes_vat = {str(with_vat).lower()} under [accounts].",
-        page=phrase("If it is, an admin can say so in the settings for the accounts."),
+        page=phrase("If it is, an admin can say so in the catalogue, under the accounts."),
     )
     return joined([finding, advice])
 

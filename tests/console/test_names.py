@@ -8,6 +8,7 @@ import pytest
 
 from billing import journal, ledger, settlement, verdict
 from billing.decision import Waiver
+from billing.report_store import DIMENSIONS
 from engine import errors
 from engine.catalogue.model import EVENT_NAMES
 from engine.consent.notices import Purpose
@@ -19,7 +20,7 @@ from engine.finance import payout_check, settling
 from engine.gateways.kinds import KINDS
 from engine.inbound.case import Outcome
 from engine.operations.doctor import Level
-from engine.records import flags
+from engine.records import flags, running_imports
 from engine.services.code_pools import CodeState
 from engine.sms.content import MessageType
 from engine.sms.segments import Alphabet
@@ -33,6 +34,8 @@ VALUES = {
     "report": verdict.Status,
     "difference": settlement.Verdict,
     "payout": payout_check.Result,
+    "dimension": DIMENSIONS,
+    "stage": get_args(running_imports.Stage),
     "method": journal.Method,
     "reason": Waiver,
     "subscription": machine.State,

@@ -55,7 +55,7 @@ class ShownText(HTMLParser):
 
 _MARKS = ("_", "gettext", "ngettext", "pgettext")
 _WORDY_PARAMETERS = {"label", "hint", "title", "empty", "blank", "term", "words", "placeholder"}
-_PROSE = re.compile(r"^>?[A-Z][a-z]+\b(?!-)|(?<![\w/.=-])[a-z]{2,}[,:]? [a-z]{2,}\b(?![-_=])")
+_PROSE = re.compile(r"^>?[A-Z][a-z]+\b(?!-)|(?<![\w/.=-])[a-z]{2,}[,:]? [a-z]{2,}\b(?![-_=]|:\d)")
 
 
 def in_template(source):
