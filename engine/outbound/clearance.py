@@ -148,7 +148,7 @@ async def clear_pushed(
     spent = await ledger_store.spent(tx.sql, [row["subscriber_id"] for row in rows], today)
     counted = what_to_count(rules, subscriptions.values())
     histories = await reconfirmation.histories(tx, list(subscriptions), counted)
-    pricing = _Pricing(
+    pricing = Pricing(
         tariffs=sorted(filter(None, tx.catalogue.tariffs_of(channel))),
         can_send_free=gateway.free_service is not None,
         limits=tx.revision.limits,
@@ -172,7 +172,7 @@ async def clear_pushed(
     return by_price
 
 
-class _Pricing(NamedTuple):
+class Pricing(NamedTuple):
     tariffs: list[int]  # the prices that can be charged, lowest first
     can_send_free: bool
     limits: Limits
