@@ -6,13 +6,18 @@ from litestar.connection import ASGIConnection
 from litestar.exceptions import NotAuthorizedException
 from litestar.handlers import BaseRouteHandler
 
-from engine.errors import Forbidden
+from engine.errors import Forbidden, phrase, term
 from engine.staff import access, audit, users
 from engine.staff.access import Role
 
 COOKIE = "piippu_sign_in"
 OPEN = {"open": True}
 ANY_ROLE = {"roles": tuple(Role)}
+EVEN_UNENROLLED = {"roles": tuple(Role), "even_unenrolled": True}
+
+
+class MustEnrol(Forbidden):
+    """A second factor is required of everyone, and this user has none yet."""
 
 
 def only(*roles: Role) -> dict[str, Any]:
@@ -44,8 +49,13 @@ async def guard(connection: ASGIConnection[Any, Any, Any, Any], route: BaseRoute
         cookie := connection.cookies.get(COOKIE)
     ):
         state.sign_in = await users.signed_in_with(core, cookie)
-        if state.sign_in:
-            return _admit(connection, route, state.sign_in.name, state.sign_in.role)
+        who = state.sign_in
+        if who and (not who.must_enrol or route.opt.get("even_unenrolled")):
+            return _admit(connection, route, who.name, who.role)
+    if keep_draft := route.opt.get("keep_draft"):
+        await keep_draft(connection)
+    if state.sign_in:
+        raise MustEnrol(phrase("Set up two-factor sign-in in the console first."))
     raise unauthorised()
 
 
@@ -53,6 +63,6 @@ def _admit(
     connection: ASGIConnection[Any, Any, Any, Any], route: BaseRouteHandler, actor: str, role: Role
 ) -> None:
     if role not in route.opt.get("roles", ()):
-        raise Forbidden(f"The {role} role may not do this.")
+        raise Forbidden(phrase("The {role} role may not do this.", role=term(role, "role")))
     connection.state.role = role
     audit.actor.set(actor)

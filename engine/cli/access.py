@@ -5,7 +5,7 @@ import sys
 import click
 
 from engine.cli.running import run
-from engine.staff import access, users
+from engine.staff import access, two_factor, users
 from engine.staff.access import Role
 
 
@@ -64,6 +64,20 @@ def password(name: str) -> None:
     """Set a new password, which ends their sign-ins."""
     wanted = users.Change(password=_password())
     run(lambda core: users.change(core, name, wanted))
+
+
+@user.command("reset-two-factor")
+@click.argument("name")
+def reset_two_factor(name: str) -> None:
+    """Take away their second factor and recovery codes, and end their sign-ins."""
+    run(lambda core: two_factor.turn_off(core, name))
+
+
+@user.command("require-two-factor")
+@click.option("--off", is_flag=True, help="Let each user choose again.")
+def require_two_factor(off: bool) -> None:
+    """Make every user set up a second factor before they do anything else."""
+    run(lambda core: two_factor.set_policy(core, two_factor.Policy(require_two_factor=not off)))
 
 
 COMMANDS = [token, user]

@@ -53,6 +53,11 @@ async def once(core: Core, fingerprint: bytes, act: Act) -> Response[str]:
     return await asyncio.shield(task)
 
 
+async def was_sent(core: Core, fingerprint: bytes) -> bool:
+    async with core.database.connection() as sql:
+        return await sql.fetchrow(_ANSWER, sealing.label(fingerprint)) is not None
+
+
 async def _act_or_wait(core: Core, fingerprint: bytes, act: Act) -> Response[str]:
     digest, waited, pause = sealing.label(fingerprint), 0.0, _FIRST_PAUSE_SECONDS
     while waited < _PATIENCE_SECONDS:

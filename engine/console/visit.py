@@ -4,10 +4,13 @@ import asyncio
 import hashlib
 import hmac
 import re
+import secrets
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any
-from urllib.parse import quote
+from datetime import timedelta
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import quote, unquote
 
 import msgspec
 from litestar import Request, Response, get, post
@@ -15,26 +18,34 @@ from litestar.datastructures import UploadFile
 from litestar.exceptions import HTTPException
 from litestar.handlers import HTTPRouteHandler
 
-from engine.api.guard import COOKIE
+from engine.api.guard import COOKIE, MustEnrol
 from engine.api.problems import explain
-from engine.console import language
+from engine.console import language, way_back
 from engine.console.news import news_named
-from engine.console.once import once
+from engine.console.once import once, was_sent
 from engine.console.rendering import link, templates
 from engine.core import Core
 from engine.errors import Forbidden, NotFound, Refusal, phrase
 from engine.files.isolation import Source
 from engine.files.tables import MAX_BYTES
 from engine.runtime.addresses import client_address
+from engine.staff import drafts
 
 PREFIX = "/console"
 VISITOR_COOKIE = "piippu_visitor"  # what the sign-in form's CSRF token is tied to
+LANGUAGE_COOKIE = "piippu_language"
+RETURN_COOKIE = "piippu_return"  # the page to go back to after signing in
+DRAFT_COOKIE = "piippu_drafts"  # the key to what was typed there
 
 Html = Response[str]
 StoredId = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 
 _OUR_FIELDS = ("csrf", "form_key")
 _SECRET_FIELD = re.compile(r".*(password|secret|token)|old|new|code")
+
+
+class OutOfDate(Forbidden):
+    """The form is not from this sign-in."""
 
 
 class Visit:
@@ -48,13 +59,61 @@ class Visit:
         self.pairs: list[tuple[str, str]] = []  # the form again, with a name as often as it came
         self.file: Source = b""
         self.error: Refusal | None = None
-        wishes = request.headers.get("Accept-Language", "")[:200]
-        language.locale.set(language.choose(wishes))
+        self.is_draft = False  # the form is one that was kept while they signed in again
+        chosen = (self.who and self.who.language) or request.cookies.get(LANGUAGE_COOKIE)
+        self.speak(chosen)
         self.secret = request.cookies.get(COOKIE if self.who else VISITOR_COOKIE, "")
+
+    def speak(self, chosen: str | None) -> None:
+        wishes = self.request.headers.get("Accept-Language", "")[:200]
+        language.locale.set(
+            language.choose(wishes, chosen if chosen in language.LANGUAGES else None)
+        )
 
     @property
     def csrf(self) -> str:
-        return hmac.digest(self.core.derived_key("csrf"), self.secret.encode(), "sha256").hex()
+        """It holds for one sign-in. Its tail still tells whose form it was when that has ended."""
+        token = self._signature("csrf", self.secret)
+        return f"{token}_{self._signed_author(self.who.user_id)}" if self.who else token
+
+    @property
+    def author(self) -> int | None:
+        """The id of the user to whom the form was shown."""
+        tail = re.fullmatch(r"[0-9a-f]+_(([0-9]{1,15})_[0-9a-f]+)", self.field("csrf"))
+        if tail and hmac.compare_digest(tail[1], self._signed_author(int(tail[2]))):
+            return int(tail[2])
+        return None
+
+    def _signed_author(self, user_id: int) -> str:
+        return f"{user_id}_{self._signature('author', str(user_id))[:32]}"
+
+    def _signature(self, purpose: str, text: str) -> str:
+        return hmac.digest(self.core.derived_key(purpose), text.encode(), "sha256").hex()
+
+    @property
+    def is_htmx(self) -> bool:
+        return "HX-Request" in self.request.headers
+
+    @property
+    def return_page(self) -> str:
+        """Where they were when they were sent to sign in. Each tab's form remembers its own."""
+        address = self.field("next") or unquote(self.request.cookies.get(RETURN_COOKIE, ""))
+        return way_back.page_at(address) or PREFIX
+
+    def remember_page(self, response: Html, page: str) -> Html:
+        return self.set_cookie(response, RETURN_COOKIE, quote(page, ""), drafts.LASTS)
+
+    def set_cookie(
+        self, response: Html, name: str, value: str, lasts: timedelta | None = None
+    ) -> Html:
+        """It lasts until the browser is closed, if not said. An empty value removes it."""
+        headers, seconds = self.request.headers, int(lasts.total_seconds()) if lasts else None
+        is_https = "https" in (self.request.scope["scheme"], headers.get("X-Forwarded-Proto"))
+        is_secure = is_https or self.core.settings.public_url == f"https://{headers.get('Host')}"
+        response.set_cookie(
+            name, value, seconds if value else 0, httponly=True, samesite="lax", secure=is_secure
+        )
+        return response
 
     @property
     def address(self) -> str:
@@ -110,6 +169,15 @@ class Visit:
         return self.who is not None and self.who.role in ("admin", *roles)
 
     async def read_form(self) -> None:
+        await self.read_unchecked_form()
+        if not self.secret or not hmac.compare_digest(
+            self.field("csrf").encode(), self.csrf.encode()
+        ):
+            raise OutOfDate(
+                phrase("The form is out of date. Load the page again, and send it once more.")
+            )
+
+    async def read_unchecked_form(self) -> None:
         try:
             given = await self.request.form()
         except UnicodeError:
@@ -119,12 +187,14 @@ class Visit:
                 self.file, value = value.file, value.filename
             self.pairs.append((name, str(value or "").replace("\r\n", "\n")))
         self.form = dict(self.pairs)
-        if not self.secret or not hmac.compare_digest(
-            self.field("csrf").encode(), self.csrf.encode()
-        ):
-            raise Forbidden(
-                phrase("The form is out of date. Load the page again, and send it once more.")
-            )
+
+    async def take_draft(self) -> None:
+        """Fills in the form with what they had typed on this page, if any was kept."""
+        secret, page = self.request.cookies.get(DRAFT_COOKIE), way_back.page_at(self.here)
+        if secret and page and self.who and not self.is_htmx:
+            fields = await drafts.take(self.core, drafts.Place(secret, self.who.user_id, page))
+            if fields is not None:
+                self.pairs, self.form, self.is_draft = fields, dict(fields), True
 
     async def fingerprint(self) -> bytes:
         """The same only for the same showing of a form, filled in alike by the same visitor."""
@@ -201,13 +271,18 @@ class Action:
 
 ROUTES: list[tuple[View, HTTPRouteHandler]] = []
 ACTIONS: dict[str, Action] = {}  # by their paths
+_PAGE_PATHS: dict[View, str] = {}
 
 
 def page(path: str, access: dict[str, Any]) -> Callable[[View], View]:
     def register(view: View) -> View:
         async def look(request: Request[Any, Any, Any]) -> Html:
-            return await view(Visit(request))
+            await (visit := Visit(request)).take_draft()
+            return await view(visit)
 
+        if "roles" in access:
+            _PAGE_PATHS[view] = PREFIX + path
+            way_back.allow(PREFIX + path)
         ROUTES.append((view, get(PREFIX + path, opt=access | {"page": True})(look)))
         return view
 
@@ -215,22 +290,42 @@ def page(path: str, access: dict[str, Any]) -> Callable[[View], View]:
 
 
 def action(
-    path: str, access: dict[str, Any], back: View, *, upload: bool = False, repeatable: bool = False
+    path: str,
+    access: dict[str, Any],
+    back: View,
+    *,
+    upload: bool = False,
+    repeatable: bool = False,
+    resumable: bool = True,
 ) -> Callable[[View], View]:
     """If it is refused, `back` is shown, with the reason and with what was typed.
 
     Sent twice, it acts once. A preview, which changes nothing, is spared that as `repeatable`.
+    If its sign-in has ended, it does not act, and if `resumable` it is shown again after the next.
     """
+
+    async def keep_draft(request: Request[Any, Any, Any]) -> None:
+        visit = Visit(request)
+        if not upload:  # a stranger's could fill the disk, and a file cannot be put back in a form
+            with suppress(Refusal, HTTPException):
+                await visit.read_unchecked_form()
+        request.state.interruption = await _interrupt(visit, back)
 
     def register(view: View) -> View:
         ACTIONS[path] = Action(view, back, repeatable)
 
         async def act(request: Request[Any, Any, Any]) -> Html:
-            await (visit := Visit(request)).read_form()
+            try:
+                await (visit := Visit(request)).read_form()
+            except OutOfDate:  # they may have signed in again in another tab
+                if not visit.who or visit.author != visit.who.user_id:
+                    raise
+                stopped = await _interrupt(visit, back)
+                return stopped.keep_key(visit, _send_to(visit, stopped.page or PREFIX))
             return await ACTIONS[path].answer(visit)
 
         most_bytes = MAX_BYTES if upload else 2**20 if "roles" in access else 2**14
-        options = access | {"page": True}
+        options = access | {"page": True, "keep_draft": keep_draft if resumable else None}
         ROUTES.append(
             (view, post(PREFIX + path, opt=options, request_max_body_size=most_bytes)(act))
         )
@@ -239,12 +334,63 @@ def action(
     return register
 
 
+# A sign-in that has ended
+#
+# The guard lets the action keep its form as a draft, and refuses the request. The visitor is sent
+# to sign in, with the page's address in one cookie and the draft's key in another. When the same
+# user next opens that page, it shows the draft as it would a refused form, and sends nothing.
+
+
+class _Interruption(NamedTuple):
+    page: str | None
+    draft_key: str | None = None
+
+    def keep_key(self, visit: Visit, response: Html) -> Html:
+        if self.draft_key:
+            visit.set_cookie(response, DRAFT_COOKIE, self.draft_key, drafts.LASTS)
+        return response
+
+
+async def _interrupt(visit: Visit, back: View) -> _Interruption:
+    """Keeps the form, unless nothing shows that we gave it out, or it has acted already."""
+    headers = visit.request.headers
+    addresses = (
+        headers.get("HX-Current-URL") or headers.get("Referer") or "",
+        visit.here,
+        way_back.filled(_PAGE_PATHS.get(back, ""), visit.path),
+    )
+    page = next(filter(None, map(way_back.page_at, addresses)), None)
+    if not (page and visit.author) or await was_sent(visit.core, await visit.fingerprint()):
+        return _Interruption(page)
+    key = visit.request.cookies.get(DRAFT_COOKIE, "")
+    key = key if re.fullmatch("[0-9a-f]{64}", key) else secrets.token_hex(32)
+    await drafts.keep(visit.core, drafts.Place(key, visit.author, page), visit.filled_in)
+    return _Interruption(page, key)
+
+
+def _turn_away(visit: Visit, path: str) -> Html:
+    stopped = visit.request.state.get("interruption") or _Interruption(None)
+    if visit.request.method == "GET":
+        address = visit.request.headers.get("HX-Current-URL", "") if visit.is_htmx else visit.here
+        stopped = _Interruption(way_back.page_at(address))
+    response = stopped.keep_key(visit, _send_to(visit, PREFIX + path))
+    return visit.remember_page(response, stopped.page) if stopped.page else response
+
+
+def _send_to(visit: Visit, address: str) -> Html:
+    """htmx would put the page that a redirect leads to inside the one that is open."""
+    if visit.is_htmx:
+        return Response("", status_code=401, headers={"HX-Redirect": address})
+    return go(address.removeprefix(PREFIX))
+
+
 def error_page(request: Request[Any, Any, Any], error: Exception) -> Html:
+    visit = Visit(request)
     if isinstance(error, HTTPException) and error.status_code == 401:
-        if "HX-Request" in request.headers:
-            return Response("", status_code=401, headers={"HX-Redirect": f"{PREFIX}/sign-in"})
-        return go("/sign-in")
+        return _turn_away(visit, "/sign-in")
+    if isinstance(error, MustEnrol):
+        return _turn_away(visit, "/account/two-factor")
     status, detail = explain(request, error)
-    response = Visit(request).render("error", status=status, detail=detail)
+    response = visit.render("error", status=status, detail=detail)
     response.status_code = status
     return response

@@ -23,7 +23,9 @@ from subscriptions import store
 from subscriptions.eligibility import (
     DORMANT,
     RECONFIRMATION_DUE,
+    History,
     Hold,
+    Rules,
     Send,
     Skip,
     eligibility,
@@ -144,22 +146,12 @@ async def clear_pushed(
     gateway: Gateway,
 ) -> dict[int, list[Queued]]:
     """Gives those that may go now, by the price that each is to pay."""
-    today, rules = tx.revision.calendar.day(tx.now), reconfirmation.rules_of(tx, channel)
-    spent = await ledger_store.spent(tx.sql, [row["subscriber_id"] for row in rows], today)
-    counted = what_to_count(rules, subscriptions.values())
-    histories = await reconfirmation.histories(tx, list(subscriptions), counted)
-    pricing = Pricing(
-        tariffs=sorted(filter(None, tx.catalogue.tariffs_of(channel))),
-        can_send_free=gateway.free_service is not None,
-        limits=tx.revision.limits,
-    )
+    judge = await judge_of(tx, list(subscriptions.values()), channel, asked_cents, gateway)
     by_price: dict[int, list[Queued]] = {}
     held, skipped = [], []
     for row in rows:
         subscription = subscriptions[row["subscription_id"]]
-        ruling = eligibility(subscription, asked_cents, rules, histories[subscription.id], tx.now)
-        if isinstance(ruling, Send):
-            ruling = pricing.price_for(ruling.price_cents, spent[subscription.subscriber_id])
+        ruling = judge.ruling(subscription, tx.now)
         match ruling:
             case Send(price_cents):
                 by_price.setdefault(price_cents, []).append(row)
@@ -190,6 +182,45 @@ class Pricing(NamedTuple):
         if charge is Waiver.OVER_LIMIT:
             return Skip(charge)
         return Send(price_cents)
+
+
+class Judge(NamedTuple):
+    """All that the rules need to know, for one push and some of its subscribers."""
+
+    asked_cents: int
+    rules: Rules
+    pricing: Pricing
+    histories: dict[int, History]
+    spent: dict[int, Spent]
+
+    def ruling(self, subscription: Subscription, now: datetime) -> Send | Hold | Skip:
+        history = self.histories[subscription.id]
+        ruling = eligibility(subscription, self.asked_cents, self.rules, history, now)
+        if isinstance(ruling, Send):
+            return self.pricing.price_for(
+                ruling.price_cents, self.spent[subscription.subscriber_id]
+            )
+        return ruling
+
+
+async def judge_of(
+    tx: Transaction,
+    subscriptions: list[Subscription],
+    channel: Channel,
+    asked_cents: int,
+    gateway: Gateway,
+) -> Judge:
+    """It only reads, so a review can use it too, and needs no locks."""
+    today, rules = tx.revision.calendar.day(tx.now), reconfirmation.rules_of(tx, channel)
+    spent = await ledger_store.spent(tx.sql, [each.subscriber_id for each in subscriptions], today)
+    counted = what_to_count(rules, subscriptions)
+    histories = await reconfirmation.histories(tx, [each.id for each in subscriptions], counted)
+    pricing = Pricing(
+        tariffs=sorted(filter(None, tx.catalogue.tariffs_of(channel))),
+        can_send_free=gateway.free_service is not None,
+        limits=tx.revision.limits,
+    )
+    return Judge(asked_cents, rules, pricing, histories, spent)
 
 
 class _Skipped(NamedTuple):
