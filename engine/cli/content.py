@@ -49,7 +49,7 @@ def send(
     except msgspec.ValidationError:
         raise Refusal("--at must be a time like 2026-12-24T08:00:00+02:00.") from None
     if dry_run:
-        show(run(lambda core: pushes.preview(core, channel, order)))
+        show(run(lambda core: pushes.preview(core, channel, order, most_judged=None)))
         return
     may_ask = sys.stdin.isatty() and not yes
     try:
@@ -61,6 +61,14 @@ def send(
         if ordered.warning:
             click.echo(f"Warning: {ordered.warning}", err=True)
     show(ordered)
+
+
+@push.command("list")
+@click.option("--channel", help="Only this channel's.")
+@click.option("--limit", default=20, show_default=True, type=click.IntRange(1, 500))
+def list_pushes(channel: str | None, limit: int) -> None:
+    """List the pushes that were ordered last."""
+    show(run(lambda core: pushes.listed(core, None, limit, pushes.Wanted(channel))).items)
 
 
 @push.command("show")

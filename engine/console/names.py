@@ -147,6 +147,8 @@ NAMES: dict[str, dict[str, str]] = {
         "in_doubt": "The gateway never said whether it took the message",
         "not_sent": "It could not be sent in time",
         "not_subscribed": "No longer subscribed",
+        "awaiting_confirmation": "Waiting for their confirmation",
+        "activating": "Just joined, and the push expires before their subscription starts",
         "subscription_paused": "The subscription was paused",
         "too_many_messages": "The cap on messages was reached",
         "over_limit": "Over the spending limit",

@@ -1,5 +1,6 @@
-"""Paid pushes that are probably not what was meant: a second of the same, or a wrong price."""
+"""Pushes that are probably not what was meant: a second of the same, or a wrong price."""
 
+import hashlib
 from datetime import datetime
 
 from msgspec import Struct
@@ -8,11 +9,12 @@ from engine.catalogue.live import Revision
 from engine.catalogue.stated_prices import push_warning
 from engine.database.pool import Sql
 
-# An earlier paid push with the same text, unless none of it went. It looks 20 hours each way, so
-# that the same text every morning is no twin. Case, spacing and stops do not count.
+# An earlier push with the same text and a price of at least $6, unless none of it went. It looks 20
+# hours each way, so that the same text every morning is no twin. Case, spacing and stops do not
+# count.
 _TWIN = r"""
-    SELECT id, send_at FROM pushes p
-    WHERE channel = $1 AND price_cents > 0 AND id + 0 < $5 AND extras IS NOT DISTINCT FROM $3
+    SELECT id, send_at, state, price_cents, created_by FROM pushes p
+    WHERE channel = $1 AND price_cents >= $6 AND id + 0 < $5 AND extras IS NOT DISTINCT FROM $3
         AND send_at BETWEEN $4::timestamptz - interval '20 h' AND $4::timestamptz + interval '20 h'
         AND regexp_replace(lower(text), '[\s.,!]', '', 'g')
             = regexp_replace(lower($2), '[\s.,!]', '', 'g')
@@ -31,19 +33,46 @@ class Order(Struct, frozen=True):
     id: int = 2**62  # one that is only planned comes after all the others
 
 
-async def warning(sql: Sql, revision: Revision, order: Order) -> str | None:
-    if not order.price_cents:
-        return None
-    found = []
-    twin = await sql.fetchrow(
-        _TWIN, order.channel, order.text, order.extras, order.send_at, order.id
+class Twin(Struct, frozen=True):
+    id: int
+    send_at: datetime
+    state: str
+    price_cents: int
+    created_by: str
+
+
+class Doubts(Struct, frozen=True):
+    twin: Twin | None
+    wrong_price: str | None
+    warning: str | None  # only of what costs money
+
+    @property
+    def acceptance(self) -> str | None:
+        """What someone who has seen these very doubts sends back. A newer twin voids it."""
+        if not (self.twin or self.wrong_price):
+            return None
+        seen = f"{self.twin and self.twin.id} {self.wrong_price}"
+        return hashlib.sha256(seen.encode()).hexdigest()[:16]
+
+
+async def doubts(sql: Sql, revision: Revision, order: Order) -> Doubts:
+    """A paid push's twin is a paid one. A free push's is any."""
+    row = await sql.fetchrow(
+        _TWIN,
+        *(order.channel, order.text, order.extras, order.send_at, order.id),
+        min(order.price_cents, 1),
     )
-    if twin:
-        when = twin["send_at"].astimezone(revision.calendar.zone)
+    twin, wrong_price, found = Twin(**row) if row else None, None, []
+    if twin and order.price_cents:
+        when = twin.send_at.astimezone(revision.calendar.zone)
         found.append(
-            f"Push {twin['id']}, for {when:%Y-%m-%d %H:%M}, has the same text. "
+            f"Push {twin.id}, for {when:%Y-%m-%d %H:%M}, has the same text. "
             "With this one, subscribers pay for it twice."
         )
     if channel := revision.catalogue.channels.get(order.channel):
-        found.append(push_warning(revision.catalogue, channel, order.text, order.price_cents) or "")
-    return " ".join(found).strip() or None
+        wrong_price = push_warning(revision.catalogue, channel, order.text, order.price_cents)
+    return Doubts(twin, wrong_price, " ".join([*found, wrong_price or ""]).strip() or None)
+
+
+async def warning(sql: Sql, revision: Revision, order: Order) -> str | None:
+    return (await doubts(sql, revision, order)).warning if order.price_cents else None

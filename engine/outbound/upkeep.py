@@ -30,6 +30,7 @@ _STALE = (
     ("sign_ins", "expires_at"),
     ("sign_in_attempts", "since"),
     ("sent_forms", "sent_at"),
+    ("drafts", "kept_at"),
 )
 
 # Expires messages whose time ran out in the queue.

@@ -13,6 +13,9 @@ ANYONE, OPEN = OPERATOR | FINANCE | SUPPORT, None
 
 # Who besides an admin may use a route, written apart from the routes. The first match holds.
 RULES = [
+    (r"\w+ /console/sign-in/code", OPEN),
+    (r"\w+ /console/account/.*", ANYONE),
+    (r".*/(sign-in-policy|users/1/(two-factor.*|recovery-codes))", set()),
     (r"\w+ /(|healthz|readyz|api/v1/(docs|openapi.json)|console/(sign-in|static.*))", OPEN),
     (r"\w+ /console(|/account|/sign-out|/try|/phone)|GET /metrics", ANYONE),
     (r"POST /api/v1/(trials|measurements)", ANYONE),
@@ -50,7 +53,7 @@ async def test_every_route_with_every_role_and_with_none(world):
         ):
             allowed = next(roles for rule, roles in RULES if re.fullmatch(rule, f"{method} {path}"))
             if path.startswith("/console"):
-                csrf = person.first_csrf if path.endswith("sign-in") else person.csrf
+                csrf = person.first_csrf if allowed is OPEN else person.csrf
                 answer = await person.http.request(method, path, data={"csrf": csrf})
             else:
                 answer = await world.http.request(

@@ -5,7 +5,7 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import Id, TheCore
+from engine.api.parameters import Id, Sort, TheCore
 from engine.gateways.adapter import Checked
 from engine.inbound import handovers
 from engine.operations import gateway_check, overview, status
@@ -77,8 +77,14 @@ async def get_signing_secret(core: TheCore, webhook: FromQuery[str | None] = Non
 
 
 @get("/users", opt=ADMIN)
-async def list_users(core: TheCore) -> list[users.User]:
-    return await users.listed(core)
+async def list_users(
+    core: TheCore,
+    q: FromQuery[str | None] = None,
+    role: FromQuery[Role | None] = None,
+    sort: Sort = None,
+) -> list[users.User]:
+    """`q` is a part of the name. It sorts by name, role, created or two_factor."""
+    return await users.listed(core, access.Wanted(q, role, sort))
 
 
 @post("/users", opt=ADMIN)
@@ -107,8 +113,14 @@ async def revoke_sign_in(core: TheCore, sign_in_id: Id) -> None:
 
 
 @get("/tokens", opt=ADMIN)
-async def list_tokens(core: TheCore) -> list[access.Token]:
-    return await access.tokens(core)
+async def list_tokens(
+    core: TheCore,
+    q: FromQuery[str | None] = None,
+    role: FromQuery[Role | None] = None,
+    sort: Sort = None,
+) -> list[access.Token]:
+    """`q` is a part of the name. It sorts by name, role or created."""
+    return await access.tokens(core, access.Wanted(q, role, sort))
 
 
 @post("/tokens", opt=ADMIN)

@@ -1,15 +1,38 @@
 """Pushes and free messages."""
 
+from typing import Annotated
+
 from litestar import get, post
-from litestar.params import FromPath, JSONBody
+from litestar.params import FromPath, FromQuery, JSONBody, QueryParameter
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import Cursor, Id, IdempotencyKey, Limit, TheCore
+from engine.api.parameters import (
+    Cursor,
+    FirstDay,
+    Id,
+    IdempotencyKey,
+    LastDay,
+    Limit,
+    Sort,
+    TheCore,
+)
+from engine.finance.periods import parse_day
 from engine.outbound import free_messages, pushes
 from engine.outbound.coming import Coming, coming
 from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
 from engine.support import lookups
+
+Accepted = Annotated[
+    str | None,
+    QueryParameter(
+        max_length=40,
+        description="If given, a push that looks like a slip needs its preview's acceptance here.",
+    ),
+]
+Exact = Annotated[
+    bool, QueryParameter(description="Count every subscriber, however long that takes.")
+]
 
 
 @post("/channels/{name:str}/pushes", opt=only(Role.OPERATOR))
@@ -18,8 +41,9 @@ async def create_push(
     name: FromPath[str],
     data: JSONBody[pushes.NewPush],
     key: IdempotencyKey = None,
+    accepted: Accepted = None,
 ) -> pushes.Push:
-    return await pushes.create(core, name, data, idempotency_key=key)
+    return await pushes.create(core, name, data, idempotency_key=key, accepted=accepted)
 
 
 @get("/pushes/{push_id:int}", opt=ANY_ROLE)
@@ -29,9 +53,9 @@ async def get_push(core: TheCore, push_id: Id) -> pushes.Push:
 
 @post("/channels/{name:str}/pushes/preview", status_code=200, opt=only(Role.OPERATOR))
 async def preview_push(
-    core: TheCore, name: FromPath[str], data: JSONBody[pushes.NewPush]
+    core: TheCore, name: FromPath[str], data: JSONBody[pushes.NewPush], exact: Exact = False
 ) -> pushes.Preview:
-    return await pushes.preview(core, name, data)
+    return await pushes.preview(core, name, data, None if exact else pushes.JUDGED_UNASKED)
 
 
 @post("/pushes/{push_id:int}/{action:str}", status_code=200, opt=only(Role.OPERATOR))
@@ -53,9 +77,20 @@ async def get_message(core: TheCore, message_id: Id) -> lookups.Message:
 
 @get("/pushes", opt=ANY_ROLE)
 async def list_pushes(
-    core: TheCore, cursor: Cursor = None, limit: Limit = PAGE_SIZE
+    core: TheCore,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_SIZE,
+    channel: FromQuery[str | None] = None,
+    in_state: Annotated[str | None, QueryParameter(name="state")] = None,
+    first: FirstDay = None,
+    last: LastDay = None,
+    sort: Sort = None,
 ) -> Page[pushes.Listed]:
-    return await pushes.listed(core, cursor, limit)
+    """It sorts by time, channel or price."""
+    first_day = parse_day("from", first) if first else None
+    last_day = parse_day("to", last) if last else None
+    wanted = pushes.Wanted(channel, in_state, first_day, last_day, sort)
+    return await pushes.listed(core, cursor, limit, wanted)
 
 
 @get("/calendar", opt=ANY_ROLE)
