@@ -107,7 +107,7 @@ def _charge(row: Record) -> Charge:
 
 
 async def ids_in(
-    sql: Sql, subscriber_ids: Collection[int], groups: Collection[Group], limit: int
+    sql: Sql, subscriber_ids: Collection[int], groups: Collection[Group], limit: int | None = None
 ) -> list[int]:
     months, services = [each.month for each in groups], [each.service for each in groups]
     return [row[0] for row in await sql.fetch(_IN_GROUPS, subscriber_ids, months, services, limit)]

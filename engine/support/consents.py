@@ -24,7 +24,7 @@ _MOST_QUESTIONS = 3
 _TEXTS_LOOKED_BACK = 20
 
 _IN_WORDS = {
-    "order": phrase("They sent this text themselves, and were not asked to confirm it."),
+    "order": phrase("They sent this text themselves."),
     "confirmed_order": phrase("They were told the price, and confirmed the order with an OK."),
     "join": phrase("They subscribed by sending a text."),
     "confirmed_join": phrase("They were told the terms, and confirmed them with an OK."),

@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 from engine.core import Core
 from engine.finance import charge_states, refund_requests
 from engine.finance.charge_states import Charge, Group, Sum
+from engine.finance.periods import parse_month
 from engine.records.paging import Page
 from engine.support import charges, exchanges, lookups
 from engine.support.exchanges import Exchange, OurMessage, TheirText
@@ -17,21 +18,24 @@ from engine.support.exchanges import Exchange, OurMessage, TheirText
 _LATEST_REQUESTS = 20
 
 # `place` counts from the oldest row, so that a cursor stays true while new ones come. A change
-# sorts before a message of the same moment, which is then the notice of it.
+# sorts before a message of the same moment, which is then the notice of it. $4 may name the charges
+# whose rows alone are wanted.
 _ROWS = """
     SELECT * FROM (
         SELECT *, row_number() OVER (ORDER BY at, is_change DESC, id) AS place FROM (
-            SELECT id, received_at AS at, false AS is_change FROM inbound_messages
+            SELECT id, received_at AS at, false AS is_change, reply_id FROM inbound_messages
             WHERE subscriber_id = ANY($1)
             UNION ALL
-            SELECT id, coalesce(sent_at, created_at), false FROM messages
+            SELECT id, coalesce(sent_at, created_at), false, NULL FROM messages
             WHERE subscriber_id = ANY($1) AND kind <> 'reply'
             UNION ALL
-            SELECT e.id, e.at, true
+            SELECT e.id, e.at, true, NULL
             FROM subscriptions s JOIN subscription_events e ON e.subscription_id = s.id
             WHERE s.subscriber_id = ANY($1) AND (e.event IN ('ended', 'billing_failed')
                 OR (e.event IN ('joined', 'stopped') AND e.message_id IS NULL))) rows) placed
-    WHERE place < $2 ORDER BY place DESC LIMIT $3
+    WHERE place < $2
+        AND ($4::bigint[] IS NULL OR (NOT is_change AND (id = ANY($4) OR reply_id = ANY($4))))
+    ORDER BY place DESC LIMIT $3
 """
 
 _CHANGES = """
@@ -83,13 +87,17 @@ async def profile(core: Core, number: str) -> Profile:
     )
 
 
-async def rows(core: Core, number: str, cursor: int | None, limit: int) -> Page[ConversationRow]:
-    """The latest first."""
+async def rows(
+    core: Core, number: str, cursor: int | None, limit: int, group: Group | None = None
+) -> Page[ConversationRow]:
+    """The latest first. With a group, only the rows of its charges."""
+    if group and group.month is not None:
+        parse_month(group.month)
     msisdn = (await lookups.subscriber(core, number)).msisdn
     async with core.database.patient() as sql:
-        found = await sql.fetch(
-            _ROWS, await lookups.rows_of(sql, msisdn), cursor or 2**62, limit + 1
-        )
+        owners = await lookups.rows_of(sql, msisdn)
+        only = await charge_states.ids_in(sql, owners, [group]) if group else None
+        found = await sql.fetch(_ROWS, owners, cursor or 2**62, limit + 1, only)
         shown = found[:limit]
         said = await exchanges.by_id(sql, [row["id"] for row in shown if not row["is_change"]])
         changed = await sql.fetch(_CHANGES, [row["id"] for row in shown if row["is_change"]])

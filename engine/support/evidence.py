@@ -11,13 +11,15 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from engine.catalogue.model import Catalogue
-from engine.errors import Cents, joined, phrase
+from engine.errors import Cents, Refusal, joined, phrase
 from engine.files.document import Document, Fact, Section
 from engine.finance.charge_states import Sum
 from engine.support.charges import Callback, ExplainedCharge, LedgerEntry
 from engine.support.complaints import Evidence
 from engine.support.consents import Consent
 from engine.support.exchanges import Exchange, OurMessage
+
+MOST_IN_A_PDF = 200  # laying these out keeps a core busy for some seconds
 
 
 class Voice(NamedTuple):
@@ -28,17 +30,25 @@ class Voice(NamedTuple):
     moment: Callable[[datetime], str] = lambda at: f"{at:%Y-%m-%d %H:%M:%S}"
 
 
-async def as_pdf(document: Document) -> bytes:
-    def render() -> bytes:
-        from engine.files import pdf  # slow to import, and most nodes never need it
-
-        return pdf.render(document)
-
-    return await asyncio.to_thread(render)
+async def document_of(evidence: Evidence, catalogue: Catalogue, voice: Voice) -> Document:
+    return await asyncio.to_thread(_Writer(catalogue, voice).document, evidence)
 
 
-def document_of(evidence: Evidence, catalogue: Catalogue, voice: Voice) -> Document:
-    return _Writer(catalogue, voice).document(evidence)
+async def as_pdf(evidence: Evidence, catalogue: Catalogue, voice: Voice) -> bytes:
+    if len(evidence.charges) > MOST_IN_A_PDF:
+        raise Refusal(
+            phrase(
+                "A PDF holds at most {count} charges. Choose fewer, or print the evidence page.",
+                count=MOST_IN_A_PDF,
+            )
+        )
+    return await asyncio.to_thread(_rendered, await document_of(evidence, catalogue, voice))
+
+
+def _rendered(document: Document) -> bytes:
+    from engine.files import pdf  # slow to import, and most nodes never need it
+
+    return pdf.render(document)
 
 
 class _Writer:

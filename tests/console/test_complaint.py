@@ -29,7 +29,7 @@ async def test_support_ends_it_and_asks_for_the_money_and_finance_approves(world
     december = await world.totals("2026-12-01", "2026-12-31")
 
     desk = await browse("support")
-    await desk.get_by_role("searchbox").last.fill("040 111 1111")
+    await desk.get_by_role("navigation").get_by_role("searchbox").fill("040 111 1111")
     await desk.keyboard.press("Enter")
     await expect(desk.get_by_role("row", name="All months 26")).to_contain_text("14,00 €")
     await expect(desk.locator(".conversation > li")).to_have_count(27)  # the join, and 26 charges

@@ -89,8 +89,8 @@ async def test_an_import_gives_its_evidence_and_an_erasure_takes_the_words_away(
 
 
 async def test_each_part_of_a_long_reply_has_its_callback_and_no_secret_shows(world):
-    await world.apply({"keywords.weather.reply": "Pitkä " * 330})
-    answer = await world.mo("sää", echo=f"{world.url}/gateways/steam/{TOKEN}/mo", pin=PASSWORD)
+    await world.apply({"keywords.weather.reply": "Pitkä " * 30})
+    answer = await world.mo("sää", echo=f"{world.url}/gateways/steam/{TOKEN}/mo", pin=PASSWORD, pages="ä" * 3000)
     for part in ("one", "two"):
         await world.report(answer, id=part, password="another", note="<b>")
     [charge] = await charges(world)
@@ -136,6 +136,8 @@ async def test_a_conversation_has_one_row_for_each_charge_and_sums_that_agree(wo
     assert sorted(prices[:2], key=bool) + prices[2:] == [None, 100, 95, 200, 95, None]
     assert [row["change"]["end_reason"] for row in rows if row["change"]] == ["support"]
     await world.post(f"/charges/{rows[3]['charge']['id']}/refunds", why="Half", cents=100)
+    of_december = await world.get(f"/subscribers/{A}/conversation", month="2026-12")
+    assert [row["charge"]["service"] for row in of_december["items"]] == ["weather", "horoscope"]
     found = await world.get(f"/subscribers/{A}")
     assert [
         (s["month"], s["service"], s["billed_cents"], s["refunded_cents"]) for s in found["sums"]

@@ -26,10 +26,16 @@ async def get_charge(core: TheCore, charge_id: Id) -> charges.ExplainedCharge:
 
 @get("/subscribers/{msisdn:str}/conversation", opt=ANY_ROLE)
 async def get_conversation(
-    core: TheCore, msisdn: FromPath[str], cursor: Cursor = None, limit: Limit = PAGE_SIZE
+    core: TheCore,
+    msisdn: FromPath[str],
+    month: FromQuery[str | None] = None,
+    service: FromQuery[str | None] = None,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_SIZE,
 ) -> Page[conversation.ConversationRow]:
-    """The latest first. A text and its reply are one row, and so is each charge."""
-    return await conversation.rows(core, msisdn, cursor, limit)
+    """The latest first, with one row for each charge. A month or a service leaves only those."""
+    group = None if month is None and service is None else Group(month, service)
+    return await conversation.rows(core, msisdn, cursor, limit, group)
 
 
 @get("/evidence", opt=ANY_ROLE)
@@ -48,9 +54,9 @@ async def get_evidence(
     found = await complaints.evidence(core, selection)
     if form == "json":
         return Response(found)
-    document = evidence.document_of(found, core.revision.catalogue, evidence.Voice())
+    pdf = await evidence.as_pdf(found, core.revision.catalogue, evidence.Voice())
     headers = {"Content-Disposition": 'attachment; filename="evidence.pdf"'}
-    return Response(await evidence.as_pdf(document), media_type="application/pdf", headers=headers)
+    return Response(pdf, media_type="application/pdf", headers=headers)
 
 
 @post("/refund-requests", opt=ANY_ROLE)

@@ -35,7 +35,7 @@ def _ids(written: list[str]) -> list[int]:
     return [int(each) for each in ids]
 
 
-def _group(written: str) -> Group:
+def group_in(written: str) -> Group:
     """From `2026-12/horoscope`, where either half may be `*`."""
     month, _, service = written.partition("/")
     return Group(None if month == "*" else month, None if service == "*" else service)
@@ -50,7 +50,7 @@ async def _selection(visit: Visit) -> complaints.Selection:
     return complaints.Selection(
         charge_ids=_ids(visit.query.getall("charge", [])),
         msisdn=visit.query.get("number"),
-        groups=[_group(each) for each in visit.query.getall("group", [])],
+        groups=[group_in(each) for each in visit.query.getall("group", [])],
     )
 
 
@@ -148,9 +148,14 @@ async def dispute(visit: Visit) -> Html:
     except Refusal as refusal:
         return _refused(visit, refusal)
     voice = evidence.Voice(formats.said, formats.named, _to_the_second)
-    document = evidence.document_of(found, visit.core.revision.catalogue, voice)
+    catalogue = visit.core.revision.catalogue
     if visit.query.get("format") != "pdf":
-        return visit.render("evidence", document=document, msisdn=found.msisdn)
+        return visit.render(
+            "evidence",
+            document=await evidence.document_of(found, catalogue, voice),
+            msisdn=found.msisdn,
+            fits_a_pdf=len(found.charges) <= evidence.MOST_IN_A_PDF,
+        )
     headers = {"Content-Disposition": 'attachment; filename="evidence.pdf"'}
-    pdf = await evidence.as_pdf(document)
+    pdf = await evidence.as_pdf(found, catalogue, voice)
     return cast(Html, Response(pdf, media_type="application/pdf", headers=headers))

@@ -2,8 +2,8 @@
 
 from billing.ledger import State
 from engine.api.guard import only
+from engine.console.filters import one_of
 from engine.console.visit import Html, Visit, page
-from engine.errors import Refusal
 from engine.finance import reports
 from engine.finance.periods import Period, parse_period
 from engine.records.paging import PAGE_SIZE
@@ -21,10 +21,9 @@ def _period(visit: Visit) -> Period:
 @page("/finance/charges", FINANCE)
 async def charges(visit: Visit) -> Html:
     period, only_these = _period(visit), visit.query.getall("only", [])
-    if (state := visit.query.get("state", "billed")) not in set(State):
-        raise Refusal("There is no such state.")
+    state = one_of(visit, "state", list(State)) or State.BILLED
     filters = reports.parse_filters(only_these)
     listed = await reports.charges_behind(
-        visit.core, period, State(state), filters, visit.cursor, PAGE_SIZE
+        visit.core, period, state, filters, visit.cursor, PAGE_SIZE
     )
     return visit.render("charges", page=listed, period=period, state=state, only=only_these)

@@ -1,6 +1,7 @@
 """The inbox."""
 
 from engine.api.guard import ANY_ROLE
+from engine.console import filters
 from engine.console.news import news
 from engine.console.pages.subscribers import HELPERS
 from engine.console.visit import Html, StoredId, Visit, action, go, page
@@ -23,8 +24,8 @@ async def listing(visit: Visit) -> Html:
         visit.cursor,
         PAGE_SIZE,
         handled=bool(visit.query.get("handled")),
-        shortcode=visit.query.get("shortcode") or None,
-        outcome=visit.query.get("outcome") or None,
+        shortcode=filters.text(visit, "shortcode"),
+        outcome=filters.text(visit, "outcome"),
         sort=visit.query.get("order"),
     )
     return visit.render("inbox", page=found)

@@ -6,6 +6,7 @@ from engine.api.guard import ANY_ROLE, only
 from engine.consent import blocks
 from engine.console.cautions import ask_first
 from engine.console.news import news
+from engine.console.pages.complaints import group_in
 from engine.console.pages.corrections import REFUNDED, record_refund
 from engine.console.pages.subscriber_list import search
 from engine.console.visit import Html, Visit, action, confirm, go, page
@@ -25,8 +26,10 @@ _ERASED = news(phrase("The number and its personal data are erased."))
 @page("/subscribers/{number:str}", ANY_ROLE)
 async def one(visit: Visit) -> Html:
     found = await conversation.profile(visit.core, visit.path["number"])
-    rows = await conversation.rows(visit.core, found.msisdn, visit.cursor, PAGE_SIZE)
-    return visit.render("subscriber", found=found, page=rows)
+    group = group_in(visit.query["only"]) if "only" in visit.query else None
+    rows = await conversation.rows(visit.core, found.msisdn, visit.cursor, PAGE_SIZE, group)
+    list_path = f"/console/subscribers/{found.msisdn}"
+    return visit.render("subscriber", found=found, page=rows, group=group, list_path=list_path)
 
 
 async def _one_or_the_list(visit: Visit) -> Html:
