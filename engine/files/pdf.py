@@ -126,7 +126,11 @@ def _titled(section: Section) -> list[Flowable]:
 def _facts(facts: Sequence[Fact]) -> Table:
     """A value that is longer than a page is split between pages."""
     cells = [[_lines(each.label, _MUTED), _lines(each.value, _TEXT)] for each in facts]
-    style = [*_CELLS, ("LINEABOVE", (0, 0), (-1, -1), 0.25, _RULE), ("RIGHTPADDING", (0, 0), (0, -1), 6)]
+    style = [
+        *_CELLS,
+        ("LINEABOVE", (0, 0), (-1, -1), 0.25, _RULE),
+        ("RIGHTPADDING", (0, 0), (0, -1), 6),
+    ]
     return Table(cells, colWidths=[56 * mm, _WIDTH - 56 * mm], style=style, splitInRow=1)
 
 

@@ -90,7 +90,9 @@ async def test_an_import_gives_its_evidence_and_an_erasure_takes_the_words_away(
 
 async def test_each_part_of_a_long_reply_has_its_callback_and_no_secret_shows(world):
     await world.apply({"keywords.weather.reply": "Pitkä " * 30})
-    answer = await world.mo("sää", echo=f"{world.url}/gateways/steam/{TOKEN}/mo", pin=PASSWORD, pages="ä" * 3000)
+    answer = await world.mo(
+        "sää", echo=f"{world.url}/gateways/steam/{TOKEN}/mo", pin=PASSWORD, pages="ä" * 3000
+    )
     for part in ("one", "two"):
         await world.report(answer, id=part, password="another", note="<b>")
     [charge] = await charges(world)
