@@ -32,6 +32,7 @@ MOVED = {
     "api.callbacks": Now("server.callbacks"),
     "api.server": Now("server.server"),
     "api.unread_body": Now("server.unread_body"),
+    "api.v1.admin": Now("api.v1.lists"),
     "api.v1.catalogue": Now(
         names={
             "Piece": "Item",
@@ -41,8 +42,10 @@ MOVED = {
         }
     ),
     "api.workers": Now("server.workers"),
+    "console.pages.admin": Now("console.pages.audit"),
     "console.pages.finance": Now(
-        "console.pages.corrections console.pages.months console.pages.statements"
+        "console.pages.corrections console.pages.months console.pages.revenue "
+        "console.pages.statements"
     ),
     "console.pages.piece": Now("console.pages.item"),
     "console.pages.services": Now("console.pages.schedule"),

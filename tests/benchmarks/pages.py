@@ -34,7 +34,7 @@ PAGES = """
     /  /settings  /setup  /phone  /account  /users  /tokens  /inbox  /refund-requests
     /subscribers  /subscribers?blocked=1  /subscribers?sort=number  /subscribers?q=04500
     /subscribers?channel=horoscope&sort=-number  /subscribers?to={yesterday}
-    /subscribers/{number}  /subscribers/{number}/evidence
+    /subscribers/{number}  /evidence?number={number}  /inbox?handled=1
     /messages  /messages?sort=time  /messages?number={number}  /messages?service=weather
     /messages?service=horoscope&state=failed  /messages?state=in_doubt  /messages?paid=no
     /messages?push=1&state=failed  /messages?to={yesterday}  /messages/{message}

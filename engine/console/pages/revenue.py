@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from billing.report import Figures
+from billing.report_store import DIMENSIONS
 from engine.api.guard import only
 from engine.console import filters
 from engine.console.rendering import link
@@ -19,6 +20,7 @@ from engine.records.paging import in_order
 from engine.staff.access import Role
 
 _FILTERS = ("service", "shortcode", "billing_type", "operator")
+_DIMENSIONS = list(dict.fromkeys(("service", *DIMENSIONS)))
 _MOST_ROWS = 500
 _MOST_EMPTY_MONTHS = 36
 
@@ -34,7 +36,7 @@ async def revenue(visit: Visit) -> Html:
     this_month = Period(today.replace(day=1), today)
     period = parse_period(query.get("from") or str(this_month.first), query.get("to") or str(today))
     grouping = reports.parse_grouping(f"{query.get('by') or 'service'},{query.get('then', '')}")
-    grouping = grouping[:2] or ["service"]
+    grouping = grouping or ["service"]
     chosen = {name: value for name in _FILTERS if (value := filters.text(visit, name))}
     sheet = await reports.billing(
         visit.core, period, grouping, reports.parse_filters(_as_filters(chosen))
@@ -55,6 +57,7 @@ async def revenue(visit: Visit) -> Html:
         this_month=this_month,
         last_month=month_of(this_month.first - timedelta(days=1)),
         this_year=Period(today.replace(month=1, day=1), today),
+        dimensions=_DIMENSIONS,
         grouping=grouping,
         only=_as_filters(chosen),
         rows=[row_of(each, grouping) for each in rows[:_MOST_ROWS]],
