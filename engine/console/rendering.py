@@ -22,6 +22,7 @@ from engine.console.formats import (
     said,
 )
 from engine.errors import Phrase
+from engine.records.paging import PAGE_SIZE
 
 # Pages that belong to a link of the navigation without lying under its path.
 _SECTIONS = {
@@ -30,14 +31,6 @@ _SECTIONS = {
     "charges": "/messages",
     "setup": "/settings",
 }
-
-
-def words(name: object) -> str:
-    return str(name).replace("_", " ")
-
-
-def heading(column: str) -> str:
-    return words(column.replace("_cents", "")).capitalize()
 
 
 def named_options(values: Iterable[str], sense: str) -> list[tuple[str, str]]:
@@ -89,7 +82,7 @@ for _name in ("gettext", "ngettext", "pgettext"):
     templates.globals[_name] = _with_values_shown(templates.globals[_name])
 templates.filters |= {
     each.__name__: each
-    for each in (money, number, capped_number, percent, moment, named, said, retold, words, heading)
+    for each in (money, number, capped_number, percent, moment, named, said, retold)
 }
 templates.filters["segment"] = lambda text: quote(str(text), safe="")
 templates.globals |= {
@@ -97,6 +90,7 @@ templates.globals |= {
     "fresh_key": secrets.token_hex,
     "plot": charts.plot,
     "named_options": named_options,
+    "page_size": PAGE_SIZE,
     "section_of": section_of,
     "link": link,
     "locale": language.locale.get,

@@ -19,7 +19,8 @@ from engine.errors import Refusal, joined, phrase, term
 from engine.files.sheets import Sheet
 from engine.finance import books, vouchers
 from engine.finance.periods import Period
-from engine.records.paging import Page, page_of
+from engine.records import scanning
+from engine.records.paging import Page, order_of, page_of
 from subscriptions.machine import EndReason
 
 DAILY_CHART_DAYS = 62  # a longer range is charted by month
@@ -38,6 +39,11 @@ _SUBSCRIBERS = f"""
     SELECT channel, count(*) FILTER (WHERE started_at >= $1), {_LEFT.format("")}, {_LEFT_BY_REASON},
            count(*) FILTER (WHERE coalesce(ended_at >= $2, true))
     FROM subscriptions WHERE started_at < $2 GROUP BY channel ORDER BY channel
+"""
+
+# Whether the days from $1 to $2 have more than $3 entries.
+_IS_BUSY = """
+    SELECT EXISTS (SELECT FROM ledger_entries WHERE posting_day BETWEEN $1 AND $2 OFFSET $3)
 """
 
 
@@ -202,23 +208,45 @@ class ListedCharge(Struct, frozen=True):
 
 
 async def charges_behind(
-    core: Core, period: Period, state: State, filters: Filters, cursor: int | None, limit: int
+    core: Core,
+    period: Period,
+    state: State,
+    filters: Filters,
+    cursor: int | None,
+    limit: int,
+    sort: str | None = None,
+    *,
+    may_stop_early: bool = False,
 ) -> Page[ListedCharge]:
-    """They add up to the report's figure, so what is billed is less its refunds."""
+    """They add up to the report's figure, so what is billed is less its refunds.
+
+    Finding a few charges among a busy month's means reading all its entries. With `may_stop_early`
+    only one stretch of ids is read, so a page may be short and still have a next one.
+    """
+    order = order_of(sort, "ledger_entries", {"charge": "id"})
+    async with core.database.patient() as sql:
+        is_busy = await sql.fetchval(_IS_BUSY, period.first, period.last, scanning.MOST_ROWS)
+        ids, stop = scanning.EVERY_ID, None
+        if is_busy and may_stop_early:
+            ids, stop = await scanning.next_stretch(
+                sql, "ledger_entries", "message_id", cursor, is_descending=order.is_descending
+            )
+    # With + 0 the entries are found by their day, which is quicker when those days have few.
+    key = "message_id" if is_busy else "message_id + 0"
+    beyond, way = ("<", "DESC") if order.is_descending else (">", "ASC")
     states = "'billed', 'refunded'" if state is State.BILLED else f"'{state}'"
     sign = -1 if state is State.BILLED else 1
     amount = f"sum(coalesce(refund_cents * {sign}, quantity * price_cents))"
+    values = [period.first, period.last, *(value for _, value in filters), ids.start, ids.stop]
+    low, high, after, most = (f"${len(values) + n}" for n in (-1, 0, 1, 2))
     query = f"""
         SELECT c.*, (SELECT msisdn FROM subscribers WHERE id = owner) FROM (
-            SELECT message_id AS id, max(posting_day) AS day, min(subscriber_id) AS owner,
+            SELECT {key} AS id, max(posting_day) AS day, min(subscriber_id) AS owner,
                    min(service) AS service, max(reason) AS reason, {amount} AS amount_cents
             FROM ledger_entries
             WHERE posting_day BETWEEN $1 AND $2 {condition(filters)} AND state IN ({states})
-                AND message_id < ${len(filters) + 3}
-            GROUP BY message_id HAVING {amount} <> 0
-            ORDER BY message_id DESC LIMIT ${len(filters) + 4}) c
+                AND {key} >= {low} AND {key} < {high} AND {key} {beyond} {after}
+            GROUP BY 1 HAVING {amount} <> 0 ORDER BY 1 {way} LIMIT {most}) c
     """
-    values = (value for _, value in filters)
-    return await page_of(
-        core, ListedCharge, query, cursor, limit, period.first, period.last, *values
-    )
+    page = await page_of(core, ListedCharge, query, cursor, limit, *values, order=order)
+    return Page(page.items, page.next_cursor or stop)

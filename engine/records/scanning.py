@@ -63,6 +63,20 @@ async def _ids_around(sql: Sql, table: str, column: str, moment: datetime) -> ra
     return range(low, high)
 
 
+async def next_stretch(
+    sql: Sql, table: str, key: str, cursor: int | None, *, is_descending: bool
+) -> tuple[range, int | None]:
+    """The keys that one request may read after the cursor, and the next cursor, if any are left."""
+    low, high = (0, cursor or EVERY_ID.stop) if is_descending else (cursor or 0, EVERY_ID.stop)
+    query = f"SELECT min({key}), max({key}) FROM {table} WHERE {key} > $1 AND {key} < $2"
+    [(least, most)] = await sql.fetch(query, low, high)
+    if least is None or most - least < MOST_ROWS:
+        return EVERY_ID, None
+    if is_descending:
+        return range(most - MOST_ROWS + 1, most + 1), most - MOST_ROWS + 1
+    return range(least, least + MOST_ROWS), least + MOST_ROWS - 1
+
+
 class Walk(Struct, frozen=True, kw_only=True):
     """Its conditions call the row `r`, and name their values like `:state`."""
 

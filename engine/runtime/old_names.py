@@ -50,6 +50,7 @@ MOVED = {
     "console.pages.piece": Now("console.pages.item"),
     "console.pages.services": Now("console.pages.schedule"),
     "console.pages.subscribers": Now("console.pages.imports"),
+    "console.rendering": Now("console.version_1"),
     "editing": Now("services.editing", {"piece": "item", "put_piece": "put_item"}),
     "finance.corrections": Now(names={"Charge": "CorrectedCharge"}),
     "finance.reports": Now(names={"Charge": "ListedCharge"}),

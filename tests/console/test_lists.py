@@ -3,9 +3,14 @@ import re
 from datetime import UTC, datetime
 
 import pytest
+from playwright.async_api import expect
 
+from billing.ledger import State
 from engine.console import audit_words, charts, language
 from engine.console.formats import said
+from engine.finance.periods import parse_month
+from engine.finance.reports import charges_behind
+from engine.records import scanning
 from engine.staff import audit
 from tests.console.people import Person
 from tests.console.wordings import ENGINE
@@ -113,3 +118,38 @@ def test_a_subject_in_the_audit_log_is_told_in_the_visitors_language(subject, fi
     words = said(told.subject)
     language.locale.reset(token)
     assert (words, told.path) == (finnish, path)
+
+
+async def test_charges_read_a_stretch_at_a_time_are_those_read_at_once(world, monkeypatch):
+    for number in (*numbers(3), NO_CREDIT, A):
+        await world.text("sää", number)
+    december = parse_month("2026-12")
+
+    async def ids(state, sort, **options):
+        found, cursor = [], 0
+        while cursor is not None:
+            page = await charges_behind(world.core, december, state, (), cursor, 2, sort, **options)
+            found, cursor = found + [each.id for each in page.items], page.next_cursor
+        return found
+
+    assert await ids(State.BILLED, None) == [10, 6, 4, 2]
+    for most in (1, 2, 3):
+        monkeypatch.setattr(scanning, "MOST_ROWS", most)
+        assert await ids(State.BILLED, "charge", may_stop_early=True) == [2, 4, 6, 10]
+        assert await ids(State.BILLED, "-charge", may_stop_early=True) == [10, 6, 4, 2]
+        assert await ids(State.FAILED, None, may_stop_early=True) == [8]
+
+
+@pytest.mark.slow
+async def test_a_search_through_a_long_log_fills_its_page_by_itself(world, browse, monkeypatch):
+    for number in (NO_CREDIT, *numbers(5), NO_CREDIT, NO_CREDIT, *numbers(5)):
+        await world.text("sää", number)
+    monkeypatch.setattr(scanning, "MOST_ROWS", 2)
+    page = await browse("finance")
+    for path in ("messages", "finance/charges"):
+        await page.goto(f"/console/{path}?state=failed")
+        await expect(page.locator("tbody tr")).to_have_count(3, timeout=20_000)
+        await expect(page.get_by_role("status")).to_have_count(0, timeout=20_000)
+        charges = page.locator('tbody a[href*="/charges/"]')
+        addresses = await charges.evaluate_all("all => all.map(a => a.pathname)")
+        assert addresses == [f"/console/charges/{id}" for id in (16, 14, 2)]

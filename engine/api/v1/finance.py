@@ -97,12 +97,13 @@ async def charges_behind(
     first: FirstDay = None,
     last: LastDay = None,
     only: Only = None,
+    sort: Sort = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_SIZE,
 ) -> Page[reports.ListedCharge]:
-    """The charges behind one figure of the billing report."""
+    """The charges behind one figure of the billing report. It can be sorted by charge."""
     period, filters = parse_period(first, last), reports.parse_filters(only or ())
-    return await reports.charges_behind(core, period, wanted, filters, cursor, limit)
+    return await reports.charges_behind(core, period, wanted, filters, cursor, limit, sort)
 
 
 @get("/months", opt=FINANCE)

@@ -22,8 +22,8 @@ def _period(visit: Visit) -> Period:
 async def charges(visit: Visit) -> Html:
     period, only_these = _period(visit), visit.query.getall("only", [])
     state = one_of(visit, "state", list(State)) or State.BILLED
-    filters = reports.parse_filters(only_these)
+    filters, sort = reports.parse_filters(only_these), visit.query.get("sort")
     listed = await reports.charges_behind(
-        visit.core, period, state, filters, visit.cursor, PAGE_SIZE
+        visit.core, period, state, filters, visit.cursor, PAGE_SIZE, sort, may_stop_early=True
     )
     return visit.render("charges", page=listed, period=period, state=state, only=only_these)

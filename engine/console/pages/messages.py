@@ -20,7 +20,6 @@ async def log(visit: Visit) -> Html:
     return visit.render(
         "messages",
         page=listed,
-        is_short=len(listed.items) < PAGE_SIZE,
         states=message_log.STATES,
         outcomes=message_log.OUTCOMES,
     )
