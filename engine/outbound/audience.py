@@ -25,7 +25,7 @@ from subscriptions.eligibility import Hold, Send, Skip
 from subscriptions.machine import State, Subscription
 
 _CHUNK = 1000
-_FIRST_GUESS = 1000  # one in so many is the right sample of the largest channels
+_FIRST_GUESS = 2000  # one in so many is sample enough of the largest channels
 _LIVE = "subscriptions WHERE channel = $1 AND state <> 'ended'"
 
 # How many subscriptions the channel has, and one in $2 of them. It reads only their index.
@@ -86,8 +86,8 @@ async def _everyone(core: Core, channel: str) -> AsyncIterator[Sequence[int]]:
 async def _sample(core: Core, channel: str, size: int) -> tuple[int, list[int]]:
     async with core.database.patient() as sql:
         [(subscribers, ids)] = await sql.fetch(_SAMPLE, channel, _FIRST_GUESS)
-        if (one_in := ceil(subscribers / size)) < _FIRST_GUESS / 3:
-            [(subscribers, ids)] = await sql.fetch(_SAMPLE, channel, one_in or 1)
+        if len(ids) < min(subscribers, size / 4):
+            [(subscribers, ids)] = await sql.fetch(_SAMPLE, channel, ceil(subscribers / size))
     return subscribers, ids
 
 

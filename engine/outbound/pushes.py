@@ -5,7 +5,7 @@ An order is checked and stored as `scheduled`, and nothing is sent here. `fan_ou
 `paused` or `cancelled`.
 """
 
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Annotated, Literal
 
@@ -27,6 +27,7 @@ from engine.outbound import audience, push_results, slips
 from engine.outbound.push_results import Group, Reach
 from engine.records import idempotency
 from engine.records.paging import Page, order_of, page_of
+from engine.records.scanning import Days
 from engine.sms.content import Extras, binary_parts, check_content, extras_of, to_json, type_of
 from engine.sms.parts import length_warning, measure
 from engine.staff import audit
@@ -51,10 +52,10 @@ _AHEAD = """
     WHERE state IN ('scheduled', 'sending', 'paused') AND channel || '' = $1 AND send_at <= $2
 """
 
-# The pushes that fit a list's filters, any of which may be null.
+# The pushes that fit a list's filters. The channel and the state may be null.
 _FILTERED = """
     SELECT * FROM pushes WHERE coalesce(channel = $1, true) AND coalesce(state = $2, true)
-        AND coalesce(send_at >= $3, true) AND coalesce(send_at < $4, true)
+        AND send_at >= $3 AND send_at < $4
 """
 _SORTS = {"time": "send_at", "channel": "channel", "price": "price_cents"}
 
@@ -106,8 +107,7 @@ class Wanted(Struct, frozen=True):
 
     channel: str | None = None
     state: str | None = None
-    first_day: date | None = None
-    last_day: date | None = None
+    days: Days = Days()
     sort: str | None = None
 
 
@@ -356,11 +356,9 @@ async def empty_queue(core: Core, push_id: int) -> None:
 
 
 async def listed(core: Core, cursor: int | None, limit: int, wanted: Wanted = _ALL) -> Page[Listed]:
-    start_of = core.revision.calendar.start_of
     page = await page_of(
         *(core, Listed, _FILTERED, cursor, limit, wanted.channel, wanted.state),
-        wanted.first_day and start_of(wanted.first_day),
-        wanted.last_day and start_of(wanted.last_day + timedelta(days=1)),
+        *wanted.days.moments(core.revision.calendar),
         order=order_of(wanted.sort, "pushes", _SORTS),
     )
     async with core.database.connection() as sql:

@@ -15,8 +15,8 @@ from engine.api.parameters import (
     Limit,
     Sort,
     TheCore,
+    parse_days,
 )
-from engine.finance.periods import parse_day
 from engine.outbound import free_messages, pushes
 from engine.outbound.coming import Coming, coming
 from engine.records.paging import PAGE_SIZE, Page
@@ -87,9 +87,7 @@ async def list_pushes(
     sort: Sort = None,
 ) -> Page[pushes.Listed]:
     """It sorts by time, channel or price."""
-    first_day = parse_day("from", first) if first else None
-    last_day = parse_day("to", last) if last else None
-    wanted = pushes.Wanted(channel, in_state, first_day, last_day, sort)
+    wanted = pushes.Wanted(channel, in_state, parse_days(first, last), sort)
     return await pushes.listed(core, cursor, limit, wanted)
 
 

@@ -3,6 +3,7 @@
 from urllib.parse import quote
 
 from engine.api.guard import only
+from engine.console import filters
 from engine.console.news import news
 from engine.console.visit import Html, StoredId, Visit, action, confirm, go, page
 from engine.errors import NotFound, counted, phrase
@@ -26,6 +27,7 @@ async def all_users(visit: Visit) -> Html:
     core = visit.core
     return visit.render(
         "users",
+        list_path="/console/users",
         users=await users.listed(core, _wanted(visit)),
         sign_ins=await users.sign_ins(core),
         policy=await two_factor.policy(core),
@@ -33,8 +35,8 @@ async def all_users(visit: Visit) -> Html:
 
 
 def _wanted(visit: Visit) -> access.Wanted:
-    query = visit.query
-    return access.Wanted(query.get("q"), query.get("with_role"), query.get("sort"))
+    role = filters.one_of(visit, "with_role", list(Role))
+    return access.Wanted(filters.text(visit, "q"), role, filters.text(visit, "sort"))
 
 
 @page("/users/{name:str}", ADMIN)

@@ -7,11 +7,12 @@ from datetime import date, datetime, timedelta
 
 from engine.api.guard import ANY_ROLE, only
 from engine.catalogue.wording import push_as_sent
+from engine.console import filters
+from engine.console.names import NAMES
 from engine.console.news import news
 from engine.console.visit import Html, Visit, action, confirm, go, page
 from engine.errors import Refusal, counted, phrase
 from engine.files.cells import cents_in
-from engine.finance.periods import parse_day
 from engine.outbound import push_results, pushes
 from engine.outbound.coming import DAYS_AHEAD, Coming, coming
 from engine.records.paging import PAGE_SIZE
@@ -38,14 +39,9 @@ async def listing(visit: Visit) -> Html:
 
 
 def _wanted(visit: Visit) -> pushes.Wanted:
-    given = {name: value for name, value in visit.query.items() if value}
-    return pushes.Wanted(
-        channel=given.get("channel"),
-        state=given.get("state"),
-        first_day=parse_day(phrase("From date"), given["from"]) if "from" in given else None,
-        last_day=parse_day(phrase("To date"), given["to"]) if "to" in given else None,
-        sort=given.get("sort"),
-    )
+    state = filters.one_of(visit, "state", NAMES["push"])
+    channel, sort = filters.text(visit, "channel"), filters.text(visit, "sort")
+    return pushes.Wanted(channel, state, filters.days(visit), sort)
 
 
 @page("/pushes/new", SENDERS)
