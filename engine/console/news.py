@@ -7,18 +7,7 @@ import re
 
 from engine.errors import Phrase, phrase
 
-_BY_NAME: dict[str, str] = {
-    "saved": "Saved, and live.",
-    "removed": "Removed.",
-    "done": "Done.",
-    "honoured": "They are unsubscribed. Whatever was billed since that text is flagged for refund.",
-    "ordered": "The push is ordered.",
-    "refunded": "The refund is recorded. It still has to be paid.",
-    "erased": "The number and its personal data are erased.",
-    "closed": "The month is closed.",
-    "paid": "The payment is recorded.",
-    "withdrawn": "The codes are withdrawn.",
-}
+_BY_NAME: dict[str, Phrase] = {}
 
 
 def news(words: Phrase) -> str:

@@ -15,6 +15,7 @@ stored.
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from datetime import timedelta
 
 import msgspec
 from litestar import Response
@@ -25,11 +26,16 @@ from engine.core import Core
 from engine.errors import Conflict, Refusal, Unavailable, phrase
 from engine.staff import audit, sealing
 
+REMEMBERED_FOR = timedelta(days=7)
 _PATIENCE_SECONDS = 25
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.02, 0.5
 _BROKE_OFF = b""
 
-_CLAIM = "INSERT INTO sent_forms VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING true"
+# Gives a row only to the first, or to one that comes when the first, before $3, is forgotten.
+_CLAIM = """
+    INSERT INTO sent_forms AS f VALUES ($1, $2) ON CONFLICT (digest) DO UPDATE
+    SET sent_at = $2, answer = NULL WHERE f.sent_at < $3 RETURNING true
+"""
 _ANSWER = "SELECT answer FROM sent_forms WHERE digest = $1"
 _KEEP = "UPDATE sent_forms SET answer = $2 WHERE digest = $1"
 _FORGET = "DELETE FROM sent_forms WHERE digest = $1"
@@ -45,9 +51,11 @@ class _Answer(Struct, frozen=True):
     text: str
 
 
-async def once(core: Core, fingerprint: bytes, act: Act) -> Response[str]:
+async def once(
+    core: Core, fingerprint: bytes, act: Act, remembered_for: timedelta = REMEMBERED_FOR
+) -> Response[str]:
     """A browser hangs up on the first request of a double click, which must not stop it."""
-    task = asyncio.create_task(_act_or_wait(core, fingerprint, act))
+    task = asyncio.create_task(_act_or_wait(core, fingerprint, act, remembered_for))
     _under_way.add(task)
     task.add_done_callback(_under_way.discard)
     return await asyncio.shield(task)
@@ -58,11 +66,14 @@ async def was_sent(core: Core, fingerprint: bytes) -> bool:
         return await sql.fetchrow(_ANSWER, sealing.label(fingerprint)) is not None
 
 
-async def _act_or_wait(core: Core, fingerprint: bytes, act: Act) -> Response[str]:
+async def _act_or_wait(
+    core: Core, fingerprint: bytes, act: Act, remembered_for: timedelta
+) -> Response[str]:
     digest, waited, pause = sealing.label(fingerprint), 0.0, _FIRST_PAUSE_SECONDS
     while waited < _PATIENCE_SECONDS:
+        now = core.clock.now()
         async with core.database.connection() as sql:
-            is_first = await sql.fetchval(_CLAIM, digest, core.clock.now())
+            is_first = await sql.fetchval(_CLAIM, digest, now, now - remembered_for)
             sealed = None if is_first else await sql.fetchval(_ANSWER, digest)
         if is_first:
             return await _act(core, fingerprint, act)

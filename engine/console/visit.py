@@ -22,7 +22,7 @@ from engine.api.guard import COOKIE, MustEnrol
 from engine.api.problems import explain
 from engine.console import language, way_back
 from engine.console.news import news_named
-from engine.console.once import once, was_sent
+from engine.console.once import REMEMBERED_FOR, once, was_sent
 from engine.console.rendering import link, templates
 from engine.core import Core
 from engine.errors import Forbidden, NotFound, Refusal, phrase
@@ -203,13 +203,14 @@ class Visit:
 
     def render(self, template: str, **values: Any) -> Html:
         revision = self.core.revision
+        is_look = self.request.method == "GET"  # a form posts to an address with stale news
         text = templates.get_template(f"{template}.html").render(
             visit=self,
             catalogue=revision.catalogue,
             zone=revision.calendar.zone,
             today=revision.calendar.day(self.core.clock.now()),
             is_demo=self.request.app.state.phones is not None,
-            news=news_named(self.query.get("news", "")),
+            news=news_named(self.query.get("news", "")) if is_look else None,
             **values,
         )
         status = explain(self.request, self.error)[0] if self.error else 200
@@ -256,12 +257,15 @@ class Action:
     view: View
     back: View
     is_repeatable: bool
+    remembered_for: timedelta
 
     async def answer(self, visit: Visit) -> Html:
         try:
             if self.is_repeatable or not visit.field("form_key"):
                 return await self.view(visit)
-            return await once(visit.core, await visit.fingerprint(), lambda: self.view(visit))
+            return await once(
+                visit.core, await visit.fingerprint(), lambda: self.view(visit), self.remembered_for
+            )
         except Question as question:
             return visit.render("confirm", question=question)
         except Refusal as refusal:
@@ -312,7 +316,9 @@ def action(
         request.state.interruption = await _interrupt(visit, back)
 
     def register(view: View) -> View:
-        ACTIONS[path] = Action(view, back, repeatable)
+        # An open form's answer signs somebody in, which only a double click may get a second time.
+        remembered_for = REMEMBERED_FOR if "roles" in access else timedelta(minutes=1)
+        ACTIONS[path] = Action(view, back, repeatable, remembered_for)
 
         async def act(request: Request[Any, Any, Any]) -> Html:
             try:

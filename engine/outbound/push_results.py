@@ -17,10 +17,11 @@ _GLANCE = 500
 _TALLY = "SELECT state, reason, count(*) FROM messages WHERE push_id = $1 GROUP BY 1, 2"
 
 # The same of each push's first messages, since a list cannot read a million for every row.
+# With a plain equality, the planner could read the index of subscribers instead.
 _GLANCES = f"""
     SELECT id, state, reason, count(*) FROM unnest($1::bigint[]) AS p (id), LATERAL (
-        SELECT state, reason FROM messages WHERE push_id = p.id
-        ORDER BY subscriber_id LIMIT {_GLANCE}) m
+        SELECT state, reason FROM messages WHERE push_id BETWEEN p.id AND p.id
+        ORDER BY push_id, subscriber_id LIMIT {_GLANCE}) m
     GROUP BY 1, 2, 3
 """
 

@@ -27,7 +27,8 @@ async def test_a_push_that_reached_nobody_is_not_green_and_says_why(world):
 
 async def test_cancelling_asks_first(world):
     push, person = await world.order(), await Person.signed_in(world, "operator")
-    assert "cannot be resumed" in (await person.post(f"/pushes/{push}", action="cancel")).text
+    asked = (await person.post(f"/pushes/{push}?news=the-push-is-ordered", action="cancel")).text
+    assert ("cannot be resumed" in asked, "is ordered" in asked) == (True, False)
     assert await world.column("SELECT state FROM pushes") == ["scheduled"]
     await person.confirm(f"/pushes/{push}", action="cancel")
     assert await world.column("SELECT state FROM pushes") == ["cancelled"]

@@ -201,3 +201,13 @@ async def test_removing_a_user_a_sign_in_or_a_token_asks_first(world):
         assert (await admin.confirm(path, **form)).status_code == 303
         assert len(await world.rows(f"SELECT FROM {table}")) == before - 1
     assert "only admin" in (await admin.post("/users/admin", remove="1")).text
+
+
+async def test_a_double_click_signs_in_once_and_a_later_resend_anew(world):
+    person = await Person.signed_in(world, "support")
+    form = {"name": "support", "password": PASSWORD, "form_key": "k", "csrf": person.first_csrf}
+    answers = list(await asyncio.gather(*(person.post("/sign-in", **form) for _ in range(2))))
+    world.clock.advance(61)
+    answers.append(await person.post("/sign-in", **form))
+    first, twin, later = (each.cookies["piippu_sign_in"] for each in answers)
+    assert first == twin != later

@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from engine.outbound import audience, push_results, pushes
-from tests.world import CLOSED, NEVER_REPORTS, NO_CREDIT, A, B, C, numbers
+from tests.world import CLOSED, NEVER_REPORTS, NO_CREDIT, SECRETS, A, B, C, numbers
 
 PREVIEW = "/channels/horoscope/pushes/preview"
 
@@ -91,3 +91,21 @@ async def test_an_acceptance_holds_only_for_the_doubts_that_were_shown(world):
     plan = await world.post(PREVIEW, text="Hi")
     assert (plan["repeats"]["id"], plan["pushes_ahead"]) == (1, 1)
     assert [await order(plan["acceptance"]) for _ in range(2)] == [201, 409]
+
+
+async def test_a_free_push_is_counted_for_those_whom_a_route_reaches(world):
+    await world.subscribe(A, B)
+    other = {"kind": "steam", "url": world.steam_url, "login": "acme", "free_client_id": "free"}
+    world.environ |= {
+        name.replace("STEAM", "OTHER"): f"{value}2" for name, value in SECRETS.items()
+    }
+    await world.restart()
+    await world.apply(
+        {
+            "gateways.other": other,
+            "gateways.steam.free_client_id": None,
+            "routes.some": {"prefixes": [A[:7]], "gateways": ["other"]},
+        }
+    )
+    plan = await world.post(PREVIEW, text="Free", price_cents=0)
+    assert (plan["recipients"], plan["left_out"]) == (1, {"no_free_service": 1})
