@@ -17,6 +17,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from billing.takings import Takings
 from billing.vat import vat_on
@@ -67,10 +68,10 @@ def lines_of(takings: Takings, rules: Rules, standard_basis_points: int) -> list
 
 
 def due_cents(takings: Takings, rules: Rules, standard_basis_points: int) -> int:
-    """What the gateway should pay, with VAT. Except by the gross method, it is the receivable."""
-    if rules.method is Method.COMMISSION:
-        return lines_of(takings, rules, standard_basis_points)[0].cents
-    return -sum(line.cents for line in _our_share(takings, rules))
+    """What the gateway should pay, with VAT: the receivable, once its commission is booked."""
+    if rules.method is Method.GROSS:
+        rules = replace(rules, method=Method.COMMISSION)
+    return lines_of(takings, rules, standard_basis_points)[0].cents
 
 
 def gateway_rate(rules: Rules, usual_basis_points: int) -> int:

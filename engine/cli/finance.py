@@ -165,7 +165,7 @@ def import_statement(
         period=period, gateway=gateway, vat=vat, choices=choices, dry_run=dry_run
     )
 
-    async def work(core: Core) -> Sheet | None:
+    async def work(core: Core) -> tuple[Sheet, Sheet] | None:
         with showing_progress():
             imported = await import_file(core, data, order)
         show_summary(imported.file, in_full=dry_run)
@@ -174,16 +174,30 @@ def import_statement(
                 f"It covers {imported.first_day} to {imported.last_day}. Nothing was changed."
             )
             return None
-        return await statements.matched(core, imported.id)
+        match = await statements.matched(core, imported.id)
+        return match, await payout_check.checked(core, imported.id)
 
-    if (sheet := run(work)) is None:
+    if (sheets := run(work)) is None:
         return
+    sheet, check = sheets
     about = sheet.about
     click.echo(f"Statement {about['id']}, {about['from']} to {about['to']}:")
     for result, total in about["totals"].items():
         ours, theirs = price_text(total["ours_cents"]), price_text(total["theirs_cents"])
         click.echo(f"  {result:15}{total['count']:>8}   ours {ours:>13}   theirs {theirs:>13}")
     click.echo(f"The differences: piippu statement match {about['id']} --output FILE.xlsx")
+    _show_payout(check)
+
+
+def _show_payout(check: Sheet) -> None:
+    totals = check.about["totals"]
+    names = {"stated_cents": "Its payout", "expected_cents": "expected", "fees_cents": "fees"}
+    if totals["stated_cents"] is not None or totals["fees_cents"]:
+        shown = (
+            f"{name} {'not known' if totals[key] is None else price_text(totals[key])}"
+            for key, name in names.items()
+        )
+        click.echo(f"{', '.join(shown)}. By tariff: piippu statement payout {check.about['id']}")
 
 
 @statement.command()

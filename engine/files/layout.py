@@ -70,6 +70,7 @@ class Suspicion(Struct, frozen=True):
     matters: Callable[[Table, Row, int], bool]
     looks_like: str
     meaning: str | None = None  # the one to suggest, if any would do
+    remedy: str | None = None  # what to do instead, if it is not to delete the rows
 
 
 class Form(Struct, frozen=True, kw_only=True):

@@ -82,6 +82,7 @@ class Reader:
         self._left_out: dict[tuple[str, str], LeftOutRows] = {}
         self._unlisted_questions = 0
         self._rows_seen = 0
+        self._told_but_unmet = set(choices.rows)
         self._seen: set[int | str] = set()
         # A code such as 0 means something only in its own layout, but a word does in any.
         self._taught_words = {
@@ -170,6 +171,8 @@ class Reader:
             self._rows_seen += 1
             if self._rows_seen % 5000 == 0:
                 self._sink.progress(self._rows_seen, total)
+            if self._told_but_unmet:
+                self._told_but_unmet.discard(self.row_name(table.sheet, row))
             if table.header and row.number == table.header.number:
                 continue
             if self.told_about(table.sheet, row) == IGNORE:
@@ -223,7 +226,7 @@ class Reader:
                     number=row.number,
                     text=row.text(column)[:40],
                 )
-                advice = _advice_on_unused(name, suspicion.meaning)
+                advice = _advice_on_unused(name, suspicion)
                 self.ask(FileQuestion(text, "column", name, advice=advice))
 
     def refuse(self, table: Table, row: Row, column: int | None, reason: object) -> None:
@@ -300,6 +303,8 @@ class Reader:
                     advice=suggestion(name, names),
                 )
                 self.ask(FileQuestion(text))
+        for name in sorted(self._told_but_unmet) if not self.summary.questions else ():
+            self.ask(FileQuestion(phrase("What was read has no row {name}.", name=name)))
         if self._unlisted_questions:
             self.summary.questions.append(
                 FileQuestion(phrase("… and {count} more.", count=self._unlisted_questions))
@@ -315,8 +320,12 @@ class Reader:
         return self._outcome
 
 
-def _advice_on_unused(name: str, meaning: str | None) -> str:
-    if meaning:
+def _advice_on_unused(name: str, suspicion: Suspicion) -> str:
+    if suspicion.remedy:
+        page = phrase("Then choose “Leave out” for the column.")
+        ignoring = option_advice("Then add {column}.", page, column=f'"{IGNORE}={name}"')
+        return joined([suspicion.remedy, ignoring])
+    if meaning := suspicion.meaning:
         mapping = option_advice("Give it a meaning, like {column},", column=f'"{meaning}={name}"')
         page = phrase("Give it a meaning below, or choose “Leave out”.")
     else:

@@ -10,6 +10,7 @@ from asyncpg import Record
 from msgspec.structs import replace
 
 from billing import report_store
+from billing.journal import Method
 from billing.money import percent
 from billing.report import Figures, Sum, summarise
 from engine.catalogue.model import Catalogue
@@ -17,7 +18,7 @@ from engine.core import Core
 from engine.errors import Conflict
 from engine.files.document import Document, Section
 from engine.files.sheets import Sheet
-from engine.finance import books, statements, terms
+from engine.finance import books, payout_check, statements, terms
 from engine.finance.books import MonthBooks
 from engine.finance.periods import Period
 
@@ -58,7 +59,10 @@ async def compose(core: Core, month: Period) -> Document:
         by_adjusted = await report_store.sums(sql, month.first, month.last, ["adjusts_month"])
         its_books = await books.load(sql, month)
         statement_ids = await sql.fetch(_STATEMENTS, month.first, month.last, _MOST_STATEMENTS)
-    matches = [await statements.matched(core, number) for [number] in reversed(statement_ids)]
+    checks = []
+    for [number] in reversed(statement_ids):
+        checks.append(_match(await statements.matched(core, number)))
+        checks += _payout(await payout_check.checked(core, number))
     then, today = all_terms.of(month.first).catalogue, all_terms.today.catalogue
     title = f"Monthly statement {name}" if closing else f"Draft of the monthly statement {name}"
     return Document(
@@ -70,7 +74,8 @@ async def compose(core: Core, month: Period) -> Document:
             _revenue_table("Services", "Service", by_service, lambda s: s or "(no service)"),
             _adjustments(by_adjusted),
             _further_figures(summarise(by_service).totals, its_books),
-            *(map(_match, matches) if matches else [_NO_STATEMENT]),
+            *filter(None, map(_as_booked, its_books)),
+            *(checks or [_NO_STATEMENT]),
         ],
         to_fill_in=["Place and date", "Signature", "Name in print"] if closing else [],
         footer=f"{name}, checksum {closing['checksum']}" if closing else title,
@@ -144,6 +149,20 @@ def _further_figures(totals: Figures, its_books: Sequence[MonthBooks]) -> Sectio
     return Section(title="Further figures", headings=["Figure", "Amount"], rows=rows)
 
 
+def _as_booked(its_books: MonthBooks) -> Section | None:
+    """By the other methods the journal has the same revenue and VAT as the tables above."""
+    if its_books.terms.rules.method is not Method.SHARE or its_books.lacks_terms:
+        return None
+    revenue = its_books.payout_cents
+    return Section(
+        title="As booked",
+        note="The figures above are what subscribers paid. The journal books only our share, "
+        "as a sale to the gateway.",
+        headings=["Figure", "Amount"],
+        rows=[("Revenue", _money(revenue)), ("VAT", _money(its_books.due_cents - revenue))],
+    )
+
+
 _NO_STATEMENT = Section(
     title="The gateway's statement", note="No statement has been imported for this month."
 )
@@ -177,6 +196,26 @@ def _match(match: Sheet) -> Section:
         rows=rows,
         total=["Total", "", _money(ours), _money(theirs)],
     )
+
+
+def _payout(check: Sheet) -> list[Section]:
+    """Nothing, if the statement has neither a payout nor fees."""
+    about, totals = check.about, check.about["totals"]
+    if totals["stated_cents"] is None and not totals["fees_cents"]:
+        return []
+    figures = [
+        ("Expected by our revenue shares", totals["expected_cents"]),
+        ("On the statement", totals["stated_cents"]),
+        ("Fees taken off", -totals["fees_cents"]),
+        ("Difference from what we expected", totals["difference_cents"]),
+    ]
+    section = Section(
+        title=f"The payout on statement {about['id']}",
+        note=f"The amounts are {about['amounts_are']}.",
+        headings=["Figure", "Amount"],
+        rows=[(name, "Not known" if cents is None else _money(cents)) for name, cents in figures],
+    )
+    return [section]
 
 
 def _has_money(row: Figures) -> bool:

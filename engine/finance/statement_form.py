@@ -76,6 +76,15 @@ FEE = re.compile(
     r"maksu|laskutuslisä|vuokra\b|\bkulut\b|\bfees?\b|\brent(al)?\b|avgift|hyra\b|"
     r"(kuu|teenus|liitumis|haldus)tasu"
 )
+MAY_BE_FEE = re.compile(r"(?i)maksu|kulu|fee|cost|avgift|kostnad|tasu")
+PAYABLE = re.compile(
+    r"(?i)payable|to be paid|maksettava|maksetaan|tilitettävä|tilitetään|utbetala|väljamakse"
+)
+VAT = re.compile(r"(?i)\b(vat|alv|moms|km|tax|arvonlisävero|käibemaks)")
+# A heading over sums, in a table whose other columns we do not know.
+MONEY_HEADING = re.compile(
+    rf"({_ANY_PRICE}|{_ANY_AMOUNT}|maksu|kulut|fee|cost|avgift|tasu)?{_EUROS}"
+)
 WITH_VAT = re.compile(r"(?i)\b(incl|inc\b|with\b|sis\b|sisältää|inkl|verollinen|km-ga)")
 WITHOUT_VAT = re.compile(r"(?i)\b(excl|ex\b|without|veroton|ilman|exkl|utan|km-ta|alv\.? ?0)")
 _DERIVED = re.compile(
@@ -207,6 +216,12 @@ FORM = Form(
             _has_money,
             phrase("our share"),
             "payout",
+        ),
+        Suspicion(
+            r"^(?!.*(pct|percent|prosent|procent))(kulu|.*(kulut|fees?|avgift(er)?)(eur)?$)",
+            _has_money,
+            phrase("a fee"),
+            remedy=phrase("If you are charged it, add a row with the word “fee” and its sum."),
         ),
         Suspicion(
             r"^(is|was)?(billed|charged|delivered|laskutettu|veloitettu|toimitettu|debiterad)$",

@@ -19,7 +19,6 @@ from msgspec.structs import asdict, replace
 
 from engine.errors import Cents, Refusal, joined, phrase, reworded, term
 from engine.files import words
-from engine.files.cells import is_money
 from engine.files.choices import IGNORE, Choices, Lesson, option_advice
 from engine.files.layout import Table, signature, top_rows
 from engine.files.reader import TICK_SHEETS, Reader, Sink
@@ -28,6 +27,7 @@ from engine.files.tables import Row, Worksheet
 from engine.finance import statement_form
 from engine.finance.periods import Period
 from engine.finance.statement_lines import LineMaker, ReadLine, StatementTerms
+from engine.finance.statement_payable import Payables
 from engine.finance.statement_rows import RowKind, StatementTable, label_of
 from engine.finance.statement_totals import Figures, Totals
 
@@ -70,6 +70,7 @@ class _Statement:
         self._reader = reader
         self._terms = terms
         self._totals = Totals()
+        self._payables = Payables()
         self._maker = LineMaker(terms, lost_zeros=reader.choices.lost_zeros)
         self._sheets_read: list[StatementTable] = []
         self._price_above: Decimal | None = None
@@ -91,6 +92,7 @@ class _Statement:
         for sheet in (sheet for sheet, table in found if not table):
             self._read_sheet_without_table(sheet)
         self._check_totals()
+        self._check_payables()
         self._check_prices()
         return self._outcome()
 
@@ -158,7 +160,19 @@ class _Statement:
 
     def _kind_of(self, sheet: StatementTable, row: Row, figures: Figures) -> RowKind:
         told = self._reader.told_about(sheet.table.sheet, row)
-        return _TOLD[told] if told else sheet.kind_of(row, figures, self._totals)
+        if told:
+            return _TOLD[told]
+        kind = sheet.kind_of(row, figures, self._totals)
+        if kind is RowKind.TRAFFIC and self._may_be_a_fee_on_each(sheet, row, figures):
+            return RowKind.UNCLEAR
+        return kind
+
+    def _may_be_a_fee_on_each(self, sheet: StatementTable, row: Row, figures: Figures) -> bool:
+        """A fee for each message has a count as traffic does, but its price is no tariff."""
+        if sheet.is_itemised or not statement_form.MAY_BE_FEE.search(label_of(row)):
+            return False
+        price = figures.price or (figures.amount or 0) / Decimal(figures.count or 1)
+        return all(price != each.price_cents for each in self._terms.tariffs)
 
     def _fault(self, sheet: StatementTable, row: Row, refusal: Refusal) -> None:
         place = self._reader.place_of(sheet.table.sheet, row)
@@ -173,10 +187,10 @@ class _Statement:
 
     def _read_title(self, sheet: StatementTable, row: Row) -> bool:
         """Deals with a row above the header, if it has money in it."""
-        if not any(map(is_money, row.cells)):
-            return False
         loose = self._without_columns(sheet.table.sheet, [row])
         try:
+            if not loose.loose_money(row) and not self._reader.told_about(loose.table.sheet, row):
+                return False
             figures = loose.figures(row)
             self._read_row(loose, row, self._kind_of(loose, row, figures), figures)
         except Refusal as refusal:
@@ -188,7 +202,7 @@ class _Statement:
         sheet = self._without_columns(worksheet, top_rows(worksheet))
         rows = [row for row in sheet.table.sample if not words.total_label(row)]
         cents = sum(sheet.loose_money(row) or 0 for row in rows)
-        if not any(is_money(cell) for row in worksheet.rows() for cell in row.cells):
+        if not any(map(sheet.loose_money, worksheet.rows())):
             self._reader.leave_out_sheet(
                 worksheet, phrase("It has no table that we know, and no money.")
             )
@@ -204,6 +218,8 @@ class _Statement:
         reader, table = self._reader, sheet.table
         if kind in (RowKind.TRAFFIC, RowKind.CREDIT, RowKind.FEE):
             table.check_width(row)
+        if kind in (RowKind.TOTAL, RowKind.DERIVED):
+            self._note_if_payable(sheet, row, figures)
         match kind:
             case RowKind.TRAFFIC:
                 self._read_traffic(sheet, row, figures)
@@ -223,6 +239,13 @@ class _Statement:
             case RowKind.UNCLEAR:
                 why = phrase("has figures, and we cannot tell what they are")
                 reader.ask_about_row(table.sheet, row, why, statement_form.FORM.rows)
+
+    def _note_if_payable(self, sheet: StatementTable, row: Row, figures: Figures) -> None:
+        label, cents = label_of(row), figures.payout or _money_in(figures)
+        if statement_form.PAYABLE.search(label) and not statement_form.VAT.match(label):
+            self._payables.add(sheet.table.sheet, row, cents, self._totals.payout)
+        elif statement_form.VAT.search(label):
+            self._payables.add_vat(cents)
 
     def _read_traffic(self, sheet: StatementTable, row: Row, figures: Figures) -> None:
         reader, table = self._reader, sheet.table
@@ -285,6 +308,8 @@ class _Statement:
     def _read_fee(self, row: Row, figures: Figures) -> None:
         """A fee is ours to pay whichever sign it has, unless it is one that is given back."""
         label, cents = label_of(row)[:200], abs(round(_money_in(figures)))
+        if not cents:
+            raise Refusal(phrase("It has neither a price nor an amount."))
         if len(self._fees) >= MOST_FEES or cents > 10**15:
             raise Refusal(
                 phrase("A statement can have {most} fees, each of a real size.", most=MOST_FEES)
@@ -300,7 +325,7 @@ class _Statement:
         if not sheet.is_itemised and sheet.price is not None and sheet.amount is None:
             sums = replace(sums, amount=None)
         self._totals.claim(sheet.table.sheet, row, sums)
-        self._reader.leave_out(sheet.table, row, phrase("A total, which was checked"))
+        self._reader.leave_out(sheet.table, row, phrase("A total"))
 
     def _place(self, row: Row) -> int:
         return (len(self._sheets_read) - 1) * ROWS_PER_SHEET + row.number
@@ -334,6 +359,20 @@ class _Statement:
                 ours=ours,
             )
             self._reader.ask_about_row(each.sheet, each.row, why, [IGNORE, "traffic"])
+
+    def _check_payables(self) -> None:
+        if self._reader.summary.questions or self._payout_cents is None:
+            return
+        fees_cents = sum(fee.amount_cents for fee in self._fees)
+        rates = {each.basis_points for each in self._terms.vat_rates}
+        for each in self._payables.unexplained(self._payout_cents, fees_cents, rates):
+            why = phrase(
+                "gives the sum to be paid as {theirs}, but our share less the fees comes to "
+                "{ours}. If another row takes off the rest, say that that one is a fee",
+                theirs=Cents(each.cents),
+                ours=Cents(self._payout_cents - fees_cents),
+            )
+            self._reader.ask_about_row(each.sheet, each.row, why, [IGNORE])
 
     def _check_prices(self) -> None:
         is_told = any("price" in each.table.told.values() for each in self._sheets_read)

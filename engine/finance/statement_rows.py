@@ -15,15 +15,18 @@ from datetime import date
 from decimal import Decimal
 from enum import Enum, auto
 
+from engine.errors import Refusal, phrase
 from engine.files import styles, words
 from engine.files.cells import count_in, decimal_in, is_figure, is_money
 from engine.files.choices import Choices
 from engine.files.layout import Table
-from engine.files.tables import Row
+from engine.files.tables import Row, heading
 from engine.finance import statement_form as form
 from engine.finance.statement_totals import Figures, Totals
 
-_MONEY_IN_TEXT = re.compile(r"(?i)[-−]?\d{1,3}(?:\s?\d{3})*[.,]\d\d(?=\s?(?:€|eur|$))")
+_MONEY_IN_TEXT = re.compile(
+    r"(?i)[-−]?\d{1,3}(?:\s?\d{3})*(?:[.,]\d\d$|(?:[.,]\d\d)?(?=\s?(?:€|eur\b|euro)))"
+)
 _WORD = re.compile(r"[^\W\d_]{3}")
 
 
@@ -56,6 +59,7 @@ class StatementTable:
         self.is_headed_without_vat = table.has("net_price", "net_amount")
         self._mark = choices.decimal_mark
         self._keys = [each for each in (self.id, self.number, self.day) if each is not None]
+        self._under_money = [] if table.meanings else _columns_headed_as_money(table.sample)
 
     def figures(self, row: Row) -> Figures:
         price, amount, payout = (
@@ -72,6 +76,12 @@ class StatementTable:
         """Finds the largest sum that is outside the columns for money, or inside a label."""
         cells = [cell for cell in row.cells if is_money(cell)]
         label = label_of(row)
+        if not cells:  # whole euros look like any other number, so something must vouch for them
+            is_named = form.FEE.search(label) or _is_credit(label)
+            near = row.cells if is_named else map(row.cell, self._under_money)
+            cells = [cell for cell in near if is_figure(cell) and decimal_in(cell, self._mark)]
+            if len(cells) > 1:
+                raise Refusal(phrase("It has several numbers. Write its sum like 50,00."))
         # A sentence may mention a price, but a few words and a sum are an entry.
         is_entry = len(label.split()) <= 5 and re.search(r"(?i)(€|eur)$", label)
         if not cells and (is_entry or words.total_label(row) or _has_known_label(label)):
@@ -211,6 +221,17 @@ class StatementTable:
         if figures.amount is None and self.is_itemised:
             return Figures(None, figures.count, figures.price, figures.payout)
         return figures
+
+
+def _columns_headed_as_money(rows: list[Row]) -> list[int]:
+    headers = (row for row in rows if len(row.filled()) > 1 and not any(map(is_figure, row.cells)))
+    return [
+        column
+        for row in headers
+        for column in range(len(row.cells))
+        if row.text(column) == "€"
+        or ((name := heading(row.text(column))) and form.MONEY_HEADING.fullmatch(name))
+    ]
 
 
 def label_of(row: Row) -> str:

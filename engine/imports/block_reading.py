@@ -68,7 +68,7 @@ def _read_row(reader: Reader, table: Table, row: Row, country: str, is_address_b
         except Refusal as refusal:
             reader.refuse(table, row, column, refusal)
     if is_address_book and any(is_landline(f"+{each}", country) for each in msisdns):
-        reader.leave_out(table, row, phrase("A landline, though not the row's mobile numbers"))
+        reader.leave_out(table, row, phrase("Only the landline on it. Any mobile number was read"))
         msisdns = [each for each in msisdns if not is_landline(f"+{each}", country)]
     if msisdns:
         new = [each for each in msisdns if reader.is_new(int(each))]

@@ -164,7 +164,8 @@ class _CodeList:
             elif not is_vouched_for and self._is_heading(row):
                 reader.leave_out(table, row, phrase("The header again"))
             else:
-                self._totals.count_row()
+                if is_vouched_for or not self._is_title(row):
+                    self._totals.count_row()
                 try:
                     self._take(row, is_vouched_for)
                 except Refusal as refusal:
@@ -179,6 +180,9 @@ class _CodeList:
         if label == code[:100]:
             return words.is_total_word(label) or " " in label or ":" in label
         return not code or (words.is_total_word(label) and code.isdecimal() and len(code) < 8)
+
+    def _is_title(self, row: Row) -> bool:
+        return not self._codes_are_words and _is_prose(row.text(self._column))
 
     def _is_heading(self, row: Row) -> bool:
         code = row.text(self._column)

@@ -41,6 +41,15 @@ _CANCELLED = (
     rf"(is)?({_LEFT}|cancellation|unsubscribe|peruutus|lopetus){_WHEN}?|"
     r"donot(contact|text|sms)|(sms|markkinointi|suoramarkkinointi)?kielto"
 )
+_NO_IN_FULL = r"no|false|ei|epätosi|nej|falskt|väär"
+_REMARK_AGAINST = re.compile(
+    r"\b(cancell?ed|unsubscribed|opted.?out|(do not|don.t) (text|send|contact)|asked .{0,20}stop|"
+    r"no (consent|sms|texts|messages)|deceased|wrong number|"
+    r"peru(ttu|utettu|nut|i)|lopet(ettu|tanut|ti)|irtisano\w+|kieltä\w+|kielsi|"
+    r"ei (lupaa|halua|viestejä|enää|saa (lähettää|laittaa))|älä lähetä|kuollut|väärä numero|"
+    r"avslutad|avregistrerad|uppsagd|sagt upp|vill inte|skicka inte|avliden|fel nummer|"
+    r"tühistatud|lõpetatud|loobu(nud|s)|ei soovi|mitte saata|surnud|vale number)\b"
+)
 _STATUSES = {
     "subscribed": r"active|subscribed|confirmed|optedin|ok|aktiivinen|voimassa|tilaaja|tilattu|"
     r"vahvistettu|aktiv|prenumererar|bekräftad|aktiivne|kehtiv|tellitud",
@@ -72,9 +81,21 @@ def _says_no(table: Table, row: Row, column: int) -> bool:
     return row.text(column).isalpha() and words.says_no(row.text(column))
 
 
+def _says_no_in_full(table: Table, row: Row, column: int) -> bool:
+    """Under any heading. An `N` may be a woman, and `NO` Norway."""
+    text = row.text(column)
+    is_country = text == "NO" and re.search(r"(?i)country|maa|land|riik", table.names[column])
+    return not is_country and bool(re.fullmatch(_NO_IN_FULL, text[:20].lower()))
+
+
+def _is_filled(table: Table, row: Row, column: int) -> bool:
+    return True
+
+
 def _says_left(table: Table, row: Row, column: int) -> bool:
     """A remark such as `peruttu 3.12.` can be in a column of any name, but `Stop Street` too."""
-    return bool(re.fullmatch(rf"(?i)({_LEFT}|ei lupaa|no consent)[\W\d]*", row.text(column)[:60]))
+    text = row.text(column)[:300].lower()
+    return bool(re.fullmatch(rf"({_LEFT})[\W\d]*", text) or _REMARK_AGAINST.search(text))
 
 
 def _is_other_price(table: Table, row: Row, column: int, *, needs_cents: bool) -> bool:
@@ -93,11 +114,22 @@ def form(country: str, *, is_paid: bool) -> Form:
         *number_columns.suspicions(country),
         Suspicion(
             r"cancel|unsubscr|optout|optedout|withdr|revok|donot|peru[tu]|lopet|irtisano|kielto|"
-            r"kieltäy|päätty|enddate|validuntil|voimassaasti|expir|"
+            r"kieltäy|päättynyt|^(ei|no|inga|ej|älä)(sms|viest|tekst|text|messag|lähet|mark)|"
             r"avslut|avreg|uppsag|återkall|tühist|lõpet|loobu",
             _is_not_no,
             phrase("a cancellation"),
             "cancelled",
+        ),
+        Suspicion(
+            r"päätty|enddate|validuntil|voimassaasti|expir",
+            _is_not_no,
+            phrase("a last day, which may have passed"),
+        ),
+        Suspicion(
+            r"^(saa(ko)?|voi|ok(to|for)|may|can|får|tohib)(lähet|ottaa|text|sms|send|[ck]onta|saat)",
+            _is_filled,
+            phrase("consent"),
+            "consent",
         ),
         Suspicion(
             r"consent|optin|permission|gdpr|suostu|lupa|luvan|samtyck|godkän|nõusol",
@@ -106,12 +138,13 @@ def form(country: str, *, is_paid: bool) -> Form:
             "consent",
         ),
         Suspicion(
-            r"^$|sms|accept|agree|allow|hyväksy|salli|haluan|"
+            r"^$|sms|text|viest|accept|agree|allow|hyväksy|salli|haluan|"
             r"marketing|markkinoi|subscri|tilaa|tilau|prenumer",
             _says_no,
             phrase("consent"),
             "consent",
         ),
+        Suspicion("", _says_no_in_full, phrase("consent"), "consent"),
         Suspicion("", _says_left, phrase("a cancellation"), "status"),
     ]
     prices = [

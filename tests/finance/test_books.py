@@ -198,6 +198,23 @@ def test_a_long_table_goes_on_over_pages_and_loses_no_letter():
         assert said in text
 
 
+async def test_the_pdf_shows_a_short_payout_and_what_is_booked_by_each_method(world):
+    await world.apply({"revenue_shares": SEVENTY, "keywords.weather.vat_percent": 13.5})
+    for number in (A, B, C):
+        await world.text("sää", number)
+    await statement(world, "price;count\n2,00;3\n", {200: 300}, [("Fee", 50)], month="2026-12")
+    texts = {}
+    for method in ("gross", "commission", "share"):
+        await world.apply({"accounts.method": method})
+        content = await download(world, "/months/2026-12/pdf")
+        texts[method] = text_of(content).replace("\xa0", " ")
+        assert "On the statement 3,00 €" in texts[method]
+        assert "Difference from what we expected −1,20 €" in texts[method]
+    # 6,00 € less a commission of 1,59 € and its VAT at 25.5 %, or 3,70 € and its VAT at 13.5 %.
+    assert all("with VAT 4,00 €" in texts[each] for each in ("gross", "commission"))
+    assert all(each in texts["share"] for each in ("with VAT 4,20 €", "Revenue 3,70 €", "VAT 0,50"))
+
+
 async def statement(world, content, payouts, fees=(), **params):
     """Imports it, and gives its lines those payouts by price."""
     answer = await world.api("POST", "/statements", content=content, params=params)

@@ -10,6 +10,7 @@ from tests.files.reading import HOME, A, B, statement, workbook
 
 TARIFFS = "Selite;Hinta;Kpl;Summa|Sää;2,00;4;8,00|Horo;1,00;3;3,00"
 ITEMS = f"Aika;Numero;Operaattori;Hinta|3.11.2026;{A};Elisa;2,00|4.11.2026;{B};Telia;1,00"
+SHARES = "Hinta;Kpl;Summa;Tilitys|2,00;40;80,00;44,00|1,00;30;30,00;16,00"
 
 
 def cents(result):
@@ -30,6 +31,12 @@ def cents(result):
         ("Hinta;Kpl;Summa|2,00;4;8,00|Refunds;;(6,00)|Total;;2,00", 200),
         (f"{TARIFFS}|Kreditering;2,00;-1;-2,00|Totalt;;6;9,00", 900),
         (f"{TARIFFS}|;;;-1,00", 1000),
+        (f"{SHARES}|Maksetaan;;;60,00", 11_000),
+        (f"{SHARES}|Kuukausimaksu;;;-50,00|Maksetaan;;;10,00", 11_000),
+        (f"{SHARES}|Kuukausimaksu;;;-50,00|ALV 25,5 %;;;2,55|Att utbetala;;;12,55", 11_000),
+        (f"{SHARES}|Payable incl. VAT;;;75,30", 11_000),
+        (f"{SHARES}|Provisio;;-27,65;|Tilitettävä;;;60,00", 11_000),
+        (workbook(Kansi="Tilitys|Lyhytnumero;16233|Laskun numero;1042", A=TARIFFS), 1100),
         (f"{ITEMS}|Hyvitys;;;-1,00|Yhteensä;;;2,00", 200),
         ("service,price,count,amount|A,2.00,4,8.00|B,1.00,1,1.00|Total,3.00,5,9.00", 900),
         ("service,price,count,amount|A,2.00,4,8.00|Total,2.00,4,8.00", 800),
@@ -116,6 +123,18 @@ def test_all_of_the_money_is_read_and_none_of_it_twice(content, sum_cents):
         ("Hinta;Kpl;Summa;Hyvitetty|2,00;4;8,00;2,00", "given back"),
         ("id;price;Laskutettu|m1;2,00;ei", "a status"),
         (workbook(A=TARIFFS, B=TARIFFS), "a copy"),
+        (workbook(A=TARIFFS, Kulut="Kulu;Euroa|Lyhytnumero;20"), "cannot tell"),
+        (workbook(A=TARIFFS, B="Selite;Summa|Kuukausimaksu;49,90|Lyhytnumero;20"), "cannot tell"),
+        (f"{TARIFFS}||Selite;Summa|Lyhytnumero;20", "cannot tell"),
+        (f"Palvelumaksu;16233;50|{TARIFFS}", "several numbers"),
+        (f"Korjaus 5 €|{TARIFFS}", "cannot tell"),
+        (f"{SHARES}|Viestimaksu 0,02 €/kpl;70;1,40;", "cannot tell"),
+        (f"{TARIFFS}|Transaktionsavgift;0,02;7;0,14", "cannot tell"),
+        ("Hinta;Kpl;Summa;Kulut|2,00;4;8,00;0,08", "a fee"),
+        (f"{SHARES}|Kuukausimaksu;;;-20,00|Maksetaan;;;10,00", "to be paid as 10,00 €, but"),
+        (f"{SHARES}|Komissio;;;-10,00|Maksetaan;;;50,00", "less the fees comes to 60,00 €"),
+        (f"{SHARES}|Maksettava yhteensä;;;6,00", "to be paid as 6,00 €"),
+        (f"To be paid 66,00 €|{SHARES}", "to be paid as 66,00 €"),
         (workbook(Kooste="Hinta;Kpl|2,00;9", Rivit=ITEMS), "totals of 18,00 €"),
         (workbook(A=TARIFFS, B="Visa;2,00;1;2,00"), "sheet 'B'"),
     ],
@@ -142,13 +161,23 @@ def test_an_unclear_row_is_what_it_is_said_to_be(meaning, sum_cents, fees):
         f"{TARIFFS}|Yhteensä;;7;11,00|Kuukausimaksu 50,00 €",
         f"{TARIFFS}||Kulut|Selite;Summa|Kuukausimaksu;50,00",
         workbook(A=TARIFFS, Kulut="Kuukausimaksu;50,00|Yhteensä;50,00"),
+        workbook(A=TARIFFS, Kulut=[["Kuukausimaksu", 50]]),
+        f"Kuukausimaksu 50 €|{TARIFFS}",
     ],
-    ids=["deducted", "added", "in a remark", "in a second table", "on its own sheet"],
+    ids=["deducted", "added", "a remark", "a second table", "a sheet", "whole euros", "a title"],
 )
 def test_a_fee_is_kept_apart_from_the_traffic(content):
     result = statement(content)
     (fee,) = result.outcome.fees
     assert (cents(result), fee.amount_cents, fee.label[:13]) == (1100, 5000, "Kuukausimaksu")
+
+
+def test_a_row_that_is_told_about_is_heeded_wherever_it_is_and_must_be_there():
+    assert statement(f"Muut 5 €|{TARIFFS}", row=["1=fee"]).outcome.fees[0].amount_cents == 500
+    assert "neither a price nor" in statement(f"Marraskuu|{TARIFFS}", row=["1=fee"]).asked
+    assert "no row 9" in statement(TARIFFS, row=["9=fee"]).asked
+    deducted = statement(f"{SHARES}|Komissio;;;-10,00|Maksetaan;;;50,00", row=["4=fee"])
+    assert (cents(deducted), deducted.outcome.fees[0].amount_cents) == (11_000, 1000)
 
 
 def test_a_service_that_is_called_a_fee_is_traffic():

@@ -255,3 +255,45 @@ def test_long_numbers_whose_ends_a_spreadsheet_has_zeroed_are_no_codes():
 )
 def test_a_plain_list_of_codes_needs_no_flag(content):
     assert codes(content).taken == content.split("|")
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [
+        *((each, "ei") for each in ("Saa lähettää", "Tekstiviestit", "Mukana", "Kysytty?")),
+        ("Får kontaktas", "Nej"),
+        ("OK to text", "N"),
+        ("OK to text", "x"),  # those with an empty cell have not agreed
+        ("Interested", "FALSE"),
+        ("Ei viestejä", "x"),
+        ("Huom", "lopettanut 5.11., soitti"),
+        ("Huom", "Ei saa lähettää!"),
+        ("Notes", "asked us to stop; do not text"),
+        ("Anteckning", "vill inte ha fler sms"),
+        ("Märkus", "klient on loobunud"),
+        ("Lisätieto", "kuollut 2025"),
+        ("Comment", "wrong number"),
+    ],
+)
+def test_a_no_stops_the_import_under_whatever_heading(heading, value):
+    assert heading in subscribers(f"Numero;{heading}|{A};|{B};{value}").asked
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [("Sukupuoli", "N"), ("Country", "NO"), ("Osoite", "Stop Street 1"), ("Huom", "ei kiirettä")],
+)
+def test_what_only_looks_like_a_no_stops_nothing(heading, value):
+    assert len(subscribers(f"Numero;{heading}|{A};|{B};{value}").taken) == 2
+
+
+def test_a_last_day_is_not_offered_as_a_cancellation():
+    asked = subscribers(f"Numero;Voimassa asti|{A};31.12.2027").asked
+    assert ("Voimassa asti" in asked, "cancelled=" in asked) == (True, False)
+
+
+def test_a_title_is_not_counted_against_the_total_of_codes():
+    assert codes("Joulun lahjakoodit|XMAS-A1B2|XMAS-C3D4|Yhteensä 2 kpl").taken == [
+        "XMAS-A1B2",
+        "XMAS-C3D4",
+    ]
