@@ -15,12 +15,13 @@ State = Literal["pending", "billed", "failed", "expired", "refunded", "released"
 
 # Each charge's last entry before its refunds, with the sum of those.
 _LAST_ENTRIES = """
-    SELECT DISTINCT ON (message_id) message_id AS id, subscriber_id, billing_type, service,
+    SELECT DISTINCT ON (message_id + 0) message_id AS id, subscriber_id, billing_type, service,
         shortcode, mobile_operator, day, occurred_at, price_cents, vat_basis_points, reason,
         CASE WHEN quantity < 0 THEN 'released' ELSE state END AS last_state,
         CASE WHEN quantity > 0 AND state = 'billed' THEN price_cents ELSE 0 END AS billed_cents,
-        coalesce(sum(refund_cents) OVER (PARTITION BY message_id), 0) AS refunded_cents
-    FROM ledger_entries WHERE {column} = ANY($1) ORDER BY message_id, state = 'refunded', step DESC
+        coalesce(sum(refund_cents) OVER (PARTITION BY message_id + 0), 0) AS refunded_cents
+    FROM ledger_entries WHERE {column} = ANY($1)
+    ORDER BY message_id + 0, state = 'refunded', step DESC
 """
 _WAITING = (
     "SELECT request_id FROM requested_refunds WHERE charge_id = c.id AND refunded_cents IS NULL"
@@ -50,7 +51,7 @@ _IN_GROUPS = f"""
         SELECT FROM unnest($2::text[], $3::text[]) AS g (month, service)
         WHERE coalesce(g.month = c.month, true)
             AND coalesce(g.service = coalesce(c.service, ''), true))
-    ORDER BY id LIMIT $4
+    ORDER BY id + 0 LIMIT $4
 """
 
 

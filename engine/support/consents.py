@@ -69,7 +69,8 @@ _JOINS = f"""
                     i.imported_at)
             FROM imported_consents c JOIN imports i ON i.id = c.import_id
             WHERE c.subscription_id = s.id AND e.message_id IS NULL) AS imported
-    FROM subscription_events e JOIN subscriptions s ON s.id = e.subscription_id
+    FROM subscription_events e, LATERAL (
+        SELECT * FROM subscriptions WHERE id = e.subscription_id OFFSET 0) s
     WHERE e.id = ANY($1)
 """
 

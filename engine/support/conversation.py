@@ -30,7 +30,8 @@ _ROWS = """
             WHERE subscriber_id = ANY($1) AND kind <> 'reply'
             UNION ALL
             SELECT e.id, e.at, true, NULL
-            FROM subscriptions s JOIN subscription_events e ON e.subscription_id = s.id
+            FROM subscriptions s, LATERAL (
+                SELECT * FROM subscription_events WHERE subscription_id = s.id OFFSET 0) e
             WHERE s.subscriber_id = ANY($1) AND (e.event IN ('ended', 'billing_failed')
                 OR (e.event IN ('joined', 'stopped') AND e.message_id IS NULL))) rows) placed
     WHERE place < $2
@@ -40,7 +41,8 @@ _ROWS = """
 
 _CHANGES = """
     SELECT e.id, s.channel, e.event, CASE e.state WHEN 'ended' THEN s.end_reason END
-    FROM subscription_events e JOIN subscriptions s ON s.id = e.subscription_id
+    FROM subscription_events e, LATERAL (
+        SELECT * FROM subscriptions WHERE id = e.subscription_id OFFSET 0) s
     WHERE e.id = ANY($1)
 """
 

@@ -51,13 +51,14 @@ _NUMBER = """
 _BILLED_SINCE = """
     SELECT i.id, array_agg(e.message_id ORDER BY e.message_id), sum(e.cents)::bigint
     FROM inbound_messages i, LATERAL (
-        SELECT message_id, sum(coalesce(-refund_cents, quantity * price_cents)) AS cents
+        SELECT message_id + 0 AS message_id,
+            sum(coalesce(-refund_cents, quantity * price_cents)) AS cents
         FROM ledger_entries WHERE subscriber_id = i.subscriber_id
             AND state IN ('billed', 'refunded') AND (message_id IN (i.id, i.reply_id)
                 OR (billing_type = 'push' AND message_id IN (
                     SELECT id FROM messages WHERE subscriber_id = i.subscriber_id
                         AND settled_at >= least(i.sent_at, i.received_at))))
-        GROUP BY message_id) e
+        GROUP BY 1) e
     WHERE i.id = ANY($1) AND e.cents > 0 GROUP BY i.id
 """
 

@@ -16,7 +16,8 @@ from subscriptions.machine import EndReason, State, as_of
 _MESSAGE = """
     SELECT m.id, m.kind, m.state, m.reason, s.msisdn AS to, m.sender, m.gateway, m.push_id,
            coalesce(m.text, p.text) AS text, m.price_cents, m.created_at, m.sent_at, m.settled_at
-    FROM messages m JOIN subscribers s ON s.id = m.subscriber_id
+    FROM messages m
+    JOIN LATERAL (SELECT msisdn FROM subscribers WHERE id = m.subscriber_id OFFSET 0) s ON true
     LEFT JOIN pushes p ON p.id = m.push_id WHERE m.id = $1
 """
 

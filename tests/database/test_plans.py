@@ -47,6 +47,9 @@ async def test_no_everyday_statement_reads_a_large_table_whole(world, before):
         await world.text(text)
     await world.callback("dlr", f"id=stranger&msisdn={A}&status=DELIVERED")
     await world.wait(5 * 24 * 3600)
+    await world.get(f"/subscribers/{A}")
+    asked = await world.post("/refund-requests", msisdn=A, groups=[{}], why="A complaint")
+    await world.post(f"/refund-requests/{asked['id']}/approve")
 
     found, count = {}, 0
     for database in (world.core.database, world.core._callbacks):

@@ -35,6 +35,8 @@ async def revenue(visit: Visit) -> Html:
     query, today = visit.query, visit.core.revision.calendar.day(visit.core.clock.now())
     this_month = Period(today.replace(day=1), today)
     period = parse_period(query.get("from") or str(this_month.first), query.get("to") or str(today))
+    if (month := query.get("month")) and not (query.get("from") or query.get("to")):
+        period = parse_month(month)
     grouping = reports.parse_grouping(f"{query.get('by') or 'service'},{query.get('then', '')}")
     grouping = grouping or ["service"]
     chosen = {name: value for name in _FILTERS if (value := filters.text(visit, name))}
