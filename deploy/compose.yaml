@@ -13,7 +13,8 @@ services:
     depends_on:
       postgres:
         condition: service_healthy
-    volumes: ["spool:/var/lib/piippu"]  # delivery reports wait here while the database is away
+    # It has the key to the stored secrets, and the reports that wait while the database is away.
+    volumes: ["spool:/var/lib/piippu"]
     networks: [front, back]
     init: true
     read_only: true

@@ -17,6 +17,7 @@ from engine.catalogue.live import Revision
 from engine.clock import Clock
 from engine.database import locks, revisions, timeline
 from engine.database.pool import Database, Sql
+from engine.database.sealed_secrets import SealedSecrets
 from engine.database.timeline import Timeline
 from engine.database.witness import Redo, Witness, new_mark
 from engine.errors import Unavailable
@@ -32,7 +33,7 @@ _INSTALLATION = "SELECT key, current_database() FROM installation"
 class Topic(StrEnum):
     """What nodes tell each other by NOTIFY. Each is also polled, so a lost one only delays."""
 
-    CATALOGUE = "piippu_catalogue"
+    CATALOGUE = "piippu_catalogue"  # or the gateways' secrets
     PUSHES = "piippu_pushes"
     OUTBOX = "piippu_outbox"
     WEBHOOKS = "piippu_webhooks"
@@ -85,6 +86,7 @@ class Core:
         self.database_url = ""  # for a child process that needs a connection of its own
         self._callbacks = callbacks  # a pool of their own: no report or push can starve them
         self.revision = live.BEFORE_THE_FIRST
+        self.secrets = SealedSecrets(settings)
         self.timeline = Timeline()
         self.spool = Spool(None)
         self.witness = Witness()
@@ -191,6 +193,7 @@ class Core:
 
     async def _load_newer(self, sql: Sql) -> None:
         newer = await revisions.newer_than(sql, self.revision.number)
+        await self.secrets.read(sql)  # after it, so that a new gateway never lacks its own
         if newer and newer.number > self.revision.number:
             self.revision = newer
 

@@ -20,6 +20,7 @@ from engine.inbound import reassembly
 from engine.inbound.arrivals import Arrivals
 from engine.inbound.intake import Intake
 from engine.operations import disk_watch, overview
+from engine.operations.examiner import Examiner
 from engine.outbound import fan_out, presence, schedules, upkeep
 from engine.partners import webhooks
 from engine.partners.caller import Caller
@@ -70,6 +71,8 @@ class Node:
         steps["assemble_overdue"] = partial(reassembly.assemble_overdue, core, self.arrivals)
         steps["replay_reports"] = partial(self.arrivals.report_keeper.replay)
         steps["erase_from_spool"] = partial(spool_erasure.ErasureWatch(core).step)
+        self.examiner = Examiner(core)
+        steps["tell_of_missing_key"] = partial(self.examiner.tell_of_missing_key)
         self._steps: dict[str, Callable[[], Awaitable[bool]]] = dict(steps)
         self._jobs = {name: Routine(name, step) for name, step in steps.items()}
         self._renewal = Routine("renew", self._renew)
@@ -125,6 +128,7 @@ class Node:
                 await station.catch_up()
             self._wake_webhooks()
             await asyncio.gather(*(sender.drain() for sender in self._webhooks.values()))
+        await self.examiner.finished()
 
     async def stop_sending(self) -> None:
         """Returns when the calls under way have ended."""
@@ -158,7 +162,7 @@ class Node:
         """A gateway's new settings wait for the calls under its old ones."""
         gateways = self.core.revision.catalogue.gateways
         for name, station in list(self._stations.items()):
-            if gateways.get(name) != station.gateway:
+            if station.is_outdated:
                 self._closing[name] = asyncio.create_task(self._stations.pop(name).close())
                 self._closing[name].add_done_callback(partial(self._closed, name))
         for name in sorted(gateways.keys() - self._stations.keys() - self._closing.keys()):
@@ -193,6 +197,7 @@ class Node:
         await self._renewal.close()
         await asyncio.gather(
             self.arrivals.drain(),
+            self.examiner.close(),
             *(routine.close() for routine in self._jobs.values()),
             *(sender.close() for sender in self._webhooks.values()),
             *(station.close() for station in self._stations.values()),

@@ -18,7 +18,7 @@ from engine.runtime.routine import Routine
 
 
 class Station:
-    """It lasts as long as the gateway's settings stay the same."""
+    """It lasts as long as the gateway's settings and passwords stay the same."""
 
     def __init__(
         self, core: Core, intake: Intake, name: str, is_in_charge: Callable[[], bool]
@@ -27,6 +27,7 @@ class Station:
         self._core = core
         self._name = name
         self._is_in_charge = is_in_charge
+        self._passwords = self._passwords_now()
         kind = KINDS[self.gateway.kind]
         context = Context(name, core.settings, core.clock, partial(intake.take, name))
         self._client = kind.client(self.gateway, context)
@@ -40,6 +41,16 @@ class Station:
         if self.gateway.traits.can_recall:
             self._steps["recall"] = self._recall
         self._routines = [Routine(f"{job}_{name}", step) for job, step in self._steps.items()]
+
+    @property
+    def is_outdated(self) -> bool:
+        gateway = self._core.revision.catalogue.gateways.get(self._name)
+        return gateway != self.gateway or self._passwords_now() != self._passwords
+
+    def _passwords_now(self) -> list[str | None]:
+        """The stored ones. Those of the environment change only with a restart."""
+        values = self._core.settings.stored.values
+        return [values.get((self._name, each)) for each in self.gateway.secrets if each != "TOKEN"]
 
     def wake(self) -> None:
         self.sender.wake()

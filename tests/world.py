@@ -67,6 +67,7 @@ class World:
         world.spool_dir = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "spool"
         world.environ = {
             "PIIPPU_SPOOL_DIR": str(world.spool_dir),
+            "PIIPPU_DATA_DIR": str(world.spool_dir.parent),
             **SECRETS,
             "PIIPPU_OUTBOUND_HOSTS": "127.0.0.1",
             "PIIPPU_PUBLIC_URL": world.url,

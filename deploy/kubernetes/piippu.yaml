@@ -65,6 +65,7 @@ spec:
       containers:
         - name: piippu
           image: piippu:0.1.0
+          # It must have PIIPPU_SECRET_KEY, or a pod could not read the secrets that another stores.
           envFrom:
             - secretRef: {name: piippu}
           env:

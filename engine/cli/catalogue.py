@@ -5,8 +5,10 @@ from pathlib import Path
 
 import click
 
+from engine.catalogue.faults import BadCatalogue
 from engine.catalogue.reading import MAX_BYTES
 from engine.cli.running import read_file, run, write_output
+from engine.core import Core
 from engine.services import revisions
 from engine.settings import Settings
 
@@ -20,12 +22,16 @@ from engine.settings import Settings
 @click.option("--strict", is_flag=True, help="Refuse it if there is any caution.")
 def apply(file: Path, dry_run: bool, end_subscriptions: bool, strict: bool = False) -> None:
     """Check a catalogue, and put it in force on all nodes."""
-    draft = revisions.check(read_file(file, MAX_BYTES), Settings(os.environ))
-    done = run(
-        lambda core: revisions.apply(
+    data = read_file(file, MAX_BYTES)
+    early = _checked_without_database(data, Settings(os.environ))
+
+    async def put_in_force(core: Core) -> revisions.Applied:
+        draft = early if early and not core.secrets.rows else revisions.check(data, core.settings)
+        return await revisions.apply(
             core, draft, dry_run=dry_run, end_subscriptions=end_subscriptions, strict=strict
         )
-    )
+
+    done = run(put_in_force)
     for caution in done.cautions:
         click.echo(f"Note: {caution}", err=True)
     for change in done.changes:
@@ -38,6 +44,17 @@ def apply(file: Path, dry_run: bool, end_subscriptions: bool, strict: bool = Fal
         click.echo("This was a dry run. Nothing was changed.")
     else:
         click.echo(f"No difference from revision {done.revision}.")
+
+
+def _checked_without_database(data: bytes, settings: Settings) -> revisions.Draft | None:
+    """None if a gateway is at fault, which the secrets in the database may put right."""
+    try:
+        return revisions.check(data, settings)
+    except BadCatalogue as error:
+        has_database = settings.database_url or (settings.data_dir / "postgres").exists()
+        if has_database and any(each.place[:-1] == ("gateways",) for each in error.faults):
+            return None
+        raise
 
 
 @click.command()

@@ -5,7 +5,9 @@ import sys
 import click
 
 from engine.cli.running import progress, run
+from engine.core import Core
 from engine.finance.periods import parse_month
+from engine.operations import checkups
 from engine.operations import status as state_of_things
 from engine.operations import verify as verification
 
@@ -15,8 +17,14 @@ from engine.operations import verify as verification
 def verify(month: str | None) -> None:
     """Check the five promises against the stored data."""
     period = None if month is None else parse_month(month)
+
+    async def check(core: Core) -> verification.Verification:
+        found = await verification.verify(core, advance, period)
+        await checkups.keep_verification(core, found, period)
+        return found
+
     with progress("Checking", verification.CHECK_COUNT) as advance:
-        found = run(lambda core: verification.verify(core, advance, period))
+        found = run(check)
     for number, promise in verification.PROMISES.items():
         breaches = [breach for breach in found.breaches if breach.promise == number]
         click.echo(f"{'BROKEN' if breaches else 'holds '}  {number}. {promise}")
@@ -36,6 +44,8 @@ def status() -> None:
     click.echo(f"Catalogue revision {now.revision}." if now.revision else "No catalogue yet.")
     if now.disk.trouble:
         click.echo(now.disk.trouble)
+    if now.key_trouble:
+        click.echo(now.key_trouble)
     if hold := now.hold:
         click.echo(f"All sending is paused since {hold.since:%Y-%m-%d %H:%M} UTC ({hold.reason}).")
     queued, in_doubt, waiting = (
@@ -56,9 +66,23 @@ def status() -> None:
             notes.append(f"after an outage, paid sending waits until {until:%H:%M:%S} UTC")
         credits = "" if gateway.credits is None else f"; {gateway.credits} credits"
         click.echo(f"Gateway {gateway.name}: {'; '.join(notes) or 'not paused'}{credits}.")
+        if (check := gateway.last_check) and not check.is_sound:
+            click.echo(f"  Its check failed at {check.checked_at:%Y-%m-%d %H:%M} UTC. {check.text}")
+    if now.checkups:
+        _tell_of_failures(now.checkups)
     for each in now.flags:
         click.echo(f"Flagged {each.kind}, {each.count}: {', '.join(each.latest_subjects)}.")
         click.echo(f"  {each.latest_detail}")
+
+
+def _tell_of_failures(checked: checkups.Checkups) -> None:
+    for machine in checked.machines_without_key:
+        click.echo(f"A node on {machine} lacks the key to the stored secrets.")
+    for fault in checked.doctor.faults:
+        click.echo(f"The doctor's last run found a fault. {fault.subject}: {fault.text}")
+    for each in checked.verify.runs:
+        if each.breaches:
+            click.echo(f"`verify` found a broken promise at {each.checked_at:%Y-%m-%d %H:%M} UTC.")
 
 
 COMMANDS = [verify, status]

@@ -131,7 +131,7 @@ def sending() -> None:
 
 
 @sending.command()
-@click.option("--reason", default="by hand")
+@click.option("--reason", default=hold.USUAL_REASON)
 def pause(reason: str) -> None:
     """Send nothing more through any gateway. Calls under way finish."""
     held = run(lambda core: hold.pause(core, reason))

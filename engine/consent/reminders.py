@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from asyncpg import Record
-
 from engine.catalogue import telling
 from engine.catalogue.model import Channel
 from engine.consent import changes, notices
@@ -68,7 +66,7 @@ async def remind(tx: Transaction, running: Sequence[Subscription]) -> None:
     due, totals = [], []
     for subscription in running:
         channel, row = tx.catalogue.channels[subscription.channel], rows[subscription.id]
-        if _is_due_by_cost(channel, row) or _is_due_by_days(channel, row, tx.now):
+        if is_due(channel, row["charged_cents"], row["reminded_cents"], row["reminded_at"], tx.now):
             text = telling.reminder(tx.catalogue, channel, subscription.terms, row["charged_cents"])
             due.append((subscription, text))
             totals.append((subscription.id, row["charged_cents"]))
@@ -77,12 +75,10 @@ async def remind(tx: Transaction, running: Sequence[Subscription]) -> None:
     await notices.queue(tx, due, notices.Purpose.REMINDER)
 
 
-def _is_due_by_cost(channel: Channel, row: Record) -> bool:
-    """The cost has passed another multiple of the channel's sum."""
-    step = channel.remind_every_cents
-    return bool(step and row["charged_cents"] // step > row["reminded_cents"] // step)
-
-
-def _is_due_by_days(channel: Channel, row: Record, now: datetime) -> bool:
-    days = channel.remind_every_days
-    return bool(days and row["reminded_at"] + timedelta(days=days) <= now)
+def is_due(
+    channel: Channel, charged_cents: int, reminded_cents: int, reminded_at: datetime, now: datetime
+) -> bool:
+    """The cost has passed another multiple of the channel's sum, or its days have gone by."""
+    step, days = channel.remind_every_cents, channel.remind_every_days
+    is_due_by_cost = step and charged_cents // step > reminded_cents // step
+    return bool(is_due_by_cost or (days and reminded_at + timedelta(days=days) <= now))

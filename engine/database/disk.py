@@ -20,7 +20,7 @@ import asyncpg
 from msgspec import Struct
 
 from engine.database.sql import Sql
-from engine.errors import DiskFull
+from engine.errors import DiskFull, phrase
 
 DATA_LINK = "piippu-data"  # beside the embedded server's socket; it points at the data
 
@@ -30,7 +30,7 @@ _NEEDED_TO_RUN_BYTES = 32 * _MB  # two files of the write-ahead log
 _LEAST_MARGIN_BYTES, _MOST_MARGIN_BYTES = 100 * _MB, 5120 * _MB
 _REFUSAL_COUNTS_SECONDS = 10
 
-_MAKE_ROOM = "Make room on it, and Piippu goes on by itself."
+_MAKE_ROOM = phrase("Make room on it, and Piippu goes on by itself.")
 
 # The tablespaces that our tables and indexes are in. '' stands for the database's own.
 _TABLESPACES = """
@@ -56,11 +56,23 @@ class DiskState(Struct, frozen=True):
     @property
     def trouble(self) -> str | None:
         """What to tell a person, if anything."""
-        free = "" if self.free_bytes is None else f" ({self.free_bytes // _MB} MB free)"
+        size = None if self.free_bytes is None else self.free_bytes // _MB
+        if self.is_full and size is None:
+            return phrase(
+                "The database's disk is full, so texts are refused. {advice}", advice=_MAKE_ROOM
+            )
         if self.is_full:
-            return f"The database's disk is full{free}, so texts are refused. {_MAKE_ROOM}"
+            return phrase(
+                "The database's disk is full ({size} MB free), so texts are refused. {advice}",
+                size=size,
+                advice=_MAKE_ROOM,
+            )
         if self.is_low:
-            return f"The database's disk is nearly full{free}. Make room before texts are refused."
+            return phrase(
+                "The database's disk is nearly full ({size} MB free). "
+                "Make room before texts are refused.",
+                size=size,
+            )
         return None
 
 

@@ -10,8 +10,8 @@ from typing import Annotated, ClassVar
 import phonenumbers
 from msgspec import Meta, Struct
 
-from engine.errors import Refusal
-from engine.settings import Settings, is_web_address, secret_variable
+from engine.errors import Refusal, phrase
+from engine.settings import LockedSecret, Settings, is_web_address, missing_secrets, secret_variable
 from engine.sms.content import Extras, features_of
 from engine.sms.numbers import SenderType, sender_digits, sender_type
 from engine.sms.segments import part_count
@@ -90,11 +90,18 @@ class Gateway(Struct, frozen=True, kw_only=True):
 
     def check_secrets(self, name: str, settings: Settings) -> None:
         """Raises Refusal, naming every variable that is missing or wrong."""
-        variables = [secret_variable(name, each) for each in self.secrets]
-        if missing := [each for each in variables if not settings.secret(each)]:
-            raise Refusal(f"A secret is missing: set {' and '.join(missing)} (or …_FILE).")
-        if re.search(r"[\x00-\x1f]", settings.secret(variables[0])):
-            raise Refusal(f"{variables[0]} has a line break or another control character in it.")
+        missing = [each for each in self.secrets if not settings.gateway_secret(name, each)]
+        if any(settings.is_locked(name, each) for each in missing):
+            raise LockedSecret(settings.why_locked(name))
+        if missing:
+            raise missing_secrets([secret_variable(name, each) for each in missing])
+        if re.search(r"[\x00-\x1f]", settings.gateway_secret(name, "PASSWORD")):
+            raise Refusal(
+                phrase(
+                    "{variable} has a line break or another control character in it.",
+                    variable=secret_variable(name, "PASSWORD"),
+                )
+            )
         if self.traits.has_callbacks:
             settings.tokens(name)
 
@@ -103,9 +110,9 @@ class Gateway(Struct, frozen=True, kw_only=True):
         if fault := self._fault_in_url():
             yield "url", fault
         if not self.login.strip():
-            yield "login", "It is empty."
+            yield "login", phrase("It is empty.")
         if self.country and self.country not in phonenumbers.SUPPORTED_REGIONS:
-            yield "country", "There is no such country."
+            yield "country", phrase("There is no such country.")
         for sender in self.senders:
             if fault := self.fault_in_sender(sender):
                 yield "senders", fault
@@ -124,23 +131,30 @@ class Gateway(Struct, frozen=True, kw_only=True):
 
     def fault_in_sender(self, sender: str) -> str | None:
         if self.senders and sender_digits(sender) not in map(sender_digits, self.senders):
-            return f"The sender {sender[:40]!r} is not among its senders."
+            return phrase("The sender {sender} is not among its senders.", sender=repr(sender[:40]))
         is_name = sender_type(sender) is SenderType.ALPHANUMERIC
         return self._fault_in_name(sender) if is_name else None
 
     def fault_in_content(self, text: str, extras: Extras | None) -> str | None:
         if lacking := [each for each in features_of(extras) if each not in self.traits.features]:
-            return f"It cannot send a message with {lacking[0]}."
+            return phrase("It cannot send a message with {feature}.", feature=lacking[0])
         if (parts := self.part_count(text, extras)) > self.traits.most_parts:
-            return f"The message takes {parts} SMS, and it joins at most {self.traits.most_parts}."
+            return phrase(
+                "The message takes {parts} SMS, and it joins at most {most}.",
+                parts=parts,
+                most=self.traits.most_parts,
+            )
         return None
 
     def _fault_in_name(self, sender: str) -> str | None:
         if re.fullmatch(r"[A-Za-z0-9]{1,11}", sender):
             return None
-        return f"The sender {sender[:40]!r} must be a number, or up to 11 letters (A–Z) and digits."
+        return phrase(
+            "The sender {sender} must be a number, or up to 11 letters (A–Z) and digits.",
+            sender=repr(sender[:40]),
+        )
 
     def _fault_in_url(self) -> str | None:
         if is_web_address(self.url):
             return None
-        return "It must be an http or https address, with no query or password in it."
+        return phrase("It must be an http or https address, with no query or password in it.")

@@ -37,9 +37,9 @@ async def watch_disk(core: Core) -> bool:
     if (now.is_full, now.is_low) == (before.is_full, before.is_low):
         return False
     if now.is_full:
-        _log.error("disk_full", advice=now.trouble)
+        _log.error("disk_full", advice=str(now.trouble))
     elif now.is_low:
-        _log.warning("disk_low", advice=now.trouble)
+        _log.warning("disk_low", advice=str(now.trouble))
     else:
         _log.info("disk_has_room")
     return False

@@ -8,6 +8,7 @@ from msgspec import Struct
 from billing import report_store
 from engine.core import Core
 from engine.database.pool import Sql
+from engine.errors import counted, phrase
 from engine.finance.periods import Period
 from engine.operations.auditor import books, charges, consent, copies
 from engine.operations.auditor.catalogue_facts import Facts
@@ -15,11 +16,11 @@ from engine.operations.auditor.check import Check
 from engine.operations.auditor.scope import Scope, of_month
 
 PROMISES = {
-    1: "Nobody is charged twice, or by accident",
-    2: "Nobody is pushed to without consent",
-    3: "What we acknowledged is committed",
-    4: "Revenue is what was delivered",
-    5: "Every cent can be explained",
+    1: phrase("Nobody is charged twice, or by accident"),
+    2: phrase("Nobody is pushed to without consent"),
+    3: phrase("What we acknowledged is committed"),
+    4: phrase("Revenue is what was delivered"),
+    5: phrase("Every cent can be explained"),
 }
 
 _CHECKS = (*charges.CHECKS, *consent.CHECKS, *books.CHECKS, *copies.CHECKS)
@@ -74,15 +75,24 @@ async def verify(
             progress(1)
         first, last = scope.days or (date.min, date.max)
         changed, cautions = await _closed_months(sql, first, last)
-        found.append(Breach(4, "closed months that have changed", len(changed), changed[:5]))
+        found.append(
+            Breach(4, phrase("closed months that have changed"), len(changed), changed[:5])
+        )
         if count := await sql.fetchval(_UNKNOWN_SINCE_A_LOSS):
             cautions.append(
-                f"A failover lost commits, and {count} flags since then tell of messages that are "
-                "not in the ledger. These checks cannot see them. Match the gateway's statement."
+                counted(
+                    "A failover lost commits, and {count} flag since then tells of messages that "
+                    "are not in the ledger. These checks cannot see them. Match the gateway's "
+                    "statement.",
+                    "A failover lost commits, and {count} flags since then tell of messages that "
+                    "are not in the ledger. These checks cannot see them. Match the gateway's "
+                    "statement.",
+                    count,
+                )
             )
         if await sql.fetchval("SHOW fsync") != "on":
             cautions.append(
-                "PostgreSQL runs with fsync off: a power cut can lose what it committed."
+                phrase("PostgreSQL runs with fsync off: a power cut can lose what it committed.")
             )
         entries = await sql.fetchval(_ENTRIES, first, last)
     return Verification([breach for breach in found if breach.count], cautions, entries)
@@ -90,13 +100,14 @@ async def verify(
 
 async def _closed_months(sql: Sql, first: date, last: date) -> tuple[list[str], list[str]]:
     """Gives those whose entries no longer match their checksum, and cautions."""
-    changed, cautions = [], []
+    changed, cautions = [], list[str]()
     query = "SELECT month, checksum FROM closed_months WHERE month BETWEEN $1 AND $2 ORDER BY 1"
     for month, stored in await sql.fetch(query, first, last):
+        name = f"{month:%Y-%m}"
         if stored is None:
-            cautions.append(f"Closing {month:%Y-%m} was cut short. Close it again.")
+            cautions.append(phrase("Closing {month} was cut short. Close it again.", month=name))
         elif stored != await report_store.checksum(sql, month):
-            changed.append(f"{month:%Y-%m}")
+            changed.append(name)
     return changed, cautions
 
 

@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from engine.core import Core
+from engine.runtime.sealing import Sealed
 from engine.runtime.spool import write_durably
 from engine.settings import Settings
 
@@ -24,6 +25,7 @@ class Caller(Struct, frozen=True):
 class Note(Struct, frozen=True):
     folder: str
     gateways: dict[str, Caller]  # those that make callbacks, by every name that they have had
+    tokens: list[Sealed] = []  # the stored ones, as encrypted as they are in the database
 
 
 def read(settings: Settings) -> Note | None:
@@ -40,7 +42,8 @@ async def keep_up_to_date(core: Core) -> None:
         for present in core.revision.callbacks
         for name in (present, *core.revision.past.former_names(present))
     }
-    note = Note(core.spool.folder.name, gateways)
+    tokens = [row for row in core.secrets.rows if row.secret == "TOKEN"]
+    note = Note(core.spool.folder.name, gateways, tokens)
     if note != read(core.settings):
         with suppress(OSError):
             await asyncio.to_thread(write_durably, _path(core.settings), msgspec.json.encode(note))

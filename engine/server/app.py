@@ -47,7 +47,7 @@ def framework(node: Node, phones: Phones | None = None) -> Litestar:
     others = [probes.alive, probes.ready, probes.exposition, _openapi]
     beside = Router("/", route_handlers=others, dependencies=DEPENDENCIES)
     return Litestar(
-        [schema.api(), beside, *pages.routes(with_phone=phones is not None)],
+        [schema.api(), beside, *pages.routes()],
         guards=[guard],
         state=State({"node": node, "phones": phones}),
         exception_handlers={Exception: _on_error},

@@ -12,6 +12,7 @@ from engine.inbound import handovers
 from engine.node import Node
 from engine.runtime import metrics
 from engine.runtime.addresses import client_address, first_address, is_within
+from engine.settings import Settings
 
 _log = structlog.get_logger()
 _TEXT = (("Content-Type", "text/plain; charset=UTF-8"),)
@@ -40,7 +41,9 @@ async def _answer(
 ) -> HttpAnswer:
     core, query = node.core, scope["query_string"]
     try:
-        if problem := _unwelcome(node, scope, name, token.encode()):
+        if _unwelcome(node, scope, name, token.encode(), is_report=is_report) and (
+            problem := await _still_unwelcome(node, scope, name, token, is_report=is_report)
+        ):
             # A name that is not ours may be a token in the wrong place.
             is_ours = core.revision.past.present_gateway(name) in core.revision.catalogue.gateways
             _log.warning("callback_forbidden", gateway=name if is_ours else "***", cause=problem)
@@ -69,13 +72,36 @@ async def _answer(
     return callbacks.answer(reply, "")
 
 
-def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
-    """A renamed gateway still has its old URLs, since messages on their way have named them."""
+async def _still_unwelcome(
+    node: Node, scope: Scope, name: str, token: str, *, is_report: bool
+) -> str | None:
+    """Another node may have stored the token a moment ago."""
+    await node.core.secrets.look_again(node.core.database)
+    return _unwelcome(node, scope, name, token.encode(), is_report=is_report)
+
+
+def _unwelcome(node: Node, scope: Scope, name: str, given: bytes, *, is_report: bool) -> str | None:
+    """A renamed gateway still has its old URLs, since messages on their way have named them.
+
+    A node without the key to a stored token takes reports all the same, since they come only once.
+    It leaves texts to be tried again, because it could not name a URL for the reply's report.
+    """
     revision, settings = node.core.revision, node.core.settings
     present = revision.past.present_gateway(name)
     gateway = revision.catalogue.gateways.get(present)
     if gateway is None or not gateway.traits.has_callbacks:
         return "there is no such gateway, or it makes no callbacks"
+    if settings.stored.locked_tokens and settings.is_locked_token(name, given):
+        if not is_report:
+            _log.error("gateway_without_secrets", gateway=name, cause="The key is not here.")
+            raise Unavailable
+    elif not _is_its_token(settings, name, present, given):
+        return "wrong token"
+    host = client_address(scope, settings.trusted_proxies)
+    return None if is_within(host, gateway.allow_from) else f"{host} is not in allow_from"
+
+
+def _is_its_token(settings: Settings, name: str, present: str, given: bytes) -> bool:
     try:
         tokens = settings.tokens(present)
         if name != present and settings.gateway_secret(name, "TOKEN"):
@@ -83,13 +109,10 @@ def _unwelcome(node: Node, scope: Scope, name: str, given: bytes) -> str | None:
     except Refusal as refusal:
         _log.error("gateway_without_secrets", gateway=name, cause=str(refusal))
         raise Unavailable from None
-    for token in tokens:
+    for token in tokens:  # noqa: SIM110 (a generator costs more, on the hot path)
         if hmac.compare_digest(given, token.encode()):
-            break
-    else:
-        return "wrong token"
-    host = client_address(scope, settings.trusted_proxies)
-    return None if is_within(host, gateway.allow_from) else f"{host} is not in allow_from"
+            return True
+    return False
 
 
 def _refusal(status: int, why: str) -> HttpAnswer:

@@ -18,6 +18,7 @@ from engine.errors import Refusal
 from engine.gateways.adapter import HttpAnswer
 from engine.inbound.spooled_reports import entry_for
 from engine.recovery.spool_note import Note
+from engine.runtime import sealing
 from engine.runtime.addresses import client_address, is_within
 from engine.runtime.group_commit import GroupCommit, QueueLimits
 from engine.runtime.spool import Entry, Kind, Spool
@@ -34,6 +35,7 @@ _GATHER_SECONDS = 0.05  # so that a file has many reports
 class WaitingRoom:
     def __init__(self, settings: Settings, clock: Clock, note: Note) -> None:
         self._settings = settings
+        settings.stored = sealing.unsealed(note.tokens, settings)
         self._clock = clock
         self._note = note
         self.spool = Spool(settings.spool_dir / note.folder)
@@ -56,6 +58,7 @@ class WaitingRoom:
                 host = client_address(scope, self._settings.trusted_proxies)
                 tokens = self._tokens(name) + self._tokens(caller.present_name)
                 has_token = any(hmac.compare_digest(token.encode(), t.encode()) for t in tokens)
+                has_token |= self._settings.is_locked_token(name, token.encode())
                 return name if has_token and is_within(host, caller.allow_from) else None
         return None
 

@@ -1,64 +1,82 @@
-"""The overview, and what needs attention."""
+"""The overview: what needs attention, the checks, and pausing all sending."""
+
+import re
+
+from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
+from engine.console.news import DONE, news
 from engine.console.visit import Html, Visit, action, go, page
-from engine.operations import overview, status
+from engine.errors import joined, phrase, term
+from engine.operations import hold, overview, status, verify
+from engine.operations.checkups import Checkup
 from engine.records import flags
+from engine.records.flags import Kind
 from engine.staff.access import Role
 
-_REFUND = ("Refund them", "/finance/corrections", "finance")
-_STATEMENT = ("Check the gateway's statement", "/finance/statements", "finance")
-_GATEWAYS = ("Check the gateway", "/catalogue/gateways", "admin")
+PAUSED = news(phrase("All sending is paused, on every node."))
+RESUMED = news(phrase("Sending goes on."))
+RESUMED_BUT = news(
+    phrase("Sending goes on. Pushes that may have gone already stay paused: see Pushes.")
+)
+OPERATORS = only(Role.OPERATOR)
 
-# What it is, and the remedy: its words, its page, and the role that can see to it.
-_TROUBLES = {
-    flags.Kind.BILLED_AFTER_STOP: ("Billed after STOP", *_REFUND),
-    flags.Kind.OVER_LIMIT: ("Billed past a limit", *_REFUND),
-    flags.Kind.NOT_SERVED: ("Billed for nothing", *_REFUND),
-    flags.Kind.REPORTS_DISAGREE: ("Delivery reports that disagree", *_STATEMENT),
-    flags.Kind.UNKNOWN_REPORT: ("Delivery reports on no message of ours", *_STATEMENT),
-    flags.Kind.ID_CONFLICT: ("One gateway id for two messages", *_STATEMENT),
-    flags.Kind.NUMBER_CHANGED: ("Sent to another number than we gave", *_STATEMENT),
-    flags.Kind.UNKNOWN_SHORTCODE: (
-        "Texts to an unknown shortcode",
-        "Add it",
-        "/catalogue/shortcodes",
-        "operator",
+
+class Remedy(Struct, frozen=True):
+    words: str
+    path: str
+    role: Role  # that can see to it
+
+
+class Subject(Struct, frozen=True):
+    words: str
+    path: str | None = None
+
+
+_REFUND = Remedy(phrase("Refund them"), "/finance/corrections", Role.FINANCE)
+_STATEMENT = Remedy(phrase("Check the gateway's statement"), "/finance/statements", Role.FINANCE)
+_GATEWAYS = Remedy(phrase("Check the gateway"), "/catalogue/gateways", Role.ADMIN)
+_REMEDIES = {
+    **dict.fromkeys(flags.FOR_REFUND, _REFUND),
+    Kind.REPORTS_DISAGREE: _STATEMENT,
+    Kind.UNKNOWN_REPORT: _STATEMENT,
+    Kind.ID_CONFLICT: _STATEMENT,
+    Kind.NUMBER_CHANGED: _STATEMENT,
+    Kind.UNKNOWN_STATUS: _STATEMENT,
+    Kind.NOT_RECEIVING: _GATEWAYS,
+    Kind.UNREADABLE: _GATEWAYS,
+    Kind.NO_REPORT_URL: _GATEWAYS,
+    Kind.INCOMPLETE: _GATEWAYS,
+    Kind.LOW_CREDIT: Remedy(phrase("Top up with the vendor"), "/catalogue/gateways", Role.ADMIN),
+    Kind.UNKNOWN_SHORTCODE: Remedy(
+        phrase("Add the shortcode"), "/catalogue/shortcodes", Role.OPERATOR
     ),
-    flags.Kind.CONTENT_FAILED: (
-        "A content server failed",
-        "Check its URL",
-        "/catalogue/keywords",
-        "operator",
-    ),
-    flags.Kind.POOL_EMPTY: ("Out of codes", "Import more", "/imports", "operator"),
-    flags.Kind.NO_CONTENT: (
-        "A schedule had nothing to send",
-        "Add texts",
-        "/catalogue/schedules",
-        "operator",
-    ),
-    flags.Kind.MISSED_SLOT: ("Missed slots", "Send a push by hand", "/pushes/new", "operator"),
-    flags.Kind.LOW_CREDIT: ("Low credit", "Top up with the vendor", "/catalogue/gateways", "admin"),
-    flags.Kind.NOT_RECEIVING: ("Nothing comes in from a gateway", *_GATEWAYS),
-    flags.Kind.UNREADABLE: ("A gateway's answer could not be read", *_GATEWAYS),
-    flags.Kind.UNKNOWN_STATUS: ("Delivery statuses that we do not know", *_STATEMENT),
-    flags.Kind.NO_REPORT_URL: ("A gateway is given no URL for delivery reports", *_GATEWAYS),
-    flags.Kind.INCOMPLETE: ("Long messages with parts missing", *_GATEWAYS),
-    flags.Kind.LOOP: ("Numbers that answer like a machine", "Read them", "/inbox", "operator"),
-    flags.Kind.LOST_PUSH: (
-        "A failover lost a push that was sent",
-        "Do not repeat it",
-        "/pushes",
-        "operator",
-    ),
-    flags.Kind.WEBHOOK_FAILED: (
-        "Webhook events not delivered",
-        "Replay them",
-        "/catalogue/webhooks",
-        "admin",
-    ),
+    Kind.CONTENT_FAILED: Remedy(phrase("Check its URL"), "/catalogue/keywords", Role.OPERATOR),
+    Kind.POOL_EMPTY: Remedy(phrase("Import more codes"), "/imports", Role.OPERATOR),
+    Kind.NO_CONTENT: Remedy(phrase("Give it texts"), "/catalogue/schedules", Role.OPERATOR),
+    Kind.MISSED_SLOT: Remedy(phrase("Send a push by hand"), "/pushes/new", Role.OPERATOR),
+    Kind.LOOP: Remedy(phrase("Read the texts"), "/inbox", Role.OPERATOR),
+    Kind.LOST_PUSH: Remedy(phrase("Do not repeat it"), "/pushes", Role.OPERATOR),
+    Kind.WEBHOOK_FAILED: Remedy(phrase("Replay the events"), "/catalogue/webhooks", Role.ADMIN),
 }
+
+
+def _subject(kind: str, stored: str) -> Subject:
+    """A flag's subject is stored in English, like "message 12" or "gateway steam"."""
+    found = re.fullmatch(r"(delivery report|\w+) (.+)", stored)
+    match found.groups() if found else ():
+        case ["message", number]:
+            page = "charges" if kind in flags.FOR_REFUND else "messages"
+            return Subject(phrase("message {id}", id=number), f"/{page}/{number}")
+        case ["delivery report", number]:
+            return Subject(phrase("delivery report {id}", id=number))
+        case ["subscriber", number]:
+            return Subject(phrase("subscriber {id}", id=number))
+        case ["push", number]:
+            return Subject(phrase("push {id}", id=number))
+        case ["gateway" | "keyword" | "schedule" | "pool" | "webhook" | "channel" as thing, name]:
+            return Subject(joined([term(thing, "thing"), name]))
+    return Subject(stored)
 
 
 @page("", ANY_ROLE)
@@ -69,18 +87,44 @@ async def home(visit: Visit) -> Html:
         "overview",
         figures=await overview.overview(visit.core),
         status=await status.status(visit.core),
-        troubles=_TROUBLES,
+        remedies=_REMEDIES,
+        subject_of=_subject,
         for_refund=flags.FOR_REFUND,
+        promises=verify.PROMISES,
     )
 
 
-@action("/dismiss", only(Role.OPERATOR), home)
+@action("/dismiss", OPERATORS, home)
 async def dismiss(visit: Visit) -> Html:
-    await status.dismiss(visit.core, visit.typed("kind", flags.Kind))
-    return go("", "done")
+    await status.dismiss(visit.core, visit.typed("kind", Kind))
+    return go("", DONE)
 
 
-@action("/probe", only(Role.OPERATOR), home)
+@action("/probe", OPERATORS, home)
 async def probe(visit: Visit) -> Html:
     await status.probe_now(visit.core, visit.field("gateway"))
-    return go("", "done")
+    return go("", DONE)
+
+
+@action("/checks", only(Role.OPERATOR, Role.FINANCE), home)
+async def run_check(visit: Visit) -> Html:
+    await visit.request.app.state.node.examiner.start(visit.typed("which", Checkup))
+    return go("")
+
+
+@page("/sending/pause", OPERATORS)
+async def pause_form(visit: Visit) -> Html:
+    return visit.render("pause", longest_reason=hold.LONGEST_REASON)
+
+
+@action("/sending/pause", OPERATORS, pause_form)
+async def pause(visit: Visit) -> Html:
+    await hold.pause(visit.core, visit.field("reason") or hold.USUAL_REASON)
+    return go("", PAUSED)
+
+
+@action("/sending/resume", OPERATORS, home)
+async def resume(visit: Visit) -> Html:
+    stops_entered = "stops_entered" in visit.form
+    paused = await hold.resume(visit.core, stops_entered=stops_entered, role=visit.who.role)
+    return go("", RESUMED_BUT if paused else RESUMED)

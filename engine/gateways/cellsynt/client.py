@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 
 from msgspec.structs import replace
 
+from engine.errors import phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -78,7 +79,9 @@ class CellsyntClient(Client):
         answer = await self._post({})
         error = self._error_in(answer)
         if error and _EMPTY_ORDER.search(error) and not _WRONG_LOGIN.search(error):
-            return Checked(True, "It does not refuse the login. It has no way to ask for credits.")
+            return Checked(
+                True, phrase("It does not refuse the login. It has no way to ask for credits.")
+            )
         return Checked(False, error or answer.detail)
 
     async def _post(self, form: dict[str, object]) -> Answer | NoAnswer:

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from engine.errors import phrase
 from engine.gateways.settings import Batch, Gateway, Traits
 from engine.sms.content import Extras
 from engine.sms.segments import part_count
@@ -21,5 +22,5 @@ class Cellsynt(Gateway, frozen=True, kw_only=True):
 
     def fault_in_content(self, text: str, extras: Extras | None) -> str | None:
         if extras and extras.data and part_count(text, extras) > 1:
-            return "Its binary messages hold at most 140 bytes, udh and data together."
+            return phrase("Its binary messages hold at most 140 bytes, udh and data together.")
         return super().fault_in_content(text, extras)

@@ -14,7 +14,7 @@ import structlog
 from msgspec import Struct
 from msgspec.structs import replace
 
-from engine.errors import Unavailable
+from engine.errors import Unavailable, phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -130,7 +130,7 @@ class LinkClient(Client):
         await self._connect(slot)
         if link := slot.live:
             await self._leave(link)
-            return Checked(True, "It accepts the login. Only a send can try a sender name.")
+            return Checked(True, phrase("It accepts the login. Only a send can try a sender name."))
         return Checked(False, slot.trouble)
 
     async def close(self) -> None:

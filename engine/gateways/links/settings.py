@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import ClassVar, Literal
 
+from engine.errors import listed, phrase, reworded
 from engine.gateways.settings import Connections, Interval
 from engine.gateways.telia.settings import Telia
 from engine.settings import is_socket_address
@@ -19,7 +20,13 @@ class Linked(Telia, frozen=True, kw_only=True):
     def faults(self) -> Iterator[tuple[str, str]]:
         yield from super().faults()
         if self.link_count > self.connection_limit:
-            yield "connections", f"That takes {self.link_count}, which is over connection_limit."
+            yield (
+                "connections",
+                reworded(
+                    f"That takes {self.link_count}, which is over connection_limit.",
+                    page=phrase("That takes more connections than the account allows."),
+                ),
+            )
 
     @property
     def reports_on_each_part(self) -> bool:
@@ -32,4 +39,6 @@ class Linked(Telia, frozen=True, kw_only=True):
     def _fault_in_url(self) -> str | None:
         if is_socket_address(self.url, *self.schemes):
             return None
-        return f"It must be {' or '.join(f'{each}://host:port' for each in self.schemes)}."
+        shapes = listed((f"{each}://host:port" for each in self.schemes), any_of=True)
+        page = phrase("Give an address like {shapes}.", shapes=shapes)
+        return reworded(f"It must be {shapes}.", page=page)

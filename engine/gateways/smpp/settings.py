@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from engine.errors import phrase
 from engine.gateways.links.settings import Linked
 from engine.gateways.settings import Line, Rate, Traits
 from engine.gateways.telia.settings import HOME_COUNTRY, MOST_PARTS
@@ -47,7 +48,7 @@ class Smpp(Linked, frozen=True, kw_only=True):
 
     def _fault_in_name(self, sender: str) -> str | None:
         if any(ord(character) > 0xFF for character in sender):
-            return f"The sender {sender[:40]!r} must be in Latin-1."
+            return phrase("The sender {sender} must be in Latin-1.", sender=repr(sender[:40]))
         return super()._fault_in_name(sender)
 
     @property

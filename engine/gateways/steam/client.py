@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from defusedxml import ElementTree
 
+from engine.errors import phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -61,8 +62,15 @@ class SteamClient(Client):
         if isinstance(answer, NoAnswer) or answer.status != 400:
             return Checked(False, answer.detail)
         if _STEAMS_OWN_FAULT.search(answer.phrase):
-            return Checked(True, "It does not refuse the login. Only a send can try a client id.")
-        return Checked(False, f"we cannot tell whether Steam or a proxy answered {answer.detail}")
+            return Checked(
+                True, phrase("It does not refuse the login. Only a send can try a client id.")
+            )
+        return Checked(
+            False,
+            phrase(
+                "we cannot tell whether Steam or a proxy answered {detail}", detail=answer.detail
+            ),
+        )
 
     def _request(self, call: Call) -> tuple[str, str, bytes]:
         form: list[tuple[str, str | bytes]] = [

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
 
+from engine.errors import phrase
 from engine.gateways.adapter import (
     MAX_ID_LENGTH,
     Accepted,
@@ -120,8 +121,8 @@ class RestClient(Client):
         """No message has this id, so no report is used up."""
         answer = await self.ask(Question(Subject.REPORTS, ("0",)))
         if answer.trouble or "reports" not in _document(answer.raw):
-            return Checked(False, answer.trouble or "the answer is not Telia's")
-        return Checked(True, "It accepts the login. Only a send can try a sender name.")
+            return Checked(False, answer.trouble or phrase("the answer is not Telia's"))
+        return Checked(True, phrase("It accepts the login. Only a send can try a sender name."))
 
     async def _post(self, path: str, **body: object) -> Answer | NoAnswer:
         return await self._line.post(path, "application/json", json.dumps(body).encode())

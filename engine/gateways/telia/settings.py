@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from engine.errors import phrase
 from engine.gateways.settings import Batch, Country, Gateway, Interval, Line, Rate, Timeout, Traits
 from engine.sms.content import Extras
 from engine.sms.parts import measure
@@ -27,16 +28,17 @@ class Telia(Gateway, frozen=True, kw_only=True):
         try:
             zoneinfo.ZoneInfo(self.timezone)
         except (ValueError, KeyError, OSError):
-            yield "timezone", "There is no such time zone."
+            yield "timezone", phrase("There is no such time zone.")
 
     def _fault_in_name(self, sender: str) -> str | None:
         size = measure(sender[:12])
         is_plain = sender.isprintable() and sender == sender.strip() and not sender.isdigit()
         if is_plain and not size.forcing_ucs2 and 1 <= size.units == len(sender) <= 11:
             return None
-        return (
-            f"The sender {sender[:40]!r} must be a number, or up to 11 characters of the GSM "
-            "alphabet, which has ä, ö and ü but not õ."
+        return phrase(
+            "The sender {sender} must be a number, or up to 11 characters of the GSM "
+            "alphabet, which has ä, ö and ü but not õ.",
+            sender=repr(sender[:40]),
         )
 
 
@@ -74,5 +76,6 @@ class TeliaSoap(TeliaHttp, frozen=True, kw_only=True):
 
     def fault_in_content(self, text: str, extras: Extras | None) -> str | None:
         if found := re.search("[\f\ufffe\uffff]", text):
-            return f"XML cannot carry the character U+{ord(found[0]):04X}."
+            code = f"{ord(found[0]):04X}"
+            return phrase("XML cannot carry the character U+{code}.", code=code)
         return super().fault_in_content(text, extras)

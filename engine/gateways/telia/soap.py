@@ -7,6 +7,7 @@ from xml.sax.saxutils import escape
 
 from defusedxml import ElementTree
 
+from engine.errors import phrase
 from engine.gateways.adapter import (
     MAX_ID_LENGTH,
     Accepted,
@@ -110,7 +111,7 @@ class SoapClient(Client):
         answer = await self._call("SendSms", "sendSms", [])
         said = self._fault_in(_parsed(answer.body))
         if said and isinstance(meaning(said), str):
-            return Checked(True, "It accepts the login. Only a send can try a sender name.")
+            return Checked(True, phrase("It accepts the login. Only a send can try a sender name."))
         return Checked(False, said or answer.detail)
 
     async def _call(

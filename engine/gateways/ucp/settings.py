@@ -6,6 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from engine.errors import phrase
 from engine.gateways.links.settings import Linked
 from engine.gateways.settings import Line, Traits
 from engine.gateways.telia.settings import HOME_COUNTRY, MOST_PARTS
@@ -27,6 +28,9 @@ class Ucp(Linked, frozen=True, kw_only=True):
     def faults(self) -> Iterator[tuple[str, str]]:
         yield from super().faults()
         if not re.fullmatch(r"[ -.0-~]*", self.login):
-            yield "login", "It must be ASCII, with no / in it."
+            yield "login", phrase("It must be ASCII, with no / in it.")
         if self.listen and not is_socket_address(f"ucp://{self.listen}", "ucp"):
-            yield "listen", 'It must be an address of ours and a port, like "0.0.0.0:10000".'
+            yield (
+                "listen",
+                phrase('It must be an address of ours and a port, like "0.0.0.0:10000".'),
+            )

@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 from msgspec.structs import replace
 
+from engine.errors import phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -104,10 +105,12 @@ class ZonerClient(Client):
         credits = credits_in(answer.raw)
         if answer.trouble or not credits:
             said = answer.trouble or self._said(answer.raw) or "an empty answer"
-            return Checked(False, f"asking for credits gave: {said}")
+            return Checked(False, phrase("asking for credits gave: {said}", said=said))
         if self._mailer and (trouble := await self._mailer.check()):
             return Checked(False, trouble)
-        return Checked(True, f"It accepts the login, and has {credits} credits.")
+        return Checked(
+            True, phrase("It accepts the login, and has {credits} credits.", credits=credits)
+        )
 
     async def _request(self, **fields: str) -> Answer | NoAnswer:
         form = urlencode(self._account | fields, encoding=CHARSET, errors="replace")

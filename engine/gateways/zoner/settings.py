@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Literal
 
+from engine.errors import phrase
 from engine.gateways.settings import Gateway, Interval, Line, Traits, Validity
 from engine.settings import is_socket_address
 from engine.sms.content import Extras
@@ -34,18 +35,25 @@ class Zoner(Gateway, frozen=True, kw_only=True):
         if self.transport != "smtp":
             return
         if not is_socket_address(self.mail_url, "smtp", "smtps"):
-            yield "mail_url", "It must be your mail server, like smtp://mail.example.com:587."
+            yield (
+                "mail_url",
+                phrase("It must be your mail server, like smtp://mail.example.com:587."),
+            )
         for key in ("mail_from", "mail_to", *["mail_reply_to"] * bool(self.mail_reply_to)):
             if not re.fullmatch(r"[A-Za-z0-9._+-]+@[A-Za-z0-9.-]+", getattr(self, key)):
-                yield key, "It must be a mail address, like sms@example.com."
+                yield key, phrase("It must be a mail address, like sms@example.com.")
 
     def fault_in_content(self, text: str, extras: Extras | None) -> str | None:
         """It takes ISO-8859-15 and sends GSM 03.38, so a character must be in both."""
         for character in dict.fromkeys(text):
             if not (is_gsm(character) and character.encode(CHARSET, "ignore")):
-                return f"It cannot carry the character {character!r}."
+                return phrase(
+                    "It cannot carry the character {character}.", character=repr(character)
+                )
         if (septets := measure(text).units) > _MOST_SEPTETS:
-            return (
-                f"The text counts as {septets} characters, and it carries at most {_MOST_SEPTETS}."
+            return phrase(
+                "The text counts as {length} characters, and it carries at most {most}.",
+                length=septets,
+                most=_MOST_SEPTETS,
             )
         return super().fault_in_content(text, extras)

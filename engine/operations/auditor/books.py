@@ -1,6 +1,7 @@
 """Promises 3 to 5: what we acknowledged is kept, revenue is what was delivered, and each cent has
 its evidence."""
 
+from engine.errors import phrase
 from engine.operations.auditor.check import HEADS, Check
 
 _ITS_REPORTS = "SELECT FROM delivery_reports r WHERE r.message_id = m.id"
@@ -18,7 +19,7 @@ def _is_kept(table: str, row: str) -> str:
 CHECKS = (
     Check(
         3,
-        "incoming messages whose answer or charge is missing",
+        phrase("incoming messages whose answer or charge is missing"),
         """
         SELECT i.id FROM inbound_messages i
         WHERE (reply_id IS NOT NULL AND NOT EXISTS (SELECT FROM messages WHERE id = i.reply_id))
@@ -29,7 +30,7 @@ CHECKS = (
     ),
     Check(
         4,
-        "messages whose charge is in another state than they are",
+        phrase("messages whose charge is in another state than they are"),
         f"""
         SELECT m.id FROM messages m JOIN {HEADS} h ON h.message_id = m.id AND h.quantity >= 0
         WHERE h.state <> 'refunded' AND h.state <> CASE m.state WHEN 'delivered' THEN 'billed'
@@ -38,7 +39,7 @@ CHECKS = (
     ),
     Check(
         4,
-        "messages whose state is not what their reports say",
+        phrase("messages whose state is not what their reports say"),
         f"""
         SELECT id FROM messages m, LATERAL (SELECT
             EXISTS ({_ITS_REPORTS} AND r.status = 'delivered') AS delivered,
@@ -55,7 +56,7 @@ CHECKS = (
     ),
     Check(
         4,
-        "charges refunded for more than was billed",
+        phrase("charges refunded for more than was billed"),
         """
         SELECT message_id FROM ledger_entries WHERE state = 'refunded'
         GROUP BY message_id HAVING sum(refund_cents) > min(price_cents)
@@ -63,7 +64,7 @@ CHECKS = (
     ),
     Check(
         4,
-        "append-only tables that are no longer protected",
+        phrase("append-only tables that are no longer protected"),
         """
         SELECT name FROM unnest('{ledger_entries,subscription_events,catalogue_revisions}'::text[])
             AS name
@@ -74,7 +75,7 @@ CHECKS = (
     ),
     Check(
         5,
-        "charges without their message",
+        phrase("charges without their message"),
         """
         SELECT message_id FROM ledger_entries e WHERE CASE billing_type
             WHEN 'mo' THEN NOT EXISTS (SELECT FROM inbound_messages i
@@ -85,7 +86,7 @@ CHECKS = (
     ),
     Check(
         5,
-        "billed messages without the delivery report or note that billed them",
+        phrase("billed messages without the delivery report or note that billed them"),
         """
         SELECT message_id FROM ledger_entries e WHERE state = 'billed' AND billing_type <> 'mo'
             AND quantity > 0
@@ -97,7 +98,7 @@ CHECKS = (
     ),
     Check(
         5,
-        "subscriptions without the message or import that asked for them",
+        phrase("subscriptions without the message or import that asked for them"),
         """
         SELECT id FROM subscriptions s WHERE NOT EXISTS (
             SELECT FROM inbound_messages i WHERE i.id = s.id AND i.subscriber_id = s.subscriber_id)
@@ -107,7 +108,7 @@ CHECKS = (
     # A part has failed unless the gateway dates a delivery of it after every failure.
     Check(
         4,
-        "messages whose disagreeing reports were not settled by the gateway's timestamps",
+        phrase("messages whose disagreeing reports were not settled by the gateway's timestamps"),
         """
         SELECT m.id FROM messages m JOIN (
             SELECT message_id, coalesce(array_agg(DISTINCT gateway_id)
@@ -126,7 +127,7 @@ CHECKS = (
     ),
     Check(
         5,
-        "charges whose raw callback is blank",
+        phrase("charges whose raw callback is blank"),
         f"""
         SELECT e.message_id FROM ledger_entries e
         JOIN delivery_reports r ON r.id = e.delivery_report_id

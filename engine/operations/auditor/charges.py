@@ -1,5 +1,6 @@
 """Promise 1: nobody is charged twice, or by accident."""
 
+from engine.errors import phrase
 from engine.operations.auditor.check import (
     BLOCKS,
     HEADS,
@@ -20,7 +21,7 @@ _PURCHASES = """
 CHECKS = (
     Check(
         1,
-        "messages whose ledger entries do not form one chain",
+        phrase("messages whose ledger entries do not form one chain"),
         """
         SELECT message_id FROM (
             SELECT *, row_number() OVER chain - 1 AS place, lag(state) OVER chain AS last_state,
@@ -34,7 +35,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "messages charged at another price than they were sent at",
+        phrase("messages charged at another price than they were sent at"),
         f"""
         SELECT m.id FROM messages m LEFT JOIN {HEADS} h ON h.message_id = m.id AND h.quantity >= 0
         WHERE m.price_cents <> coalesce(h.price_cents, 0)
@@ -42,7 +43,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "paid replies that no one purchase asked for",
+        phrase("paid replies that no one purchase asked for"),
         """
         SELECT m.id FROM messages m LEFT JOIN inbound_messages i
             ON i.reply_id = m.id AND i.outcome = 'keyword' AND i.billing = 'mt'
@@ -51,7 +52,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "incoming messages that were decided twice",
+        phrase("incoming messages that were decided twice"),
         """
         SELECT max(id) FROM inbound_messages WHERE gateway_id IS NOT NULL
         GROUP BY gateway, gateway_id HAVING count(*) FILTER (WHERE outcome = 'keyword') > 1
@@ -59,12 +60,12 @@ CHECKS = (
     ),
     Check(
         1,
-        "pushes sent twice to one subscriber",
+        phrase("pushes sent twice to one subscriber"),
         f"SELECT max(id) {SENT_PUSHES} GROUP BY push_id, subscriber_id HAVING count(*) > 1",
     ),
     Check(
         1,
-        "charges above the price that the catalogue had for them",
+        phrase("charges above the price that the catalogue had for them"),
         f"""
         SELECT m.id {_PURCHASES} WHERE m.price_cents > coalesce(k.price_cents, 0)
         UNION ALL
@@ -79,7 +80,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "purchases and joins at a price that was raised after they were sent",
+        phrase("purchases and joins at a price that was raised after they were sent"),
         f"""
         SELECT i.id FROM inbound_messages i
         JOIN catalogue_revisions applied ON applied.revision = i.revision
@@ -103,7 +104,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "purchases without the OK that they needed",
+        phrase("purchases without the OK that they needed"),
         f"""
         SELECT m.id {_PURCHASES} WHERE m.price_cents > k.needs_ok_above
             AND NOT ({says_ok("i.text")} AND EXISTS (
@@ -122,7 +123,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "charges to a number that was blocked",
+        phrase("charges to a number that was blocked"),
         f"""
         SELECT m.id FROM {BLOCKS} b JOIN messages m USING (subscriber_id)
         WHERE m.price_cents > 0 AND m.sent_at > b.blocked_at + {SKEW}
@@ -131,7 +132,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "charges to a sender that is not a person, or for our own text sent back",
+        phrase("charges to a sender that is not a person, or for our own text sent back"),
         f"""
         SELECT message_id FROM ledger_entries e JOIN subscribers s ON s.id = e.subscriber_id
         WHERE {since_version_1("message", "e.message_id")} AND billing_type <> 'push'
@@ -152,7 +153,7 @@ CHECKS = (
     ),
     Check(
         1,
-        "MO-billed messages that bought nothing, and are not flagged for refund",
+        phrase("MO-billed messages that bought nothing, and are not flagged for refund"),
         f"""
         SELECT i.id FROM inbound_messages i
         WHERE i.billing = 'mo' AND {since_version_1("message", "i.id")}

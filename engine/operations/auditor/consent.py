@@ -1,5 +1,6 @@
 """Promise 2: nobody is pushed to without consent."""
 
+from engine.errors import phrase
 from engine.operations.auditor.check import (
     BLOCKS,
     SENT_PUSHES,
@@ -79,7 +80,7 @@ def _nth_of(period: str) -> str:
 CHECKS = (
     Check(
         2,
-        "pushed messages sent inside the activation window, or with no join before them",
+        phrase("pushed messages sent inside the activation window, or with no join before them"),
         f"""
         SELECT id {SENT_PUSHES} AND NOT coalesce((
             SELECT bool_and(e.active_from <= m.sent_at) AND bool_or(e.event = 'joined')
@@ -88,7 +89,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "pushed messages sent after the subscription had ended",
+        phrase("pushed messages sent after the subscription had ended"),
         f"""
         SELECT id {SENT_PUSHES}
             AND EXISTS (SELECT {_ITS_EVENTS} AND e.state = 'ended' AND {_EARLIER})
@@ -96,7 +97,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "pushed messages sent while an OK was awaited",
+        phrase("pushed messages sent while an OK was awaited"),
         f"""
         SELECT id {SENT_PUSHES} AND 'awaiting_confirmation' = (
             SELECT e.state {_ITS_EVENTS} AND {_EARLIER} ORDER BY e.id + 0 DESC LIMIT 1)
@@ -104,7 +105,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "pushed messages above the agreed price",
+        phrase("pushed messages above the agreed price"),
         f"""
         SELECT id {SENT_PUSHES} AND price_cents > (
             SELECT (e.terms->>'price_cents')::int {_ITS_EVENTS} AND {_EARLIER}
@@ -113,7 +114,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "messages billed after STOP and not flagged for refund",
+        phrase("messages billed after STOP and not flagged for refund"),
         """
         SELECT m.id FROM messages m JOIN subscriptions s ON s.id = m.subscription_id
         WHERE m.state = 'delivered' AND m.price_cents > 0 AND m.settled_at >= s.withdrawn_at
@@ -124,7 +125,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "pushed messages sent after a STOP, with no later consent",
+        phrase("pushed messages sent after a STOP, with no later consent"),
         f"""
         SELECT m.id {_COVERED} WHERE m.kind = 'push' AND m.sent_at > t.heard_at + {SKEW}
             AND NOT EXISTS ({_JOINED_SINCE} AND e.at BETWEEN t.heard_at - {SKEW} AND m.sent_at)
@@ -132,7 +133,10 @@ CHECKS = (
     ),
     Check(
         2,
-        "messages billed after a STOP was sent, a block or an erasure, and not flagged for refund",
+        phrase(
+            "messages billed after a STOP was sent, a block or an erasure, "
+            "and not flagged for refund"
+        ),
         f"""
         SELECT id FROM (
             SELECT m.id {_COVERED} WHERE m.state = 'delivered' AND m.price_cents > 0
@@ -151,7 +155,10 @@ CHECKS = (
     ),
     Check(
         2,
-        "subscriptions at a price that their channel did not have, or without the OK that it asked",
+        phrase(
+            "subscriptions at a price that their channel did not have, "
+            "or without the OK that it asked"
+        ),
         f"""
         SELECT s.id FROM subscription_events e JOIN subscriptions s ON s.id = e.subscription_id
         LEFT JOIN then_services shown ON shown.is_channel AND shown.name = s.channel
@@ -172,7 +179,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "subscriptions imported on a consent that is older than their last ending",
+        phrase("subscriptions imported on a consent that is older than their last ending"),
         f"""
         SELECT s.id FROM imported_consents listed JOIN subscriptions s ON s.id = subscription_id
         JOIN subscription_events e ON e.subscription_id = s.id AND e.event = 'joined'
@@ -198,7 +205,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "pushed messages past a cap, a term or a due reconfirmation",
+        phrase("pushed messages past a cap, a term or a due reconfirmation"),
         f"""
         SELECT id FROM (
             SELECT *, {_nth_of("day")} AS of_day, {_nth_of("week")} AS of_week,
@@ -215,7 +222,7 @@ CHECKS = (
     # One that is written back after a failover comes later than it was decided, and is flagged.
     Check(
         2,
-        "charges that we decided past a spending limit",
+        phrase("charges that we decided past a spending limit"),
         f"""
         SELECT e.message_id FROM (
             SELECT *, sum(quantity * price_cents) FILTER (WHERE state NOT IN ('failed', 'refunded'))

@@ -1,5 +1,6 @@
 """The running totals and the ledger's daily sums, against the entries that they are copies of."""
 
+from engine.errors import phrase
 from engine.operations.auditor.check import Check
 
 _KEYS = """
@@ -12,7 +13,7 @@ _COUNTS = "state NOT IN ('failed', 'refunded')"
 CHECKS = (
     Check(
         4,
-        "days whose sums for reports differ from their entries",
+        phrase("days whose sums for reports differ from their entries"),
         f"""
         SELECT posting_day FROM (
             SELECT {_KEYS}, quantity, coalesce(refund_cents, quantity * price_cents) AS cents
@@ -28,7 +29,7 @@ CHECKS = (
     # The figures are of one day and its month, and nothing may have been spent on a later day.
     Check(
         2,
-        "subscribers whose running total of spending differs from their entries",
+        phrase("subscribers whose running total of spending differs from their entries"),
         f"""
         SELECT s.id FROM subscribers s, checked_days, LATERAL (
             SELECT coalesce(sum(cents) FILTER (WHERE limit_day = s.spent_day), 0) AS of_day,
@@ -46,7 +47,7 @@ CHECKS = (
     ),
     Check(
         2,
-        "subscriptions whose running total of charges differs from their entries",
+        phrase("subscriptions whose running total of charges differs from their entries"),
         f"""
         SELECT s.id FROM subscriptions s LEFT JOIN (
             SELECT m.subscription_id, sum(e.quantity * e.price_cents) AS cents
