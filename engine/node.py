@@ -28,6 +28,7 @@ from engine.partners.content import ContentServers
 from engine.partners.webhook_sender import WebhookSender
 from engine.recovery import spool_note, watch
 from engine.runtime.routine import Routine
+from engine.services import counts
 from engine.settings import Settings
 from engine.station import Station
 from engine.support import national_numbers, privacy, rereading, spool_erasure
@@ -54,6 +55,7 @@ _SLOW_JOBS = (
     privacy.forget_erased,
     privacy.apply_retention,
     overview.refresh_overview,
+    counts.renew_counts,
     webhooks.clear_delivered,
 )
 _LEAVING_SECONDS = 3

@@ -45,7 +45,8 @@ class Examiner:
         async with self._core.transaction() as tx:
             if not await tx.sql.fetchval(_TAKE_LEASE, which, tx.now + _LEASE, tx.now):
                 return
-            await audit.record(tx, "check started", which)
+            subject = "the doctor" if which is Checkup.DOCTOR else "the five promises"
+            await audit.record(tx, "check started", subject)
         self._runs.add(run := asyncio.create_task(self._run(which)))
         run.add_done_callback(self._runs.discard)
 

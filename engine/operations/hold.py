@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 from msgspec import Struct
 
+from engine.errors import storable
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
 from engine.errors import Forbidden, Refusal, phrase, reworded
@@ -11,7 +12,7 @@ from engine.operations import gap
 from engine.staff import audit
 from engine.staff.access import Role
 
-LONGEST_REASON, USUAL_REASON = 500, "by hand"
+LONGEST_REASON, USUAL_REASON = 500, storable("by hand")
 _RESTORED = "restored from the backup"
 _FAILED_OVER = "the database failed over, and may have lost what came after"
 

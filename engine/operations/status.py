@@ -21,6 +21,8 @@ from engine.outbound.pauses import Pause
 from engine.records import flags
 from engine.settings import LockedSecret
 from engine.staff import audit
+from engine.finance import refund_requests
+from engine.finance.refund_requests import Waiting
 
 MOST_COUNTED = 10_000  # each may be a read from disk: new rows fill the gaps among old ones
 
@@ -76,6 +78,7 @@ class Status(Struct, frozen=True):
     disk: DiskState = DiskState()
     checkups: Checkups | None = None
     key_trouble: str | None = None  # why this node cannot read the stored secrets
+    refund_requests: Waiting = Waiting(0, 0)
     is_all_well: bool = False  # nothing above needs a person
 
 
@@ -113,12 +116,13 @@ async def status(core: Core) -> Status:
             disk,
             checked,
             gateway_secrets.key_trouble(core),
+            await refund_requests.waiting(sql),
         )
     return replace(found, is_all_well=_is_all_well(found, checked))
 
 
 def _is_all_well(now: Status, checked: Checkups) -> bool:
-    has_work = now.in_doubt_count or now.inbox_count or now.flags
+    has_work = now.in_doubt_count or now.inbox_count or now.flags or now.refund_requests.count
     is_hindered = now.hold or now.disk.trouble or now.key_trouble or checked.machines_without_key
     has_failed = checked.doctor.faults or any(run.breaches for run in checked.verify.runs)
     is_unsure = Progress.CUT_SHORT in (checked.doctor.progress, checked.verify.progress)

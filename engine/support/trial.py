@@ -5,6 +5,7 @@ from msgspec import Struct
 from billing import ledger_store
 from billing.money import percent
 from billing.vat import rate_on, vat_in
+from engine.errors import phrase
 from engine.core import Core
 from engine.errors import Refusal, named
 from engine.gateways.adapter import Incoming
@@ -60,7 +61,7 @@ def priced(core: Core, cents: int, own_basis_points: int | None = None) -> Price
 async def what_would_happen(core: Core, question: Question) -> Prediction:
     """The real decision, in a transaction that is undone. No content server is called."""
     if len(question.text) > MAX_TEXT_LENGTH:
-        raise Refusal(f"The text is over {MAX_TEXT_LENGTH} characters.")
+        raise Refusal(phrase("The text is over {most} characters.", most=MAX_TEXT_LENGTH))
     async with core.transaction() as tx:
         shortcode = named("shortcode", question.shortcode, tx.catalogue.shortcodes)
         msisdn = parse_msisdn(question.msisdn, tx.catalogue.country) if question.msisdn else ""

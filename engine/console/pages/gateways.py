@@ -5,7 +5,7 @@ from typing import Any
 
 from engine.api.guard import only
 from engine.console import gateway_fields
-from engine.console.cautions import ask_first
+from engine.console.cautions import ask_about_change, brought_by
 from engine.console.faults import faults_by_field
 from engine.console.news import DONE, REMOVED, news
 from engine.console.visit import Html, Visit, action, confirm, go, page
@@ -80,7 +80,7 @@ async def _form(visit: Visit, *, has_kept_secrets: bool = False) -> Html:
     live = {each.key: gateway_fields.as_typed(values.get(each.key)) for each in fields}
     here = "gateways", _name(visit)
     faults = faults_by_field(
-        visit.error, [*live, "name"], lambda at: at[:2] == here and [*at, "name"][2]
+        visit, [*live, "name"], lambda at: at[:2] == here and [*at, "name"][2]
     )
     if isinstance(visit.error, BadSecret):
         faults = {visit.error.field: visit.error.args[0]}
@@ -133,7 +133,7 @@ async def save(visit: Visit) -> Html:
         await gateway_secrets.put(core, name, NewSecrets(mail_password=given.mail_password))
     put = partial(editing.put_item, core, "gateways", name, values, visit.who.role, based_on)
     try:
-        ask_first(visit, [each.message for each in (await put(dry_run=True)).new_cautions])
+        ask_about_change(visit, await put(dry_run=True))
         await put()
     except Refusal as refusal:
         visit.error = refusal
@@ -164,7 +164,7 @@ async def _remove(visit: Visit, name: str, based_on: int) -> Html:
         visit,
         phrase("Remove the gateway {name}?", name=name),
         phrase("Nothing more is sent through it, and its callback URLs stop working."),
-        *(each.message for each in dry_run.new_cautions),
+        *brought_by(visit, dry_run),
         phrase("Its stored secrets are kept, so that History can bring it back."),
         button=phrase("Remove the gateway"),
         cancel=LIST,

@@ -28,11 +28,6 @@ class Remedy(Struct, frozen=True):
     role: Role  # that can see to it
 
 
-class Subject(Struct, frozen=True):
-    words: str
-    path: str | None = None
-
-
 _REFUND = Remedy(phrase("Refund them"), "/finance/corrections", Role.FINANCE)
 _STATEMENT = Remedy(phrase("Check the gateway's statement"), "/finance/statements", Role.FINANCE)
 _GATEWAYS = Remedy(phrase("Check the gateway"), "/catalogue/gateways", Role.ADMIN)
@@ -61,22 +56,10 @@ _REMEDIES = {
 }
 
 
-def _subject(kind: str, stored: str) -> Subject:
-    """A flag's subject is stored in English, like "message 12" or "gateway steam"."""
-    found = re.fullmatch(r"(delivery report|\w+) (.+)", stored)
-    match found.groups() if found else ():
-        case ["message", number]:
-            page = "charges" if kind in flags.FOR_REFUND else "messages"
-            return Subject(phrase("message {id}", id=number), f"/{page}/{number}")
-        case ["delivery report", number]:
-            return Subject(phrase("delivery report {id}", id=number))
-        case ["subscriber", number]:
-            return Subject(phrase("subscriber {id}", id=number))
-        case ["push", number]:
-            return Subject(phrase("push {id}", id=number))
-        case ["gateway" | "keyword" | "schedule" | "pool" | "webhook" | "channel" as thing, name]:
-            return Subject(joined([term(thing, "thing"), name]))
-    return Subject(stored)
+def _page_of(kind: str, subject: str) -> str | None:
+    """Of a flag's subject, if that is a message."""
+    found = re.fullmatch(r"message (\d+)", subject)
+    return found and f"/{'charges' if kind in flags.FOR_REFUND else 'messages'}/{found[1]}"
 
 
 @page("", ANY_ROLE)
@@ -88,7 +71,7 @@ async def home(visit: Visit) -> Html:
         figures=await overview.overview(visit.core),
         status=await status.status(visit.core),
         remedies=_REMEDIES,
-        subject_of=_subject,
+        page_of=_page_of,
         for_refund=flags.FOR_REFUND,
         promises=verify.PROMISES,
     )

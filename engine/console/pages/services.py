@@ -27,28 +27,17 @@ def section_of(visit: Visit) -> Section:
         raise NotFound(phrase("There is no such page."))
     if section in ("gateways", "routes", "webhooks") and not visit.may():
         raise Forbidden(phrase("Only an admin may see gateways, routes and webhooks."))
+    if section == "gateways":  # they have pages of their own
+        raise NotFound(phrase("There is no such page."))
     return cast(Section, section)
 
 
 @page("/catalogue/{section:str}", EDITORS)
 async def listing(visit: Visit) -> Html:
-    return await _listing(visit, section_of(visit))
-
-
-async def _gateways(visit: Visit) -> Html:
-    return await _listing(visit, "gateways")
-
-
-async def _listing(visit: Visit, section: Section) -> Html:
-    core, details = visit.core, dict[str, Any]()
+    core, section, details = visit.core, section_of(visit), dict[str, Any]()
     await core.refresh()
     if section == "schedules":
         details = {each.name: each for each in await schedules.overview(core)}
-    elif section == "gateways":
-        for each in status.connections(core):
-            is_checked = visit.field("gateway") == each.name
-            checked = await gateway_check.check(core, each.name) if is_checked else None
-            details[each.name] = each, checked, await handovers.unread(core, each.name)
     elif section == "webhooks":
         for name in core.revision.catalogue.webhooks:
             deliveries = await webhooks.deliveries(core, name, None, 10)
@@ -59,7 +48,6 @@ async def _listing(visit: Visit, section: Section) -> Html:
         names=_names(visit, core.revision.catalogue, section),
         details=details,
         in_words=timings.in_words,
-        kinds=KINDS,
     )
 
 
@@ -87,14 +75,3 @@ async def replay(visit: Visit) -> Html:
     which = webhooks.Replay(visit.typed("id", StoredId) if visit.field("id") else None)
     await webhooks.replay(visit.core, visit.field("webhook"), which)
     return go("/catalogue/webhooks", _REPLAYED)
-
-
-@action("/gateways/check", only(), _gateways)
-async def check_gateway(visit: Visit) -> Html:
-    return await _gateways(visit)
-
-
-@action("/gateways/replay", only(), _gateways)
-async def read_again(visit: Visit) -> Html:
-    await handovers.replay(visit.core, visit.field("name"))
-    return go("/catalogue/gateways", "done")

@@ -12,7 +12,7 @@ from billing.vat import STANDARD_RATES
 from engine.api.guard import only
 from engine.catalogue.faults import BadCatalogue, Fault
 from engine.console import language
-from engine.console.cautions import ask_first
+from engine.console.cautions import ask_about_change
 from engine.console.faults import faults_by_field
 from engine.console.news import news
 from engine.console.visit import Html, Visit, action, go, page
@@ -36,7 +36,7 @@ async def form(visit: Visit) -> Html:
         current=current,
         typed=_as_typed(current) | visit.form,
         based_on=current.revision if is_clash or not visit.form else visit.field("based_on"),
-        faults=faults_by_field(visit.error, _FIELDS, lambda place: place[-1]),
+        faults=faults_by_field(visit, _FIELDS, lambda place: place[-1]),
         countries=_countries(),
         zones=sorted({*_zones(), current.timezone}),
         has_own_vat=bool(visit.core.revision.catalogue.vat_rates),
@@ -70,8 +70,7 @@ def _zones() -> list[str]:
 @action("/settings", only(), form)
 async def save(visit: Visit) -> Html:
     new = _read(visit)
-    dry_run = await general_settings.change(visit.core, new, dry_run=True)
-    ask_first(visit, [each.message for each in dry_run.new_cautions])
+    ask_about_change(visit, await general_settings.change(visit.core, new, dry_run=True))
     await general_settings.change(visit.core, new)
     return go("/setup" if visit.query.get("then") == "setup" else "/settings", SAVED)
 
