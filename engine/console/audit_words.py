@@ -195,7 +195,10 @@ _FORMS = (
     _Form("the five promises", lambda: phrase("The five promises")),
     _Form(r"(?P<name>\S+): password", lambda **it: phrase("The password of {name}", **it)),
     _Form(r"(?P<name>\S+): token", lambda **it: phrase("The callback token of {name}", **it)),
-    _Form(r"(?P<name>\S+): (?:\w*password|token|, )*", lambda **it: phrase("The secrets of {name}", **it)),
+    _Form(
+        r"(?P<name>\S+): (?:\w*password|token|, )*",
+        lambda **it: phrase("The secrets of {name}", **it),
+    ),
     _Form("nothing was lost", lambda: phrase("Nothing was lost")),
     _Form(r"(?P<verbatim>\w+: \d+(?:, \w+: \d+)+)", lambda: ""),
     _Form(rf"(?P<name>[^,]+)(?=,)(?:, {_ROLE})?(?P<password>, new password)?", _user),

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection
 
-from engine.catalogue.faults import BadCatalogue, Place, place_name
+from engine.catalogue.faults import BadCatalogue, Place
 from engine.console.places import at_its_place
 from engine.console.visit import Visit
-from engine.errors import Refusal, joined
+from engine.errors import joined
 
 ELSEWHERE = ""  # in place of a field's name
 

@@ -4,10 +4,9 @@ from datetime import UTC, datetime
 
 from msgspec import Struct
 
-from engine.errors import storable
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
-from engine.errors import Forbidden, Refusal, phrase, reworded
+from engine.errors import Forbidden, Refusal, phrase, reworded, storable
 from engine.operations import gap
 from engine.staff import audit
 from engine.staff.access import Role

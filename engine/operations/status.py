@@ -12,6 +12,8 @@ from engine.database.disk import DiskState
 from engine.database.states import IN_DOUBT, IN_INBOX, QUEUED
 from engine.delivery import report_urls
 from engine.errors import Refusal, named, phrase
+from engine.finance import refund_requests
+from engine.finance.refund_requests import Waiting
 from engine.gateways.settings import Gateway
 from engine.operations import checkups, disk_watch, gateway_secrets, hold
 from engine.operations.checkups import Checkups, GatewayCheck, Progress
@@ -21,8 +23,6 @@ from engine.outbound.pauses import Pause
 from engine.records import flags
 from engine.settings import LockedSecret
 from engine.staff import audit
-from engine.finance import refund_requests
-from engine.finance.refund_requests import Waiting
 
 MOST_COUNTED = 10_000  # each may be a read from disk: new rows fill the gaps among old ones
 

@@ -5,9 +5,8 @@ from msgspec import Struct
 from billing import ledger_store
 from billing.money import percent
 from billing.vat import rate_on, vat_in
-from engine.errors import phrase
 from engine.core import Core
-from engine.errors import Refusal, named
+from engine.errors import Refusal, named, phrase
 from engine.gateways.adapter import Incoming
 from engine.inbound import recent
 from engine.inbound.accounts import complete

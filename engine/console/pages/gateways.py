@@ -79,9 +79,7 @@ async def _form(visit: Visit, *, has_kept_secrets: bool = False) -> Html:
     fields = gateway_fields.fields_of(kind := _kind(visit, values))
     live = {each.key: gateway_fields.as_typed(values.get(each.key)) for each in fields}
     here = "gateways", _name(visit)
-    faults = faults_by_field(
-        visit, [*live, "name"], lambda at: at[:2] == here and [*at, "name"][2]
-    )
+    faults = faults_by_field(visit, [*live, "name"], lambda at: at[:2] == here and [*at, "name"][2])
     if isinstance(visit.error, BadSecret):
         faults = {visit.error.field: visit.error.args[0]}
     # After a clash they see the other version, so that a second save is made knowingly.

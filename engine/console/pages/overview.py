@@ -7,7 +7,7 @@ from msgspec import Struct
 from engine.api.guard import ANY_ROLE, only
 from engine.console.news import DONE, news
 from engine.console.visit import Html, Visit, action, go, page
-from engine.errors import joined, phrase, term
+from engine.errors import phrase
 from engine.operations import hold, overview, status, verify
 from engine.operations.checkups import Checkup
 from engine.records import flags

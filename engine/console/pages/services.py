@@ -8,9 +8,6 @@ from engine.console import timings
 from engine.console.news import news
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import Forbidden, NotFound, phrase
-from engine.gateways.kinds import KINDS
-from engine.inbound import handovers
-from engine.operations import gateway_check, status
 from engine.outbound import schedules
 from engine.partners import webhooks
 from engine.partners.caller import signing_secret
