@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from engine.catalogue.faults import Fault, Finding, Place
 from engine.catalogue.model import SILENT, Catalogue
-from engine.console import timings
+from engine.console import gateway_fields, timings
 from engine.console.fields import MODELS, Field, fields_of
 from engine.console.formats import named, said
 from engine.errors import Cents, joined, phrase
@@ -57,6 +57,8 @@ def label_of(place: Place, catalogue: Catalogue) -> str:
         )
     if len(place) == 2:
         return ""
+    if place[0] == "gateways" and place[2] in gateway_fields.WORDS:
+        return gateway_fields.WORDS[str(place[2])].label
     field = _field_at(place, catalogue)
     return _OF_ITEMS.get(str(place[2])) or (field.label if field else phrase("Other setting"))
 

@@ -1,9 +1,10 @@
 """Reading the gateways' stored secrets, and keeping a process's settings up with them."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from engine.database.pool import Database, Sql
+from engine.database.pool import Sql
 from engine.errors import Unavailable
 from engine.runtime import sealing
 from engine.runtime.sealing import Sealed
@@ -29,11 +30,13 @@ class SealedSecrets:
             if is_first or rows != self.rows or self._settings.stored.locked:
                 self.rows, self._settings.stored = rows, sealing.unsealed(rows, self._settings)
 
-    async def look_again(self, database: Database) -> None:
-        """For a caller with a token that may be brand new. A crowd of them shares one reading."""
+    async def look_again(self, refresh: Callable[[], Awaitable[None]]) -> None:
+        """For a caller with a token that may be brand new. `refresh` must call `read`.
+
+        A crowd of callers shares one reading, so wrong tokens cannot keep the database busy.
+        """
         seen = self._begun
         with suppress(Unavailable, TimeoutError):
             async with asyncio.timeout(_LOOK_SECONDS), self._looking:
                 if self._taken <= seen:
-                    async with database.connection() as sql:
-                        await self.read(sql)
+                    await refresh()

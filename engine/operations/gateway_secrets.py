@@ -69,7 +69,7 @@ class Secrets(Struct, frozen=True):
 
 
 class BadSecret(Refusal):
-    def __init__(self, field: str, why: str) -> None:
+    def __init__(self, why: str, field: str) -> None:
         super().__init__(why)
         self.field = field
 
@@ -77,7 +77,7 @@ class BadSecret(Refusal):
 def check(core: Core, name: str, new: NewSecrets) -> None:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", name):
         why = phrase("A gateway's name is up to 40 letters (A–Z), digits, - and _.")
-        raise BadSecret("name", why)
+        raise BadSecret(why, "name")
     for field, password in (("password", new.password), ("mail_password", new.mail_password)):
         if password is not None and not (
             0 < len(password) <= MAX_SECRET_LENGTH
@@ -86,7 +86,7 @@ def check(core: Core, name: str, new: NewSecrets) -> None:
             why = phrase(
                 "A password is one line of 1 to {most} characters.", most=MAX_SECRET_LENGTH
             )
-            raise BadSecret(field, why)
+            raise BadSecret(why, field)
     if new.token is not None and not (
         len(new.token) <= MAX_SECRET_LENGTH
         and all(re.fullmatch(TOKEN_PATTERN, each.strip()) for each in new.token.split(","))
@@ -97,9 +97,9 @@ def check(core: Core, name: str, new: NewSecrets) -> None:
             "and at most {most} of them.",
             most=MAX_SECRET_LENGTH,
         )
-        raise BadSecret("token", why)
+        raise BadSecret(why, "token")
     if new.password is None and _standing(core, name, "PASSWORD").source is Source.MISSING:
-        raise BadSecret("password", phrase("Give the password that the vendor gave you."))
+        raise BadSecret(phrase("Give the password that the vendor gave you."), "password")
 
 
 async def put(core: Core, name: str, new: NewSecrets) -> Secrets:

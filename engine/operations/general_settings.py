@@ -12,7 +12,7 @@ from billing.money import percent
 from billing.vat import STANDARD_RATES, rate_on
 from engine.catalogue import shape
 from engine.catalogue.faults import Finding, Place, place_name
-from engine.catalogue.model import Catalogue, Limits, Retention
+from engine.catalogue.model import Catalogue, Limits, Percent, Retention
 from engine.catalogue.reading import Reading
 from engine.core import Core
 from engine.errors import Cents, Conflict, Refusal, counted, phrase
@@ -55,7 +55,7 @@ class NewSettings(Struct, frozen=True, forbid_unknown_fields=True):
     language: str | UnsetType | None = UNSET
     timezone: str | UnsetType = UNSET
     helpline: str | UnsetType | None = UNSET
-    vat_percent: float | None = None  # used only for a country of which no rate is known
+    vat_percent: Percent | None = None  # used only for a country of which no rate is known
     limits: NewLimits = NewLimits()
     retention: NewRetention = NewRetention()
 

@@ -75,8 +75,8 @@ async def _answer(
 async def _still_unwelcome(
     node: Node, scope: Scope, name: str, token: str, *, is_report: bool
 ) -> str | None:
-    """Another node may have stored the token a moment ago."""
-    await node.core.secrets.look_again(node.core.database)
+    """Another node may have saved the gateway or its token a moment ago."""
+    await node.core.secrets.look_again(node.core.refresh)
     return _unwelcome(node, scope, name, token.encode(), is_report=is_report)
 
 

@@ -13,6 +13,11 @@ ANYONE, OPEN = OPERATOR | FINANCE | SUPPORT, None
 
 # Who besides an admin may use a route, written apart from the routes. The first match holds.
 RULES = [
+    (r"\w+ /(console/welcome|api/v1/first-admin)", OPEN),
+    (r"\w+ /(console|api/v1)/phone(/.*)?", ANYONE),
+    (r".*/checks(/1)?", OPERATOR | FINANCE),
+    (r".*/sending/(pause|resume)", OPERATOR),
+    (r".*/(settings|setup|gateways/1/secrets|console/catalogue/gateways(/edit)?)", set()),
     (r"\w+ /console/sign-in/code", OPEN),
     (r"\w+ /console/account/.*", ANYONE),
     (r".*/(sign-in-policy|users/1/(two-factor.*|recovery-codes))", set()),

@@ -107,7 +107,9 @@ async def test_a_newcomer_gets_from_nothing_to_a_tested_service(newcomer, tmp_pa
             eventually(lambda: "Simulating" in vendor.output())
             await me.press("Run the doctor")
             await me.sees("Nothing. All is well.")
-            bought = piippu.run("sandbox", "text", "--url", gateway_url, "0401234567", 16233, "weather")
+            bought = piippu.run(
+                "sandbox", "text", "--url", gateway_url, "0401234567", 16233, "weather"
+            )
             assert "paid 2,00 € in all" in bought
         await me.press("Verify the promises")
         await me.sees("All months", "overview")

@@ -86,12 +86,12 @@ async def test_a_refused_gateway_form_loses_no_password_and_breaks_no_live_one(w
     assert (await admin.post(GATEWAY_FORM, **form | {"url": world.steam_url})).status_code == 303
     assert (await admin.post(GATEWAY_FORM, **form, password="twin")).status_code == 422
 
-    form |= {"based_on": 2, "password": "second"}
+    form |= {"based_on": 2, "password": "hush"}
     refused = await admin.post(f"{GATEWAY_FORM}?name=arena", **form)
-    assert ("Type it again" in refused.text, "second<" in refused.text) == (True, False)
+    assert ("Type it again" in refused.text, "hush" in refused.text) == (True, False)
     assert world.core.settings.gateway_secret("arena", "PASSWORD") == "first"
     await admin.post(f"{GATEWAY_FORM}?name=arena", **form | {"url": world.steam_url})
-    assert world.core.settings.gateway_secret("arena", "PASSWORD") == "second"
+    assert world.core.settings.gateway_secret("arena", "PASSWORD") == "hush"
 
     assert (await admin.post(f"{GATEWAY_FORM}?name=steam", based_on=2, remove=1)).status_code == 422
     await admin.confirm(f"{GATEWAY_FORM}?name=arena", based_on=2, remove=1)

@@ -117,7 +117,7 @@ async def save(visit: Visit) -> Html:
     before = editing.item((await editing.source_of(core, based_on)).source, "gateways", name) or {}
     is_live = name in core.revision.catalogue.gateways
     if is_live and not visit.query.get("name"):
-        raise BadSecret("name", editing.name_taken(name))
+        raise BadSecret(editing.name_taken(name), "name")
     given, standing = _given(visit), gateway_secrets.standing_of(core, name)
     gateway_secrets.check(core, name, given)
     values = gateway_fields.read_form(_kind(visit, before), visit.form, before)

@@ -3,7 +3,7 @@
 import secrets
 
 from engine.api.guard import COOKIE, OPEN, only
-from engine.console.pages.entrance import with_cookie
+from engine.console.pages.entrance import remember_browser, with_cookie
 from engine.console.visit import VISITOR_COOKIE, Html, Visit, action, go, page
 from engine.errors import Conflict, NotFound, Refusal, phrase
 from engine.operations import setup_steps, status
@@ -30,7 +30,7 @@ async def make_first_admin(visit: Visit) -> Html:
     new = first_admin.FirstAdmin(visit.field("token"), name, password)
     await first_admin.create(visit.core, new)
     secret = await users.sign_in(visit.core, name, password, visit.address)
-    return with_cookie(visit, go("/setup"), COOKIE, secret)
+    return await remember_browser(visit, with_cookie(visit, go("/setup"), COOKIE, secret), name)
 
 
 @page("/setup", only())
