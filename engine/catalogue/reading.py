@@ -130,7 +130,7 @@ class Reading:
             if value is not _UNREADABLE:
                 values[name] = value
             elif field.required:
-                values[name] = ""
+                values[name] = 0 if get_args(field.type)[:1] == (float,) else ""
         if silent := tuple(key for key in WITH_A_STANDARD_TEXT if values.get(key) == ""):
             values[SILENT] = silent
         return kind(**values)

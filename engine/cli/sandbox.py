@@ -55,7 +55,7 @@ async def _play(
     from engine.sandbox.demo.stage import USER, staged  # slow to import
     from engine.sandbox.demo.story import Story
 
-    async with staged(database_url, port) as stage:
+    async with staged(database_url, port, folder) as stage:
         note_console(f"{stage.url}/console")
         await Story(stage).tell()
         is_on_path = shutil.which("piippu") == sys.argv[0]

@@ -48,7 +48,7 @@ MOVED = {
         "console.pages.statements"
     ),
     "console.pages.piece": Now("console.pages.item"),
-    "console.pages.services": Now("console.pages.schedule"),
+    "console.pages.services": Now("console.pages.schedule console.pages.gateways"),
     "console.pages.subscribers": Now("console.pages.imports"),
     "console.rendering": Now("console.version_1"),
     "editing": Now("services.editing", {"piece": "item", "put_piece": "put_item"}),

@@ -70,7 +70,7 @@ def test_what_a_constraint_allows_has_names_in_one_sense():
     sql = "".join(path.read_text() for path in sorted((ROOT / "sql").glob("*.sql")))
     lists = re.findall(r"CHECK \(\s*\w+ IN \(([^)]+)\)", sql)
     allowed = {frozenset(re.findall("'(.+?)'", each)) for each in lists}
-    never_shown = {frozenset({"whole", "lossy"})}
+    never_shown = {frozenset({"whole", "lossy"}), frozenset({"PASSWORD", "TOKEN", "MAIL_PASSWORD"})}
     unnamed = {each for each in allowed if not any(each <= set(it) for it in NAMES.values())}
     assert len(allowed) > 10
     assert unnamed == never_shown

@@ -1,5 +1,7 @@
 import asyncio
 
+import pytest
+
 from engine.finance.periods import parse_month
 from engine.operations import checkups, hold, verify
 from engine.staff import access
@@ -90,6 +92,7 @@ async def test_a_pause_from_the_console_outlasts_a_restart_and_lets_a_stop_throu
     assert world.phone().paid_cents == 0
 
 
+@pytest.mark.slow
 async def test_only_an_admin_resumes_a_restored_copy_and_must_vouch(empty_database_url, world):
     token = await access.create_token(world.core, "op", "operator")
     await switch_to_copy(world, await backup_of(world), empty_database_url)

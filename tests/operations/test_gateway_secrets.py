@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from engine.clock import Clock
-from engine.operations import doctor
+from engine.operations import doctor, gateway_secrets, status
 from engine.recovery import spool_note
 from engine.server import server
 from engine.server.waiting_room import WaitingRoom
@@ -38,6 +38,7 @@ async def second_node(world, **environ):
     return node, f"http://127.0.0.1:{port}"
 
 
+@pytest.mark.slow
 async def test_secrets_come_before_the_gateway_and_are_in_no_backup_or_answer(world, tmp_path):
     made = await put(world, "arena", password="hush hush")
     token = made.json()["message_url"].split("/")[-2]
@@ -86,8 +87,8 @@ async def test_new_secrets_work_at_once_on_another_node(world):
     await node.catch_up()
     world.steam.setup.password = "changed"
     await put(world, password="changed", token=f"a-brand-new-long-token,{TOKEN}")
-    for token, status in (("a-brand-new-long-token", 200), (TOKEN, 200), ("wrong", 403)):
-        assert (await world.http.get(f"{url}/gateways/steam/{token}/dlr")).status_code == status
+    for token, code in (("a-brand-new-long-token", 200), (TOKEN, 200), ("wrong", 403)):
+        assert (await world.http.get(f"{url}/gateways/steam/{token}/dlr")).status_code == code
     await world.order()
     await node.catch_up()
     await world.network.run_due()
@@ -122,18 +123,17 @@ async def test_a_node_without_the_key_says_so_and_loses_nothing(world, tmp_path)
     ]
     person = await Person.signed_in(world, "admin")
     assert "Another node cannot read the stored" in (await person.get("")).text
-    assert "This node cannot read the stored" in (await person.http.get(f"{url}/console")).text
+    assert "key is missing or wrong" in (await status.status(node.core)).key_trouble
 
     await world.report(report.replace(world.url, url))
     assert await world.money() == {"gross": 200}
     text = f"{url}/gateways/steam/{TOKEN}/mo?msisdn={A}&to=16233&msg=OHJE&dlrid=x"
     assert (await world.http.get(text)).status_code == 503  # so the gateway tries again
 
-    headers = {"Authorization": f"Bearer {world.token}"}
-    path = f"{url}/api/v1/gateways/steam/secrets"
-    entered = await world.http.put(path, json={"password": "other"}, headers=headers)
-    assert "a new one was made" in entered.json()["warning"]
+    entered = await gateway_secrets.put(node.core, "steam", gateway_secrets.NewSecrets("other"))
+    assert "a new one was made" in entered.warning
     assert (await world.post("/gateways/steam/check"))["is_sound"]  # under the first key
+    assert "This node cannot read the stored" in (await person.get("")).text
 
     await put(world, password=PASSWORD)
     shutil.copy(world.core.settings.key_file, tmp_path)

@@ -38,7 +38,7 @@ async def listing(visit: Visit) -> Html:
 
 
 @action("/gateways/check", ADMIN, listing, repeatable=True)
-async def check(visit: Visit) -> Html:
+async def check_gateway(visit: Visit) -> Html:
     await gateway_check.check(visit.core, visit.field("gateway"))
     pages = {"setup": "/setup", "overview": ""}
     then = pages.get(visit.query.get("then", ""))

@@ -13,6 +13,8 @@ from engine.clock import Clock, ManualClock
 from engine.core import Core
 from engine.errors import NotFound, Refusal
 from engine.node import Node
+from engine.operations import gateway_secrets
+from engine.operations.gateway_secrets import NewSecrets
 from engine.sandbox import rehearsal
 from engine.sandbox.controls import with_controls
 from engine.sandbox.demo import history, lock
@@ -74,19 +76,21 @@ async def _make_keys(core: Core) -> tuple[str, str]:
     return await access.create_token(core, USER, access.Role.ADMIN), password
 
 
-def _settings(public_url: str) -> Settings:
+def _settings(public_url: str, folder: Path | None) -> Settings:
     return Settings(
         {
+            "PIIPPU_DATA_DIR": str(folder or ""),
             "PIIPPU_PUBLIC_URL": public_url,
             "PIIPPU_OUTBOUND_HOSTS": "127.0.0.1,localhost",
-            "PIIPPU_GATEWAY_STEAM_PASSWORD": secrets.token_urlsafe(),
-            "PIIPPU_GATEWAY_STEAM_TOKEN": secrets.token_urlsafe(),
         }
     )
 
 
 @asynccontextmanager
-async def staged(database_url: str, port: int | None) -> AsyncIterator[Stage]:
+async def staged(
+    database_url: str, port: int | None, folder: Path | None = None
+) -> AsyncIterator[Stage]:
+    """Its secrets are stored, so that commands given its data `folder` have them too."""
     audit.actor.set("the demo")
     clock = LateClock()
     async with AsyncExitStack() as stack:
@@ -100,10 +104,11 @@ async def staged(database_url: str, port: int | None) -> AsyncIterator[Stage]:
             port = _spare_port(8000 if simulator_url.endswith(f":{SIMULATOR_PORT}") else 0)
         port = server.free_address("127.0.0.1", port)[1]
         url = f"http://127.0.0.1:{port}"
-        settings = _settings(url)
+        settings = _settings(url, folder)
         past = ManualClock(clock.now() - timedelta(days=history.DAYS))
         async with Core.open(database_url, settings, clock) as core:
             await lock.check_no_node(core)
+            await gateway_secrets.put(core, GATEWAY, NewSecrets(secrets.token_urlsafe()))
             is_first_run = not core.revision.number
         async with Node.running(
             database_url, settings, past if is_first_run else clock, ticking=False
