@@ -96,3 +96,18 @@ async def test_a_refused_gateway_form_loses_no_password_and_breaks_no_live_one(w
     assert (await admin.post(f"{GATEWAY_FORM}?name=steam", based_on=2, remove=1)).status_code == 422
     await admin.confirm(f"{GATEWAY_FORM}?name=arena", based_on=2, remove=1)
     assert list(world.core.revision.catalogue.gateways) == ["steam"]
+
+
+async def test_the_phones_page_shows_a_conversation_and_keeps_text_as_text(world):
+    person = await Person.signed_in(world, "support")
+    assert "Words to try" in (await person.get("/phone")).text
+    for text in ("HORO", "sää <img src=x>"):
+        await person.post("/phone", shortcode="16233", text=text)
+    await person.post("/phone/push", channel="horoscope", push="Stars")
+    assert "This push waits until" in (await person.get("/phone")).text
+    await person.post("/phone/wait", seconds=120)
+    assert (await person.post("/phone/spend", amount="lots")).status_code == 422
+    page = (await person.get("/phone")).text
+    assert ("would have cost 2,95" in page, "<img src=x" in page) == (True, False)
+    await person.post("/phone/clear")
+    assert "would have cost 0,00" in (await person.get("/phone")).text
