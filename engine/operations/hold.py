@@ -12,8 +12,8 @@ from engine.staff import audit
 from engine.staff.access import Role
 
 LONGEST_REASON, USUAL_REASON = 500, storable("by hand")
-_RESTORED = "restored from the backup"
-_FAILED_OVER = "the database failed over, and may have lost what came after"
+_RESTORED = storable("restored from the backup")
+_FAILED_OVER = storable("the database failed over, and may have lost what came after")
 
 # Whether some STOPs of a failover may not have come back: a node has not been heard, or
 # the standby was further behind than the spools reach.

@@ -143,11 +143,13 @@ def _prose(node):
 
 # Python
 
-# Pages import these, but what they refuse is told to a terminal or a gateway.
+# Pages import these, but what they refuse is told to a terminal, a gateway or a catalogue's file.
 _NOT_FOR_PAGES = re.compile(
-    r"database/|settings\.py|runtime/|gateways/(query|\w+/callbacks)\.py"
+    r"catalogue/(reading|shape)\.py|database/|settings\.py|runtime/|gateways/(query|\w+/callbacks)\.py"
     r"|operations/(archive|backup|restore|gap|identity)\.py|sandbox/(demo|steam|telia|zoner)/"
 )
+# These refuse only what the API or the command line can send.
+_FUNCTIONS_NOT_FOR_PAGES = ("with_cron", "refuse_new_cautions", "_edited", "_refuse_on")
 
 
 def in_module(source):
@@ -161,6 +163,7 @@ def in_module(source):
         {
             call.lineno
             for function in functions
+            if function.name not in _FUNCTIONS_NOT_FOR_PAGES
             for call in ast.walk(function)
             if isinstance(call, ast.Call)
             and ast.unparse(call.func).rpartition(".")[2] in _refusals()

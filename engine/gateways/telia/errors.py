@@ -2,6 +2,7 @@
 
 from enum import Enum, auto
 
+from engine.errors import storable
 from engine.gateways.adapter import Call, NotSent, Outcome, Result, Scope, Trouble, for_all, refusal
 from engine.gateways.client import Client
 
@@ -38,8 +39,9 @@ def outcome_of(said: str) -> tuple[Outcome, Trouble | None]:
     """For a message that Telia has turned down in these words."""
     found = meaning(said)
     if isinstance(found, Blame):
-        advice = '. Set reports = "none", or ask Telia' if "report" in said.lower() else ""
-        return NotSent(), Trouble(Scope.GATEWAY, said + advice)
+        if "report" in said.lower():
+            said = storable('{said}. Set reports = "none", or ask Telia', said=said)
+        return NotSent(), Trouble(Scope.GATEWAY, said)
     return refusal(found or said or "refused"), None
 
 

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from msgspec.structs import replace
 
-from engine.errors import phrase
+from engine.errors import phrase, storable
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -54,7 +54,11 @@ class ZonerClient(Client):
             return await self._mailer.send(call)
         # A wrong login looks like a wrong message. Asking for credits tells them apart.
         if self._doubts_login and (trouble := (await self.ask(_CREDITS)).trouble):
-            return for_all(call, NotSent(), Trouble(Scope.GATEWAY, f"the login fails: {trouble}"))
+            return for_all(
+                call,
+                NotSent(),
+                Trouble(Scope.GATEWAY, storable("the login fails: {trouble}", trouble=trouble)),
+            )
         self._doubts_login = False
         sender, [recipient] = sender_digits(call.sender), call.recipients
         answer = await self._request(
@@ -104,7 +108,7 @@ class ZonerClient(Client):
         answer = await self.ask(_CREDITS)
         credits = credits_in(answer.raw)
         if answer.trouble or not credits:
-            said = answer.trouble or self._said(answer.raw) or "an empty answer"
+            said = answer.trouble or self._said(answer.raw) or storable("an empty answer")
             return Checked(False, phrase("asking for credits gave: {said}", said=said))
         if self._mailer and (trouble := await self._mailer.check()):
             return Checked(False, trouble)
