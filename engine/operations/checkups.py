@@ -156,11 +156,14 @@ async def read(tx: Transaction) -> Checkups:
 
 
 def _doctor(row: asyncpg.Record | None, gateways: dict[str, GatewayCheck], now: datetime) -> Doctor:
-    """What it said of the gateways gives way to their own checks, which are at least as new."""
+    """What it said of the gateways gives way to their own checks, which are at least as new.
+
+    That sending was paused is left out, since the status has that as it is now.
+    """
     if row is None or row["findings"] is None:
         return Doctor(_progress(row, now), None, [])
     stored = msgspec.json.decode(row["findings"], type=list[Finding])
-    findings = [each for each in stored if not each.subject.startswith(OF_A_GATEWAY)] + [
+    findings = [each for each in stored if not each.subject.startswith((OF_A_GATEWAY, "sending"))] + [
         Finding(Level.OK if each.is_sound else Level.FAULT, OF_A_GATEWAY + name, each.text)
         for name, each in gateways.items()
     ]

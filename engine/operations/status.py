@@ -3,6 +3,8 @@
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from ipaddress import ip_network
+from urllib.parse import urlsplit
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -41,6 +43,7 @@ class Reach(StrEnum):
     PUBLIC = "public"  # or it makes no callbacks
     LOOPBACK = "loopback"  # they work only on this machine, which is where the gateway is
     UNREACHABLE = "unreachable"  # they work only on this machine, and the gateway is elsewhere
+    TURNED_AWAY = "turned_away"  # the gateway is elsewhere, and only this machine may call them
 
 
 class GatewayStatus(Struct, frozen=True):
@@ -56,7 +59,7 @@ class GatewayStatus(Struct, frozen=True):
     @property
     def is_well(self) -> bool:
         has_failed = self.last_check and not self.last_check.is_sound
-        is_cut_off = self.callback_urls is Reach.UNREACHABLE
+        is_cut_off = self.callback_urls in (Reach.UNREACHABLE, Reach.TURNED_AWAY)
         return not (self.pauses or has_failed or is_cut_off or self.missing_secrets)
 
 
@@ -131,8 +134,12 @@ def _is_all_well(now: Status, checked: Checkups) -> bool:
 
 
 def reach_of(core: Core, gateway: Gateway) -> Reach:
-    if not gateway.traits.has_callbacks or report_urls.is_public(core.settings):
+    if not gateway.traits.has_callbacks:
         return Reach.PUBLIC
+    if report_urls.is_public(core.settings):
+        is_here = report_urls.is_here(core.settings, urlsplit(gateway.url).hostname or "")
+        lets_others_in = not all(ip_network(each).is_loopback for each in gateway.allow_from)
+        return Reach.PUBLIC if is_here or lets_others_in else Reach.TURNED_AWAY
     return Reach.LOOPBACK if report_urls.can_report(core.settings, gateway) else Reach.UNREACHABLE
 
 

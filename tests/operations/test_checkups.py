@@ -35,6 +35,10 @@ async def test_all_is_not_well_until_a_failed_check_has_passed(world):
     await world.apply({"gateways.steam.url": "https://gateway.example.com"}, agree=False)
     assert not await is_all_well(world, admin)
     assert "cannot reach Piippu" in (await admin.get("")).text
+    world.core.settings.public_url = "https://sms.example.com"
+    assert "would be turned away" in (await admin.get("")).text
+    await world.apply({"gateways.steam.allow_from": ["192.0.2.0/28"]}, agree=False)
+    assert await is_all_well(world, admin)
 
 
 async def test_the_doctor_and_verify_run_behind_the_page_and_are_remembered(world):
