@@ -163,7 +163,9 @@ def _doctor(row: asyncpg.Record | None, gateways: dict[str, GatewayCheck], now: 
     if row is None or row["findings"] is None:
         return Doctor(_progress(row, now), None, [])
     stored = msgspec.json.decode(row["findings"], type=list[Finding])
-    findings = [each for each in stored if not each.subject.startswith((OF_A_GATEWAY, "sending"))] + [
+    findings = [
+        each for each in stored if not each.subject.startswith((OF_A_GATEWAY, "sending"))
+    ] + [
         Finding(Level.OK if each.is_sound else Level.FAULT, OF_A_GATEWAY + name, each.text)
         for name, each in gateways.items()
     ]
