@@ -68,7 +68,8 @@ def send(
 @click.option("--limit", default=20, show_default=True, type=click.IntRange(1, 500))
 def list_pushes(channel: str | None, limit: int) -> None:
     """List the pushes that were ordered last."""
-    show(run(lambda core: pushes.listed(core, None, limit, pushes.Wanted(channel))).items)
+    wanted = pushes.Wanted(channel, with_reach=True)
+    show(run(lambda core: pushes.listed(core, None, limit, wanted)).items)
 
 
 @push.command("show")

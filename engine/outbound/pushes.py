@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from functools import partial
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, convert
+from msgspec import UNSET, Meta, Struct, UnsetType, convert
 from msgspec.structs import asdict, replace
 
 from engine.catalogue import routing
@@ -99,7 +99,7 @@ class Listed(Struct, frozen=True):
     state: str
     send_at: datetime
     created_by: str
-    reach: Reach = "unknown"
+    reach: Reach | UnsetType = UNSET  # only if it is asked for
 
 
 class Wanted(Struct, frozen=True):
@@ -109,6 +109,7 @@ class Wanted(Struct, frozen=True):
     state: str | None = None
     days: Days = Days()
     sort: str | None = None
+    with_reach: bool = False
 
 
 _ALL = Wanted()
@@ -361,6 +362,8 @@ async def listed(core: Core, cursor: int | None, limit: int, wanted: Wanted = _A
         *wanted.days.moments(core.revision.calendar),
         order=order_of(wanted.sort, "pushes", _SORTS),
     )
+    if not wanted.with_reach:
+        return page
     async with core.database.connection() as sql:
         reaches = await push_results.reaches(sql, {each.id: each.state for each in page.items})
     return Page([replace(each, reach=reaches[each.id]) for each in page.items], page.next_cursor)

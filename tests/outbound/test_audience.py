@@ -62,7 +62,7 @@ async def test_a_large_channel_is_estimated_unless_all_are_to_be_counted(world, 
 
 async def test_a_push_has_reached_nobody_only_when_that_is_certain(world, monkeypatch):
     async def reach(push_id):
-        [listed] = [each for each in (await world.get("/pushes"))["items"] if each["id"] == push_id]
+        [listed] = (await world.get("/pushes", with_reach=True, limit=1))["items"]
         assert listed["reach"] == (await world.get(f"/pushes/{push_id}"))["reach"]
         return listed["reach"]
 
@@ -79,7 +79,8 @@ async def test_a_push_has_reached_nobody_only_when_that_is_certain(world, monkey
     assert await reach(await world.push("To all")) == "somebody"
     assert await reach(await world.order("Not yet")) == "unknown"
     monkeypatch.setattr(push_results, "_GLANCE", 1)
-    assert (await world.get("/pushes", state="done", sort="time"))["items"][1]["reach"] == "unknown"
+    done = await world.get("/pushes", state="done", sort="time", with_reach=True)
+    assert done["items"][1]["reach"] == "unknown"
 
 
 async def test_an_acceptance_holds_only_for_the_doubts_that_were_shown(world):

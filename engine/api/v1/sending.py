@@ -85,9 +85,10 @@ async def list_pushes(
     first: FirstDay = None,
     last: LastDay = None,
     sort: Sort = None,
+    with_reach: FromQuery[bool] = False,
 ) -> Page[pushes.Listed]:
     """It sorts by time, channel or price."""
-    wanted = pushes.Wanted(channel, in_state, parse_days(first, last), sort)
+    wanted = pushes.Wanted(channel, in_state, parse_days(first, last), sort, with_reach)
     return await pushes.listed(core, cursor, limit, wanted)
 
 

@@ -41,7 +41,7 @@ async def listing(visit: Visit) -> Html:
 def _wanted(visit: Visit) -> pushes.Wanted:
     state = filters.one_of(visit, "state", NAMES["push"])
     channel, sort = filters.text(visit, "channel"), filters.text(visit, "sort")
-    return pushes.Wanted(channel, state, filters.days(visit), sort)
+    return pushes.Wanted(channel, state, filters.days(visit), sort, with_reach=True)
 
 
 @page("/pushes/new", SENDERS)
