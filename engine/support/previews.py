@@ -202,7 +202,7 @@ class _Rehearsal:
         if keyword.confirm_text and keyword.price_cents and not was_asked:
             yield self._answer("unclear_order", None, replace(order, is_unclear=True))
         if keyword.options:
-            yield self._answer("wrong_option", f"{word} ?", KeywordRequest(name, "?"))
+            yield self._answer("wrong_option", f"{word} Xyz", KeywordRequest(name, "Xyz"))
         if keyword.code_pool:
             self._is_sold_out = True
             last = self._answer("sold_out", text, order)
