@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
-from engine.errors import Refusal
+from engine.errors import Refusal, joined, reworded
 
 Place = tuple[str | int, ...]
 
@@ -36,7 +36,8 @@ class BadCatalogue(Refusal):
         lines = describe(faults, source)
         heading = f"The catalogue has {len(lines)} fault{'s' * (len(lines) > 1)}."
         rest = [f"… and {len(lines) - _SHOWN} more."] if len(lines) > _SHOWN else []
-        super().__init__("\n  ".join([f"{heading} Nothing was changed.", *lines[:_SHOWN], *rest]))
+        text = "\n  ".join([f"{heading} Nothing was changed.", *lines[:_SHOWN], *rest])
+        super().__init__(reworded(text, page=joined(each.message for each in faults[:_SHOWN])))
 
 
 def place_name(place: Place) -> str:

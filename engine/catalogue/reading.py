@@ -15,7 +15,7 @@ from msgspec.structs import FieldInfo, replace
 from engine.catalogue.bounds import wanted_on_a_page
 from engine.catalogue.faults import Fault, Place, describe
 from engine.catalogue.model import SILENT, WITH_A_STANDARD_TEXT, Catalogue
-from engine.errors import Refusal, nearest, phrase, reworded, suggestion
+from engine.errors import Refusal, joined, nearest, phrase, reworded, suggestion
 from engine.files import text_files
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
@@ -34,7 +34,7 @@ _UNREADABLE: Any = object()
 
 def decode(data: bytes) -> str:
     if len(data) > MAX_BYTES:
-        raise Refusal(f"The catalogue is larger than {MAX_BYTES // 2**20} MB.")
+        raise Refusal(phrase("The catalogue is larger than {size} MB.", size=MAX_BYTES // 2**20))
     return text_files.decode(data)
 
 
@@ -47,10 +47,11 @@ class Reading:
         try:
             document = tomllib.loads(source)
         except RecursionError:
-            raise Refusal("The catalogue is not valid TOML: it is nested too deeply.") from None
+            raise Refusal(phrase("The catalogue is not valid TOML: it is nested too deeply.")) from None
         except ValueError as error:
             cause = _hidden_cause(source, str(error))
-            raise Refusal(f"The catalogue is not valid TOML: {error}.{cause}") from None
+            invalid = phrase("The catalogue is not valid TOML: {why}.", why=str(error))
+            raise Refusal(joined([invalid, cause], "")) from None
         self.catalogue: Catalogue = self._struct(Catalogue, document, ())
 
     @classmethod
@@ -72,8 +73,9 @@ class Reading:
     def _note(self, place: Place, message: str) -> None:
         self.faults.append(Fault(place, message))
         if len(self.faults) > MOST_FAULTS:
-            heading = f"The catalogue has more than {MOST_FAULTS} faults. The first are:"
-            raise Refusal("\n  ".join([heading, *describe(self.faults[:20], "")]))
+            heading = phrase("The catalogue has more than {count} faults.", count=MOST_FAULTS)
+            lines = [f"{heading} The first are:", *describe(self.faults[:20], "")]
+            raise Refusal(reworded("\n  ".join(lines), page=heading))
 
     def _refuse(self, place: Place, message: str) -> Any:
         self._note(place, message)

@@ -9,7 +9,7 @@ refuse nothing that could apply. A stored revision is read without them.
 import re
 from typing import Any
 
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase, reworded
 
 MOST_LEVELS = 10  # of a dotted key, and of lists and tables inside one another
 LONGEST_KEY = 1000  # characters; it bounds numbers and dates too
@@ -42,7 +42,8 @@ def check_source(source: str) -> None:
             depth = max(depth - 1, 0)
         if trouble := _trouble_with(token, depth):
             line = plain.count("\n", 0, token.start()) + 1
-            raise Refusal(f"The catalogue cannot be read: on line {line}, {trouble}.")
+            text = f"The catalogue cannot be read: on line {line}, {trouble}."
+            raise Refusal(reworded(text, page=phrase("A name or a number in it is too long.")))
 
 
 def _trouble_with(token: re.Match[str], depth: int) -> str | None:
@@ -68,4 +69,4 @@ def check_values(values: dict[str, Any]) -> None:
             if isinstance(inner, dict | list)
         ]
     if level:
-        raise Refusal(f"The item is nested too deeply, more than {MOST_LEVELS} levels.")
+        raise Refusal(phrase("The item is nested too deeply, more than {count} levels.", count=MOST_LEVELS))

@@ -11,7 +11,7 @@ import msgspec
 from cronsim import CronSim, CronSimError
 from msgspec import Meta, Struct
 
-from engine.errors import Refusal, phrase
+from engine.errors import Refusal, joined, phrase
 from subscriptions.schedule import check_cron, expressions_in, times_of_day
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -111,10 +111,11 @@ def with_cron(values: dict[str, Any]) -> dict[str, Any]:
     if not given:
         return values
     if "cron" in values:
-        raise Refusal("Give either cron, or days and times.")
+        raise Refusal(phrase("Give either cron, or days and times."))
     try:
         timing = msgspec.convert(given, Timing)
     except msgspec.ValidationError as error:
         example = '{"days": ["mon", "fri"], "times": ["08:30"]}'
-        raise Refusal(f"Give days and times like {example}. {str(error)[:200]}") from None
+        advice = phrase("Give days and times like {example}.", example=example)
+        raise Refusal(joined([advice, str(error)[:200]])) from None
     return {key: values[key] for key in values if key not in given} | {"cron": cron_of(timing)}

@@ -40,7 +40,7 @@ def ask_first(visit: Visit, cautions: Sequence[str]) -> None:
 
 def brought_by(visit: Visit, dry_run: Applied) -> list[str]:
     """The cautions that a change brings, each with its place."""
-    return [at_its_place(each, visit.core.revision.catalogue) for each in dry_run.new_cautions]
+    return [at_its_place(each) for each in dry_run.new_cautions]
 
 
 def ask_about_change(visit: Visit, dry_run: Applied, consequences: Sequence[str] = ()) -> None:

@@ -92,7 +92,7 @@ class ItemForm:
         for each in found:
             key = self._field_for(each, here)
             is_own = each.place[:2] == here and (key or len(each.place) == 2)
-            message = each.message if is_own else at_its_place(each, self.catalogue)
+            message = each.message if is_own else at_its_place(each)
             if message not in notes[key]:
                 notes[key].append(message)
         return dict(notes)

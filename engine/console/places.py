@@ -1,12 +1,18 @@
 """A place in the catalogue, and a value there, in people's words."""
 
+from datetime import date
+from functools import lru_cache
 from typing import Any, cast
 
+from babel import Locale
+
 from engine.catalogue.faults import Fault, Finding, Place
-from engine.catalogue.model import SILENT, Catalogue
+from engine.catalogue.live import BEFORE_THE_FIRST
+from engine.catalogue.model import SILENT
 from engine.console import gateway_fields, timings
 from engine.console.fields import MODELS, Field, fields_of
-from engine.console.formats import named, said
+from engine.console.formats import named, percent, said
+from engine.console.language import locale
 from engine.errors import Cents, joined, phrase
 from engine.services.editing import Section
 
@@ -39,6 +45,22 @@ _SETTINGS = {
     "revenue_shares": phrase("Revenue shares"),
     "company": phrase("Company details"),
     "accounts": phrase("Bookkeeping accounts"),
+    "name": phrase("Company name"),
+    "business_id": phrase("Business ID"),
+    "address": phrase("Company address"),
+    "receivable": phrase("Account for receivables"),
+    "revenue": phrase("Account for revenue"),
+    "vat": phrase("Account for VAT"),
+    "vat_code": phrase("VAT code of sales"),
+    "rates": phrase("Accounts by VAT rate"),
+    "method": phrase("Method of bookkeeping"),
+    "commission": phrase("Account for commission"),
+    "commission_vat": phrase("Account for VAT on commission"),
+    "commission_vat_code": phrase("VAT code of commission"),
+    "gateway_vat_percent": phrase("The gateway's VAT rate"),
+    "statement_includes_vat": phrase("Statements include VAT"),
+    "netvisor_voucher_class": phrase("Voucher class in Netvisor"),
+    "netvisor_dimension": phrase("Dimension in Netvisor"),
 }
 _OF_ITEMS = {SILENT: phrase("Replies that are not sent"), "cron": phrase("When it goes")}
 _SENSES = {"language": "language", "method": "method", "kind": "gateway", "charset": "encoding"}
@@ -49,7 +71,7 @@ def owner_of(place: Place) -> str:
     return _ITEMS[str(place[0])](place[1]) if _is_in_an_item(place) else phrase("Settings")
 
 
-def label_of(place: Place, catalogue: Catalogue) -> str:
+def label_of(place: Place) -> str:
     """Empty for an item as a whole."""
     if not _is_in_an_item(place):
         return _SETTINGS.get(str(place[-1])) or _SETTINGS.get(
@@ -59,37 +81,41 @@ def label_of(place: Place, catalogue: Catalogue) -> str:
         return ""
     if place[0] == "gateways" and place[2] in gateway_fields.WORDS:
         return gateway_fields.WORDS[str(place[2])].label
-    field = _field_at(place, catalogue)
+    field = _field_at(place)
     return _OF_ITEMS.get(str(place[2])) or (field.label if field else phrase("Other setting"))
 
 
-def at_its_place(found: Fault | Finding, catalogue: Catalogue) -> str:
-    place = joined([owner_of(found.place), label_of(found.place, catalogue)], " › ")
+def at_its_place(found: Fault | Finding) -> str:
+    place = joined([owner_of(found.place), label_of(found.place)], " › ")
     return joined([place, found.message], ": ")
 
 
-def value_at(place: Place, value: Any, catalogue: Catalogue) -> str:
+def value_at(place: Place, value: Any) -> str:
     """`value` is plain data. What an operator has written is kept as it is."""
-    key, field = str(place[-1]), _field_at(place, catalogue)
+    key, field = str(place[-1]), _field_at(place)
     if value is None or value in ("", (), []):
         return phrase("(empty)")
     if isinstance(value, bool):
         return phrase("Yes") if value else phrase("No")
     if isinstance(value, list | tuple):
         between = " / " if field and field.kind == "texts" else "; " if "cents" in key else ", "
-        return joined((value_at(place, each, catalogue) for each in value[:50]), between)
+        return joined((value_at(place, each) for each in value[:50]), between)
     if isinstance(value, dict):
-        parts = (value_at((*place, k), each, catalogue) for k, each in value.items() if each)
+        parts = (value_at((*place, k), each) for k, each in value.items() if each not in (None, ""))
         return joined(parts, " · ")
-    return _single_value(place, value, field, catalogue)
+    return _single_value(place, value, field)
 
 
-def _single_value(place: Place, value: Any, field: Field | None, catalogue: Catalogue) -> str:
+def _single_value(place: Place, value: Any, field: Field | None) -> str:
     key = str(place[-1])
     if key.endswith("_cents"):
         return joined([Cents(value)])
+    if key.endswith("percent"):
+        return percent(value)
+    if key == "since":
+        return joined([date.fromisoformat(value)])
     if key == SILENT:
-        return label_of((*place[:2], value), catalogue)
+        return label_of((*place[:2], value))
     if key == "cron":
         return timings.in_words(value) or value
     if key in _SENSES:
@@ -101,9 +127,13 @@ def _is_in_an_item(place: Place) -> bool:
     return len(place) > 1 and place[0] in _ITEMS
 
 
-def _field_at(place: Place, catalogue: Catalogue) -> Field | None:
+def _field_at(place: Place) -> Field | None:
     if len(place) < 3 or place[0] not in MODELS:
         return None
-    return next(
-        (f for f in fields_of(cast(Section, place[0]), catalogue) if f.key == place[2]), None
-    )
+    return _fields(cast(Section, place[0]), locale.get()).get(str(place[2]))
+
+
+@lru_cache(maxsize=64)
+def _fields(section: Section, _: Locale) -> dict[str, Field]:
+    """Their choices are named in the visitor's language."""
+    return {field.key: field for field in fields_of(section, BEFORE_THE_FIRST.catalogue)}

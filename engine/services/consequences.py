@@ -1,4 +1,4 @@
-"""What would follow from a change that removes something, to tell before it is made."""
+"""What would follow from a change of the catalogue, to tell before it is made."""
 
 from collections.abc import Callable
 
@@ -40,6 +40,10 @@ async def of_change(tx: Transaction, new: Catalogue, losing: dict[str, int]) -> 
         found += _of_keyword(tx.catalogue, tx.catalogue.keywords[name])
     for name in removed("schedules"):
         found += await _of_schedule(tx, name)
+    for name, schedule in new.schedules.items():
+        old = tx.catalogue.schedules.get(name)
+        if schedule.queue and not (old and old.queue and old.channel == schedule.channel):
+            found += await _of_old_queue(tx, name, schedule.channel)
     return found + [say(name) for section, say in _OF_THE_REST.items() for name in removed(section)]
 
 
@@ -92,3 +96,18 @@ async def _of_schedule(tx: Transaction, name: str) -> list[str]:
             )
         )
     return found
+
+
+async def _of_old_queue(tx: Transaction, name: str, channel: str) -> list[str]:
+    """Texts that were written for another time, or for another channel, would now be sent."""
+    if not (count := await tx.sql.fetchval(_QUEUED_TEXTS, name)):
+        return []
+    return [
+        counted(
+            'The queue of "{name}" has {count} text from before. It will be sent to "{channel}".',
+            'The queue of "{name}" has {count} texts from before. They will be sent to "{channel}".',
+            count,
+            name=name,
+            channel=channel,
+        )
+    ]

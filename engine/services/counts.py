@@ -114,7 +114,7 @@ async def _count(core: Core, kind: Kind, name: str) -> Counts:
             [row] = await sql.fetch(_SUBSCRIBERS, name, since)
         return Counts(now, subscribers=Subscribers(**row))
     tallies = codes_left = None
-    if keyword := core.revision.catalogue.keywords.get(name):
+    if kind == "keywords" and (keyword := core.revision.catalogue.keywords.get(name)):
         if keyword.options:
             tallies = await votes.count(core, name, None, None)
         if keyword.code_pool:

@@ -16,7 +16,7 @@ from engine.catalogue.live import BEFORE_THE_FIRST
 from engine.catalogue.model import Catalogue
 from engine.catalogue.reading import Reading
 from engine.core import Core
-from engine.errors import Conflict, Forbidden, NotFound, Refusal, phrase, reworded, term
+from engine.errors import Conflict, Forbidden, NotFound, Refusal, joined, phrase, reworded, term
 from engine.records.paging import Page, page_of
 from engine.services import revisions
 from engine.services.revisions import Applied, Outdated
@@ -176,9 +176,8 @@ async def put_item(
 def refuse_new_cautions(dry_run: Applied) -> None:
     """For a caller of the API who has not accepted them."""
     if dry_run.warning:
-        raise Conflict(
-            f"Nothing was changed. To accept these, add accept_cautions=true.\n{dry_run.warning}"
-        )
+        text = f"Nothing was changed. To accept these, add accept_cautions=true.\n{dry_run.warning}"
+        raise Conflict(reworded(text, page=joined(each.message for each in dry_run.new_cautions)))
 
 
 def _edited(source: str, section: Section, name: str, values: dict[str, Any] | None) -> str:
@@ -197,7 +196,7 @@ def _edited(source: str, section: Section, name: str, values: dict[str, Any] | N
     try:
         table.update({key: value for key, value in values.items() if table.get(key) != value})
     except (ValueError, TypeError):
-        raise Refusal("A value may not be null. Leave its key out.") from None
+        raise Refusal(phrase("A value may not be null. Leave its key out.")) from None
     return tomlkit.dumps(document)
 
 

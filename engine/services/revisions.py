@@ -14,7 +14,7 @@ from engine.catalogue.past import after
 from engine.consent import endings
 from engine.core import Core, Topic, Transaction
 from engine.database import revisions as stored
-from engine.errors import Conflict, NotFound, Refusal, phrase, reworded
+from engine.errors import Conflict, NotFound, Refusal, counted, joined, phrase, reworded
 from engine.services import consequences, renaming, retiming
 from engine.settings import Settings
 from engine.staff import audit
@@ -42,7 +42,7 @@ class Applied(Struct, frozen=True):
     cautions: list[str] = []
     warning: str | None = None  # the cautions that this change brings, a line each
     new_cautions: list[Finding] = []  # the same, by their places
-    consequences: list[str] = []  # in a dry run: what would follow from whatever it removes
+    consequences: list[str] = []  # in a dry run: what would follow that the changes do not show
 
 
 def check(data: bytes, settings: Settings) -> Draft:
@@ -151,8 +151,12 @@ def _new_lines(draft: Draft, known: list[Fault]) -> list[str]:
 
 def _refuse_on(cautions: list[str]) -> None:
     if cautions:
-        heading = f"The catalogue has {len(cautions)} caution{'s' * (len(cautions) > 1)}."
-        raise Refusal("\n  ".join([f"{heading} Nothing was changed.", *cautions[:200]]))
+        heading = counted(
+            "The catalogue has {count} caution. Nothing was changed.",
+            "The catalogue has {count} cautions. Nothing was changed.",
+            len(cautions),
+        )
+        raise Refusal(joined([heading, *cautions[:200]], "\n  "))
 
 
 async def _retry_paused(tx: Transaction, new: Catalogue) -> None:

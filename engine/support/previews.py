@@ -82,7 +82,7 @@ class ComingSlot(Struct, frozen=True):
 
 class Preview(Struct, frozen=True):
     faults: list[Finding]
-    cautions: list[Finding]  # those that it brings; they are looked for once it has no faults
+    cautions: list[Finding]  # its own, and any that it brings elsewhere; none while it has faults
     exchanges: list[Exchange]
     price: trial.Price | None
     slots: list[ComingSlot]
@@ -97,9 +97,10 @@ async def of_item(core: Core, section: Previewed, name: str, values: dict[str, A
     draft = read.catalogue
     faults = read.faults + [f for f in faults_in(draft, core.settings) if not read.is_echo(f)]
     doubts = () if faults else cautions_in(draft, core.settings)
+    elsewhere = (each for each in cautions_in(live, core.settings) if each.place[:2] != (section, name))
     found = Preview(
         faults=[Finding(each.place, each.message) for each in faults],
-        cautions=new_among(doubts, cautions_in(live, core.settings)),
+        cautions=new_among(doubts, elsewhere),
         exchanges=[],
         price=None,
         slots=[],

@@ -39,8 +39,10 @@ async def test_an_operator_puts_a_paid_keyword_live_tries_it_and_rolls_it_back(w
     await sees(page, "Kaikki tilauksesi")
     await follow(page, "History")
     await follow(page, "Revision 1")
-    await sees(page, "- keywords.vitsi")
+    await sees(page, "Keyword vitsi Removed")
     await press(page, "Roll back to this")
+    await sees(page, "VITSI can no longer be ordered")
+    await press(page, "Yes, roll back")
     await sees(page, "Revision 3")
     assert (await world.mo("vitsi")).text.startswith("Tuntematon")
 

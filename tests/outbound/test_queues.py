@@ -95,3 +95,8 @@ async def test_the_console_queues_once_and_asks_before_a_repeat_or_a_removal(wor
         True,
     )
     assert await waiting(world) == "bab"
+
+    await world.apply({"schedules.daily": None})
+    again = {"name": "daily", "channel": "horoscope", "cron": "0 9 * * *", "queue": "on"}
+    asked = await person.post("/catalogue/schedules/edit", **again, based_on=3)
+    assert (asked.status_code, "has 3 texts from before" in asked.text) == (409, True)

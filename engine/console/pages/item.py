@@ -96,12 +96,12 @@ def _theirs(item_form: ItemForm, live: dict[str, Any] | None) -> list[tuple[str,
     """Where the item that is live differs from this form: the label, and the live value."""
     if live is None:
         return []
-    mine, catalogue = item_form.read()[0], item_form.catalogue
+    mine = item_form.read()[0]
     differing = [
         (item_form.section, "", key) for key in live | mine if live.get(key) != mine.get(key)
     ]
     return [
-        (places.label_of(place, catalogue), places.value_at(place, live.get(place[2]), catalogue))
+        (places.label_of(place), places.value_at(place, live.get(place[2])))
         for place in differing
     ]
 

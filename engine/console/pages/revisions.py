@@ -47,42 +47,41 @@ async def revisions(visit: Visit) -> Html:
 async def revision(visit: Visit) -> Html:
     change = await editing.change_in(visit.core, visit.id())
     [listed] = (await editing.history(visit.core, visit.id() + 1, 1)).items
-    catalogue = visit.core.revision.catalogue
     faults = visit.error.faults if isinstance(visit.error, BadCatalogue) else []
     return visit.render(
         "revision",
         revision=listed,
-        changed=_by_item(change.changed, catalogue),
-        undone=_by_item(change.undone, catalogue),
+        changed=_by_item(change.changed),
+        undone=_by_item(change.undone),
         left_out={
             key: max(len(getattr(change, key)) - _MOST_SHOWN, 0) for key in ("changed", "undone")
         },
-        faults=[places.at_its_place(each, catalogue) for each in faults[:_MOST_SHOWN]],
+        faults=[places.at_its_place(each) for each in faults[:_MOST_SHOWN]],
     )
 
 
-def _by_item(differences: Sequence[Difference], catalogue: Catalogue) -> dict[str, _Changed]:
+def _by_item(differences: Sequence[Difference]) -> dict[str, _Changed]:
     found: defaultdict[str, _Changed] = defaultdict(_Changed)
     for each in differences[:_MOST_SHOWN]:
-        item, label = found[places.owner_of(each.place)], places.label_of(each.place, catalogue)
+        item, label = found[places.owner_of(each.place)], places.label_of(each.place)
         if label:
             before, after = (
-                places.value_at(each.place, v, catalogue) for v in (each.before, each.after)
+                places.value_at(each.place, v) for v in (each.before, each.after)
             )
             item.lines.append(_Line(label, before, after))
         else:
-            item.kind, item.lines = each.kind, _own_keys(each, catalogue)
+            item.kind, item.lines = each.kind, _own_keys(each)
     return dict(found)
 
 
-def _own_keys(item: Difference, catalogue: Catalogue) -> list[_Line]:
+def _own_keys(item: Difference) -> list[_Line]:
     """Of an item that is added, those that are not at their defaults."""
     model = MODELS.get(str(item.place[0]))
     if not (model and item.after):
         return []
     defaults = {key.name: key.default for key in fields(model)}
     return [
-        _Line(places.label_of(place, catalogue), None, places.value_at(place, value, catalogue))
+        _Line(places.label_of(place), None, places.value_at(place, value))
         for key, value in item.after.items()
         if value != defaults[key] and (place := (*item.place, key))
     ]

@@ -31,6 +31,12 @@ def _path(visit: Visit) -> str:
     return f"/schedules/{quote(_name(visit), safe='')}"
 
 
+def _back_to_queue(visit: Visit, news: str) -> Html:
+    answer = go(_path(visit), news, cursor=visit.cursor)
+    answer.headers["Location"] += "#queue"
+    return answer
+
+
 @page("/schedules/{name:str}", _EDITORS)
 async def schedule(visit: Visit) -> Html:
     core, name, passed = visit.core, _name(visit), visit.cursor or 0
@@ -101,7 +107,7 @@ async def edit_text(visit: Visit) -> Html:
     warning = queues.warning_about(visit.core.revision.catalogue, name, text)
     ask_first(visit, [warning] if warning else [])
     await queues.edit(visit.core, name, visit.id(), queues.Edit(text, visit.form.get("was")))
-    return go(_path(visit), _EDITED, cursor=visit.cursor)
+    return _back_to_queue(visit, _EDITED)
 
 
 @action("/schedules/{name:str}/texts/{id:int}/move", _EDITORS, schedule)
@@ -111,7 +117,7 @@ async def move_text(visit: Visit) -> Html:
     )
     to = visit.typed("to", queues.End) if "to" in visit.form else None
     await queues.move(visit.core, _name(visit), visit.id(), queues.Move(to, before, after))
-    return go(_path(visit), _MOVED, cursor=visit.cursor)
+    return _back_to_queue(visit, _MOVED)
 
 
 @action("/schedules/{name:str}/texts/{id:int}/remove", _EDITORS, schedule)
@@ -126,4 +132,4 @@ async def remove_text(visit: Visit) -> Html:
         cancel=_path(visit),
     )
     await queues.remove(visit.core, _name(visit), visit.id())
-    return go(_path(visit), REMOVED, cursor=visit.cursor)
+    return _back_to_queue(visit, REMOVED)
