@@ -47,7 +47,9 @@ class Reading:
         try:
             document = tomllib.loads(source)
         except RecursionError:
-            raise Refusal(phrase("The catalogue is not valid TOML: it is nested too deeply.")) from None
+            raise Refusal(
+                phrase("The catalogue is not valid TOML: it is nested too deeply.")
+            ) from None
         except ValueError as error:
             cause = _hidden_cause(source, str(error))
             invalid = phrase("The catalogue is not valid TOML: {why}.", why=str(error))

@@ -69,4 +69,6 @@ def check_values(values: dict[str, Any]) -> None:
             if isinstance(inner, dict | list)
         ]
     if level:
-        raise Refusal(phrase("The item is nested too deeply, more than {count} levels.", count=MOST_LEVELS))
+        raise Refusal(
+            phrase("The item is nested too deeply, more than {count} levels.", count=MOST_LEVELS)
+        )

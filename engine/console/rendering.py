@@ -28,6 +28,7 @@ from engine.records.paging import PAGE_SIZE
 _SECTIONS = {
     "keywords": "/catalogue/keywords",
     "channels": "/catalogue/channels",
+    "schedules": "/catalogue/schedules",
     "charges": "/messages",
     "setup": "/settings",
 }

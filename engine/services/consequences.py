@@ -105,7 +105,8 @@ async def _of_old_queue(tx: Transaction, name: str, channel: str) -> list[str]:
     return [
         counted(
             'The queue of "{name}" has {count} text from before. It will be sent to "{channel}".',
-            'The queue of "{name}" has {count} texts from before. They will be sent to "{channel}".',
+            'The queue of "{name}" has {count} texts from before. '
+            'They will be sent to "{channel}".',
             count,
             name=name,
             channel=channel,

@@ -97,7 +97,9 @@ async def of_item(core: Core, section: Previewed, name: str, values: dict[str, A
     draft = read.catalogue
     faults = read.faults + [f for f in faults_in(draft, core.settings) if not read.is_echo(f)]
     doubts = () if faults else cautions_in(draft, core.settings)
-    elsewhere = (each for each in cautions_in(live, core.settings) if each.place[:2] != (section, name))
+    elsewhere = (
+        each for each in cautions_in(live, core.settings) if each.place[:2] != (section, name)
+    )
     found = Preview(
         faults=[Finding(each.place, each.message) for each in faults],
         cautions=new_among(doubts, elsewhere),

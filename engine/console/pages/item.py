@@ -101,8 +101,7 @@ def _theirs(item_form: ItemForm, live: dict[str, Any] | None) -> list[tuple[str,
         (item_form.section, "", key) for key in live | mine if live.get(key) != mine.get(key)
     ]
     return [
-        (places.label_of(place), places.value_at(place, live.get(place[2])))
-        for place in differing
+        (places.label_of(place), places.value_at(place, live.get(place[2]))) for place in differing
     ]
 
 

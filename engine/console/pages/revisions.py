@@ -9,7 +9,6 @@ from msgspec.structs import fields
 
 from engine.catalogue.difference import Difference
 from engine.catalogue.faults import BadCatalogue
-from engine.catalogue.model import Catalogue
 from engine.console import places
 from engine.console.cautions import ask_about_change
 from engine.console.fields import MODELS
@@ -65,9 +64,7 @@ def _by_item(differences: Sequence[Difference]) -> dict[str, _Changed]:
     for each in differences[:_MOST_SHOWN]:
         item, label = found[places.owner_of(each.place)], places.label_of(each.place)
         if label:
-            before, after = (
-                places.value_at(each.place, v) for v in (each.before, each.after)
-            )
+            before, after = (places.value_at(each.place, v) for v in (each.before, each.after))
             item.lines.append(_Line(label, before, after))
         else:
             item.kind, item.lines = each.kind, _own_keys(each)
