@@ -1,5 +1,5 @@
--- A queue goes in the order of coalesce(place, id). Reordering only deals the same numbers out
--- again, so a text that is added later always comes last.
+-- A queue goes in the order of coalesce(place, id). Reordering keeps within the numbers that
+-- are in use, so a text that is added later always comes last.
 ALTER TABLE prepared_texts ADD place bigint;
 DROP INDEX prepared_texts_in_order;
 CREATE INDEX prepared_texts_in_order ON prepared_texts (schedule, coalesce(place, id));

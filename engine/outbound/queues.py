@@ -45,16 +45,12 @@ _ENDS = f"""
     FROM prepared_texts WHERE schedule = $1
 """
 
-# Deals the places from $2 to $3 out again, with the text $4 sorted as if its place were $5.
+# Moves a text from the place $2 to $3. Those in between shift by one, towards where it was.
 _REORDER = f"""
-    WITH affected AS (
-        SELECT id, {QUEUE_ORDER} AS place, row_number() OVER (ORDER BY {QUEUE_ORDER}) AS was,
-            row_number() OVER (
-                ORDER BY CASE id WHEN $4 THEN $5::float8 ELSE {QUEUE_ORDER} END) AS becomes
-        FROM prepared_texts WHERE schedule = $1 AND {QUEUE_ORDER} BETWEEN $2 AND $3)
-    UPDATE prepared_texts t SET place = holder.place
-    FROM affected moved JOIN affected holder ON holder.was = moved.becomes
-    WHERE t.id = moved.id AND moved.was <> moved.becomes
+    UPDATE prepared_texts SET place = CASE {QUEUE_ORDER} WHEN $2 THEN $3
+        ELSE {QUEUE_ORDER} + CASE WHEN $3 < $2 THEN 1 ELSE -1 END END
+    WHERE schedule = $1
+        AND {QUEUE_ORDER} BETWEEN least($2::bigint, $3::bigint) AND greatest($2, $3)
 """
 
 _ALREADY_THERE = "SELECT DISTINCT text FROM prepared_texts WHERE schedule = $1 AND text = ANY($2)"
@@ -184,8 +180,13 @@ async def move(core: Core, name: str, text_id: int, where: Move) -> None:
         else:
             beside = await _place_of_neighbour(tx, name, where.before or where.after or 0)
         is_ahead = where.to == "first" or where.before is not None
-        span, wanted = sorted((place, beside)), beside + (-0.5 if is_ahead else 0.5)
-        if await tx.sql.execute(_REORDER, name, *span, text_id, wanted) != "UPDATE 0":
+        wanted = beside
+        if is_ahead and place < beside:
+            wanted = beside - 1
+        elif not is_ahead and place > beside:
+            wanted = beside + 1
+        if wanted != place:
+            await tx.sql.execute(_REORDER, name, place, wanted)
             await audit.record(tx, "text moved", f"text {text_id} of schedule {name}")
 
 

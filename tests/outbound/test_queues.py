@@ -53,6 +53,12 @@ async def test_texts_go_as_they_were_edited_and_reordered(world):
     assert world.phone().received[1:] == ["0,95 €!", "c"]
 
 
+async def test_the_last_text_of_a_long_queue_can_be_moved_first(world):
+    await queued(world, *map(str, range(1, 7001)))
+    await world.post(f"{QUEUE}/7000/move", to="first")
+    assert (await waiting(world)).startswith("7000123")
+
+
 async def test_a_change_that_meets_the_slot_is_told_that_the_text_has_gone(world, monkeypatch):
     await queued(world, "a", "b")
     send, changes = schedules._send, []
