@@ -42,9 +42,12 @@ class ItemForm:
         self.typed = as_form(self.fields, self._before if before else self._first_values())
 
     def _first_values(self) -> dict[str, Any]:
-        """What a new item starts with. Where there is only one to choose, it is chosen."""
+        """What a new item starts with. Whom a schedule charges is never guessed."""
         values = {
-            f.key: f.choices[0] for f in self.fields if f.kind == "choice" and len(f.choices) == 1
+            field.key: field.choices[0]
+            for field in self.fields
+            if field.kind == "choice" and field.choices
+            if field.key != "channel" or len(field.choices) == 1
         }
         match self.section:
             case "channels":
