@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from datetime import time
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -27,8 +27,8 @@ def in_words(cron: str) -> str | None:
     """None if only cron can say it."""
     if (timing := timing_of(cron)) is None:
         return None
-    pattern = "H.mm" if locale.get().language == "fi" else "H:mm"
-    times = listed(dates.format_time(time.fromisoformat(at), pattern) for at in timing.times)
+    clock = (datetime.fromisoformat(f"2020-01-01 {at}") for at in timing.times)
+    times = listed(dates.format_skeleton("Hm", at, locale=locale.get()) for at in clock)
     if timing.days == WEEKDAYS:
         return phrase("Every day at {times}", times=times)
     if timing.days == WEEKDAYS[:5]:

@@ -29,7 +29,7 @@ async def test_an_operator_starts_a_channel_schedules_it_and_orders_its_queue(wo
         await page.get_by_label(day, exact=True).uncheck()
     await sees(page, "In a month 11,50 €")
     await press(page, "Save and go live")
-    await sees(page, "Monday to Friday at 8:30")
+    await sees(page, "Monday to Friday at 8.30")
 
     await page.get_by_label("Texts to add").fill("One\n\nTwo\n\nThree")
     await page.get_by_role("button", name="Add to the queue").dblclick()
