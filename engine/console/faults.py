@@ -22,5 +22,5 @@ def faults_by_field(
         if fault.place and (field := str(field_at(fault.place))) in fields:
             found[field].append(fault.message)
         else:
-            found[ELSEWHERE].append(at_its_place(fault, visit.core.revision.catalogue))
+            found[ELSEWHERE].append(at_its_place(fault))
     return {field: joined(messages) for field, messages in found.items()}

@@ -232,7 +232,13 @@ _CHANNEL = [
         phrase("What they are told"),
         [
             Entry("welcome", phrase("Welcome"), phrase("It must say how to leave.")),
-            Entry("goodbye", phrase("Goodbye"), phrase("Leave it empty to send the shortcode's reply to STOP, or else the standard text.")),
+            Entry(
+                "goodbye",
+                phrase("Goodbye"),
+                phrase(
+                    "Leave it empty to send the shortcode's reply to STOP, or else the standard text."
+                ),
+            ),
             _QUESTION,
         ],
     ),

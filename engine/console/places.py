@@ -14,6 +14,7 @@ from engine.console.fields import MODELS, Field, fields_of
 from engine.console.formats import named, percent, said
 from engine.console.language import locale
 from engine.errors import Cents, joined, phrase
+from engine.gateways.kinds import KINDS
 from engine.services.editing import Section
 
 _ITEMS = {
@@ -120,6 +121,11 @@ def _single_value(place: Place, value: Any, field: Field | None) -> str:
         return timings.in_words(value) or value
     if key in _SENSES:
         return named(value, _SENSES[key])
+    if place[0] == "gateways":
+        asked = (f for kind in KINDS for f in gateway_fields.fields_of(kind) if f.key == key)
+        return next(
+            (words for f in asked for each, words in f.choices if each == value), ""
+        ) or str(value)
     return said(field.choice_names.get(value, value)) if field else str(value)
 
 

@@ -66,6 +66,18 @@ def _with_values_shown(translate: Any) -> Any:
     return fill
 
 
+def _at_each_showing(write: Any) -> Any:
+    """Jinja would work out a filter on a constant once, in the first visitor's language."""
+    if hasattr(write, "jinja_pass_arg"):
+        return write
+
+    @jinja2.pass_context
+    def show(_: Context, /, *values: Any, **options: Any) -> Any:
+        return write(*values, **options)
+
+    return show
+
+
 templates = jinja2.Environment(
     loader=jinja2.PackageLoader("engine.console"),
     autoescape=True,
@@ -82,7 +94,7 @@ templates.install_gettext_callables(  # type: ignore[attr-defined]
 for _name in ("gettext", "ngettext", "pgettext"):
     templates.globals[_name] = _with_values_shown(templates.globals[_name])
 templates.filters |= {
-    each.__name__: each
+    each.__name__: _at_each_showing(each)
     for each in (money, number, capped_number, percent, moment, named, said, retold)
 }
 templates.filters["segment"] = lambda text: quote(str(text), safe="")

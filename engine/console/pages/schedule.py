@@ -52,7 +52,6 @@ async def schedule(visit: Visit) -> Html:
         cost=cost_of(catalogue, channel, today),
         around=around.items,
         passed=passed,
-        page_size=PAGE_SIZE,
         **_preview(visit, paragraphs(visit.field("texts"))),
     )
 
