@@ -236,7 +236,8 @@ _CHANNEL = [
                 "goodbye",
                 phrase("Goodbye"),
                 phrase(
-                    "Leave it empty to send the shortcode's reply to STOP, or else the standard text."
+                    "Leave it empty to send the shortcode's reply to STOP, "
+                    "or else the standard text."
                 ),
             ),
             _QUESTION,
