@@ -8,6 +8,7 @@ from playwright.async_api import expect
 from billing.ledger import State
 from engine.console import audit_words, charts, language
 from engine.console.formats import said
+from engine.console.rendering import link
 from engine.finance.periods import parse_month
 from engine.finance.reports import charges_behind
 from engine.records import scanning
@@ -153,3 +154,21 @@ async def test_a_search_through_a_long_log_fills_its_page_by_itself(world, brows
         charges = page.locator('tbody a[href*="/charges/"]')
         addresses = await charges.evaluate_all("all => all.map(a => a.pathname)")
         assert addresses == [f"/console/charges/{id}" for id in (16, 14, 2)]
+
+
+async def test_services_and_schedules_are_filtered_and_sorted_alike_on_pages_and_in_the_api(world):
+    slot = {"channel": "horoscope", "text": "x"}
+    await world.apply(
+        {"schedules.a": slot | {"cron": "0 9 1 6 *"}, "schedules.b": slot | {"cron": "0 9 1 5 *"}}
+    )
+    person = await Person.signed_in(world, "operator")
+    for section, query, names in (
+        ("schedules", {"sort": "next"}, ["b", "a"]),
+        ("schedules", {"find": "A", "channel": "horoscope"}, ["a"]),
+        ("keywords", {"find": "ää", "sort": "-name"}, ["weather", "vote"]),
+        ("keywords", {"find": "ää", "shortcode": "16232"}, ["vote"]),
+        ("channels", {"find": "horo"}, ["horoscope"]),
+    ):
+        assert [each["name"] for each in await world.get(f"/{section}", **query)] == names
+        answer = await person.get(link(f"/catalogue/{section}", **query))
+        assert links(answer, "<b>") == [f"/{section}/{name}" for name in names]

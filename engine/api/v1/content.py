@@ -5,6 +5,8 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
+from engine.support import service_list
+from engine.api.parameters import Sort, Wanted
 from engine.api.parameters import Cursor, FirstDay, IdempotencyKey, LastDay, Limit, TheCore
 from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.finance.periods import parse_day
@@ -26,8 +28,11 @@ class Count(Struct, frozen=True):
 
 
 @get("/schedules", opt=ANY_ROLE)
-async def list_schedules(core: TheCore) -> list[schedules.Overview]:
-    return await schedules.overview(core)
+async def list_schedules(
+    core: TheCore, find: Wanted = None, channel: Wanted = None, sort: Sort = None
+) -> list[schedules.Overview]:
+    """`find` is a part of a name. It can be sorted by name, channel or next."""
+    return service_list.schedules(await schedules.overview(core), find, channel, sort)
 
 
 @post("/schedules/{name:str}/texts", opt=only(Role.OPERATOR))

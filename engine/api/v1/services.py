@@ -1,16 +1,32 @@
-"""One keyword's or channel's figures, and a schedule's queue."""
+"""The keywords and channels, each one's figures, and a schedule's queue."""
 
 from litestar import delete, get, post, put
 from litestar.params import FromPath, JSONBody
 
 from engine.api.guard import ANY_ROLE, only
-from engine.api.parameters import Cursor, Id, Limit, TheCore, TheRole
+from engine.api.parameters import Cursor, Id, Limit, Sort, TheCore, TheRole, Wanted
 from engine.outbound import queues
 from engine.records.paging import PAGE_SIZE, Page
 from engine.staff.access import Role
-from engine.support import service_figures
+from engine.support import service_figures, service_list
 
 _EDITORS = only(Role.OPERATOR)
+
+
+@get("/keywords", opt=ANY_ROLE)
+async def list_keywords(
+    core: TheCore, find: Wanted = None, shortcode: Wanted = None, sort: Sort = None
+) -> list[service_list.ListedService]:
+    """`find` is a part of a name or a word. It can be sorted by name, shortcode or price."""
+    return service_list.services(core.revision.catalogue, "keywords", find, shortcode, sort)
+
+
+@get("/channels", opt=ANY_ROLE)
+async def list_channels(
+    core: TheCore, find: Wanted = None, shortcode: Wanted = None, sort: Sort = None
+) -> list[service_list.ListedService]:
+    """It is filtered and sorted as the keywords are."""
+    return service_list.services(core.revision.catalogue, "channels", find, shortcode, sort)
 
 
 @get("/keywords/{name:str}", opt=ANY_ROLE)
@@ -59,7 +75,7 @@ async def remove_queued_text(core: TheCore, name: FromPath[str], text_id: Id) ->
 
 
 ROUTES = [
-    *(get_keyword, get_channel),
+    *(list_keywords, list_channels, get_keyword, get_channel),
     *(list_queued_texts, edit_queued_text, move_queued_text, remove_queued_text),
 ]
 EXAMPLES = {"edit_queued_text": {"text": "Monday's text"}, "move_queued_text": {"to": "first"}}

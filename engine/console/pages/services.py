@@ -4,7 +4,7 @@ from typing import Any, cast, get_args
 
 from engine.api.guard import only
 from engine.catalogue.model import Catalogue
-from engine.console import timings
+from engine.console import filters, timings
 from engine.console.news import news
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import Forbidden, NotFound, phrase
@@ -13,6 +13,7 @@ from engine.partners import webhooks
 from engine.partners.caller import signing_secret
 from engine.services.editing import Section
 from engine.staff.access import Role
+from engine.support import service_list
 
 EDITORS = only(Role.OPERATOR)
 _REPLAYED = news(phrase("They are being sent again."))
@@ -42,29 +43,23 @@ async def listing(visit: Visit) -> Html:
     return visit.render(
         f"catalogue/{section}",
         section=section,
-        names=_names(visit, core.revision.catalogue, section),
+        names=_names(visit, section, details),
         details=details,
         in_words=timings.in_words,
     )
 
 
-def _names(visit: Visit, catalogue: Catalogue, section: Section) -> list[str]:
-    """Keywords and channels can be filtered and sorted. The rest are in the file's order."""
-    items = getattr(catalogue, section)
-    if section not in ("keywords", "channels"):
-        return list(items)
-    wanted, sort = visit.query.get("find", "").strip().casefold(), visit.query.get("sort", "")
-    keys = {
-        name: {
-            "name": name.casefold(),
-            "shortcode": each.shortcode,
-            "price": each.price_cents or catalogue.shortcodes[each.shortcode].price_cents,
-        }.get(sort.removeprefix("-"), 0)
-        for name, each in items.items()
-        if visit.query.get("shortcode") in (None, "", each.shortcode)
-        and any(wanted in word.casefold() for word in (name, *each.words))
-    }
-    return sorted(keys, key=keys.__getitem__, reverse=sort.startswith("-"))
+def _names(visit: Visit, section: Section, details: dict[str, Any]) -> list[str]:
+    """Services and schedules can be filtered and sorted. The rest are in the file's order."""
+    catalogue = visit.core.revision.catalogue
+    find, sort = filters.text(visit, "find"), filters.text(visit, "sort")
+    if section == "schedules":
+        channel = filters.text(visit, "channel")
+        return [it.name for it in service_list.schedules(details.values(), find, channel, sort)]
+    if section == "keywords" or section == "channels":
+        shortcode = filters.text(visit, "shortcode")
+        return [it.name for it in service_list.services(catalogue, section, find, shortcode, sort)]
+    return list(getattr(catalogue, section))
 
 
 @action("/catalogue/{section:str}/replay", only(), listing)
