@@ -1,6 +1,6 @@
 """The lists of keywords, channels and schedules, with their filters and orders."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import Literal
 
@@ -14,6 +14,11 @@ _SERVICE_SORTS = {
     "name": attrgetter("name"),
     "shortcode": attrgetter("shortcode"),
     "price": attrgetter("price_cents"),
+}
+_SCHEDULE_SORTS: dict[str, Callable[[Overview], object]] = {
+    "name": attrgetter("name"),
+    "channel": attrgetter("channel"),
+    "next": lambda schedule: min(schedule.coming, default=None),
 }
 
 
@@ -49,12 +54,7 @@ def schedules(
     every: Iterable[Overview], find: str | None, channel: str | None, sort: str | None
 ) -> list[Overview]:
     found = [it for it in every if _has(find, it.name) and (not channel or channel == it.channel)]
-    sorts = {"name": attrgetter("name"), "channel": attrgetter("channel"), "next": _next_slot}
-    return in_order(found, sort, sorts)
-
-
-def _next_slot(schedule: Overview) -> object:
-    return min(schedule.coming, default=None)
+    return in_order(found, sort, _SCHEDULE_SORTS)
 
 
 def _has(part: str | None, *names: str) -> bool:

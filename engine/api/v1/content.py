@@ -5,9 +5,16 @@ from litestar.params import FromPath, FromQuery, JSONBody
 from msgspec import Struct
 
 from engine.api.guard import ANY_ROLE, only
-from engine.support import service_list
-from engine.api.parameters import Sort, Wanted
-from engine.api.parameters import Cursor, FirstDay, IdempotencyKey, LastDay, Limit, TheCore
+from engine.api.parameters import (
+    Cursor,
+    FirstDay,
+    IdempotencyKey,
+    LastDay,
+    Limit,
+    Sort,
+    TheCore,
+    Wanted,
+)
 from engine.api.uploads import TABLE_UPLOAD, AnyRequest, TheChoices, received
 from engine.finance.periods import parse_day
 from engine.imports import codes
@@ -17,6 +24,7 @@ from engine.partners import webhooks
 from engine.records.paging import PAGE_SIZE, Page
 from engine.services import votes
 from engine.staff.access import Role
+from engine.support import service_list
 
 
 class NewTexts(Struct, frozen=True, forbid_unknown_fields=True):

@@ -3,7 +3,6 @@
 from typing import Any, cast, get_args
 
 from engine.api.guard import only
-from engine.catalogue.model import Catalogue
 from engine.console import filters, timings
 from engine.console.news import news
 from engine.console.visit import Html, StoredId, Visit, action, go, page
