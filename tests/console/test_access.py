@@ -25,7 +25,7 @@ RULES = [
     (r"\w+ /console(|/account|/sign-out|/try|/phone)|GET /metrics", ANYONE),
     (r"POST /api/v1/(trials|measurements)", ANYONE),
     (r"GET /.*/(subscribers(/1(/statement)?)?|pushes(/1)?|messages/1|calendar|status)", ANYONE),
-    (r"GET /api/v1/(schedules|pools|keywords/1/votes)", ANYONE),
+    (r"GET /api/v1/(keywords|channels|schedules|pools|keywords/1/votes)", ANYONE),
     (r"GET .*/(inbox|messages|search)", ANYONE),
     (r"POST .*/inbox.*", OPERATOR | SUPPORT),
     (r"GET .*/(charges/1|evidence|conversation|refund-requests(/1|/new)?)", ANYONE),
