@@ -11,6 +11,9 @@ from tests.console import unmarked, wordings
 _OPEN, _CLOSE = "⟦", "⟧"
 _OF_ONE_KIND = 3  # pages that differ only in an id or in a parameter's value
 
+_ALSO_FINNISH = {"to", "on", "iso", "stop", "help", "english"}  # or the same on a Finnish page
+_NOT_WORDS = re.compile(r"\{\w+\}|\b[A-Z]\w+/[A-Z][\w/-]+|\bUTC\b")  # placeholders and time zones
+
 _NEVER = {
     "a command-line flag": r"(?<![\w-])--[a-z][a-z-]+",
     "a machine name": r"\b[a-z]+(?:_[a-z]+)+\b|\b(?:mt|mo|FI(?:SRA|ELI|DNA)|None|True|False)\b",
@@ -44,13 +47,13 @@ def english_words():
     """Those of our wordings and machine values, which is what a page could leak."""
     ours = " ".join(str(entry.id) for _, entry in wordings.translated())
     values = " ".join(value for sense in NAMES.values() for value in sense)
-    return set(unmarked.WORD.findall(f"{ours} {values}".lower()))
+    return set(unmarked.WORD.findall(f"{ours} {values}".lower())) - _ALSO_FINNISH
 
 
 def faults_in(html, english):
     """`english` has the words that must not stand outside a translation."""
     faults, depth = set(), 0
-    for piece in unmarked.ShownText(html).pieces:
+    for piece in (_NOT_WORDS.sub("", each) for each in unmarked.ShownText(html).pieces):
         for what, pattern in _NEVER.items():
             faults |= {f"{what}: {found}" for found in re.findall(pattern, piece)}
         for part in re.split(f"([{_OPEN}{_CLOSE}])", piece):
