@@ -53,7 +53,7 @@ def counted(one: str, many: str, /, count: int, **values: Any) -> Phrase:
     return made
 
 
-def storable(wording: str, /, **values: Any) -> str:
+def flat_phrase(wording: str, /, **values: Any) -> str:
     """A phrase as plain text, for a column or a queue. A page translates it with `retold`."""
     return wording.format_map(values)
 

@@ -7,7 +7,7 @@ from functools import partial
 from engine.consent import recalls
 from engine.core import Core
 from engine.delivery import report_urls
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.client import Context
 from engine.gateways.kinds import KINDS
 from engine.gateways.settings import Gateway
@@ -82,7 +82,7 @@ class Station:
             async with self._core.transaction() as tx:
                 kind, detail = (
                     flags.Kind.NOT_RECEIVING,
-                    trouble and storable("Nothing comes in: {trouble}.", trouble=trouble),
+                    trouble and flat_phrase("Nothing comes in: {trouble}.", trouble=trouble),
                 )
                 await flag_store.set_on_gateway(tx.sql, kind, self._name, detail, tx.now)
             self._flagged = trouble

@@ -7,7 +7,7 @@ No money moves here: a person refunds what is flagged.
 from collections.abc import Collection
 
 from engine.core import Transaction
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.records import flag_store, flags
 
 # Carries a withdrawal back to the number's earlier subscriptions to the same channel, since a
@@ -79,7 +79,7 @@ async def watch_unbilled(tx: Transaction, subscriber_ids: Collection[int]) -> No
 
 
 def billed_after_block(message_id: int) -> flags.Flag:
-    detail = storable("It was billed after the number had been blocked or erased. Refund it.")
+    detail = flat_phrase("It was billed after the number had been blocked or erased. Refund it.")
     return flags.on_message(flags.Kind.BILLED_AFTER_STOP, message_id, detail)
 
 
@@ -87,6 +87,6 @@ async def _flag(tx: Transaction, column: str, ids: Collection[int]) -> None:
     """`column` says whose ids they are: subscriptions', or subscribers'."""
     if ids:
         rows = await tx.sql.fetch(_BILLED_AFTER_STOP.format(column=column), ids)
-        detail = storable("It was billed after the subscriber had sent STOP. Refund it.")
+        detail = flat_phrase("It was billed after the subscriber had sent STOP. Refund it.")
         raised = [flags.on_message(flags.Kind.BILLED_AFTER_STOP, row["id"], detail) for row in rows]
         await flag_store.raise_all(tx.sql, raised, tx.now)

@@ -16,7 +16,7 @@ from billing import ledger, ledger_store
 from billing.ledger import Entry, State
 from engine.consent import failures, follow_up, refunds
 from engine.core import Transaction
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.records import events, flag_store, flags
 
 # Appends the entries $1, and gives the messages their new states, in one round trip.
@@ -110,7 +110,8 @@ async def _refund_of_the_rest(tx: Transaction, last: Entry, conclusion: Conclusi
 
 async def _flag_overturned(tx: Transaction, moves: _Moves) -> None:
     nothing_to_refund = [
-        storable("message {message_id}", message_id=each.message_id) for each in moves.newly_failed
+        flat_phrase("message {message_id}", message_id=each.message_id)
+        for each in moves.newly_failed
     ]
     await flag_store.resolve(tx.sql, flags.FOR_REFUND, nothing_to_refund, tx.now)
     for charge in moves.billed_after_all:
@@ -122,7 +123,7 @@ async def _flag_if_over_limit(tx: Transaction, charge: Entry) -> None:
     """What its failure released of the spending limit may have been spent since."""
     spent = await ledger_store.spent(tx.sql, [charge.subscriber_id], charge.limit_day)
     if spent[charge.subscriber_id].is_over(tx.revision.limits):
-        detail = storable(
+        detail = flat_phrase(
             "It was reported failed, then billed after all, past the limit. Refund it."
         )
         flag = flags.on_message(flags.Kind.OVER_LIMIT, charge.message_id, detail)
@@ -131,7 +132,9 @@ async def _flag_if_over_limit(tx: Transaction, charge: Entry) -> None:
 
 async def _flag_if_paid_twice(tx: Transaction, charge: Entry) -> None:
     if await tx.sql.fetchval(_CODE_SOLD_AGAIN, charge.subscriber_id, charge.message_id):
-        detail = storable("It was reported failed, so the next order got the same code. Refund it.")
+        detail = flat_phrase(
+            "It was reported failed, so the next order got the same code. Refund it."
+        )
         flag = flags.on_message(flags.Kind.NOT_SERVED, charge.message_id, detail)
         await flag_store.raise_all(tx.sql, [flag], tx.now)
 

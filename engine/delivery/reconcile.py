@@ -22,7 +22,7 @@ from billing.verdict import Report, Status, Verdict, is_waiting_for_parts, judge
 from engine.consent import refunds
 from engine.core import Transaction
 from engine.delivery.conclusions import Conclusion, conclude
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.receipts import RECALLED
 from engine.records import flag_store, flags
 
@@ -125,7 +125,7 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
                 heard_of.append(message.id)
             continue
         if verdict.disputed:
-            detail = storable("It was reported both delivered and failed.")
+            detail = flat_phrase("It was reported both delivered and failed.")
             raised.append(flags.on_message(flags.Kind.REPORTS_DISAGREE, message.id, detail))
         if conclusion := _change_in(message, verdict):
             conclusions.append(conclusion)
@@ -162,7 +162,7 @@ async def adopt_parked(tx: Transaction, message_ids: Collection[int]) -> None:
     """Applies the reports that came before we knew these messages' ids."""
     adopted = await tx.sql.fetch(_ADOPT, message_ids)
     subjects = [
-        storable("delivery report {report_id}", report_id=row["report_id"]) for row in adopted
+        flat_phrase("delivery report {report_id}", report_id=row["report_id"]) for row in adopted
     ]
     await flag_store.resolve(tx.sql, [flags.Kind.UNKNOWN_REPORT], subjects, tx.now)
     await settle(tx, {row["message_id"] for row in adopted})

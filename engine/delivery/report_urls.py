@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 from weakref import WeakKeyDictionary
 
 from engine.core import Core
-from engine.errors import Unavailable, storable
+from engine.errors import Unavailable, flat_phrase
 from engine.gateways.settings import Gateway
 from engine.records import flag_store, flags
 from engine.runtime.addresses import is_within
@@ -21,7 +21,7 @@ from engine.settings import Settings
 
 _THIS_MACHINE = ("127.0.0.0/8", "::1/128", "0.0.0.0/32", "::/128")
 _FLAG_AGAIN_AFTER = timedelta(minutes=10)
-_DETAIL = storable(
+_DETAIL = flat_phrase(
     "PIIPPU_PUBLIC_URL is not set to an address that the gateway can reach, so our "
     "messages name no URL for their delivery reports. Those come only if the "
     "vendor has a default URL for them. Set the variable, and restart the nodes."

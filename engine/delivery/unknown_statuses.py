@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from engine.core import Transaction
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import DeliveryReport
 from engine.records import flag_store, flags
 
@@ -13,7 +13,7 @@ _MOST_FLAGGED = 200  # a gateway that puts a new word in every report must not f
 # Every status that has been flagged, whether or not the flag has been dismissed since.
 _FLAGGED = f"SELECT subject FROM flags WHERE kind = 'unknown_status' LIMIT {_MOST_FLAGGED}"
 
-_DETAIL = storable(
+_DETAIL = flat_phrase(
     "The gateway reported a status that we do not know. Such a report counts only "
     "by what else it says, and otherwise leaves its message unsettled. Ask the "
     "vendor what the status means."
@@ -26,7 +26,7 @@ async def flag(tx: Transaction, reports: Iterable[tuple[str, DeliveryReport, boo
     A report that has neither a status nor a message is flagged as an unknown report already.
     """
     subjects = {
-        storable(
+        flat_phrase(
             "gateway {gateway}, status {value}",
             gateway=gateway,
             value=_printable(report.unknown_status),

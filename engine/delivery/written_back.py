@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from billing import ledger_store
 from engine.core import Transaction
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.records import flag_store, flags
 
-_DETAIL = storable(
+_DETAIL = flat_phrase(
     "A failover lost it for a moment, in which the limit was spent without it. Refund it."
 )
 

@@ -10,7 +10,7 @@ from urllib.parse import quote, quote_plus
 import httpx
 from msgspec import Struct
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import (
     Call,
     Handover,
@@ -47,7 +47,7 @@ class Answer(Struct, frozen=True):
     @property
     def detail(self) -> str:
         if self.status == 200:
-            return storable("the answer cannot be read")
+            return flat_phrase("the answer cannot be read")
         return f"{self.status} {self.phrase}".strip()
 
 
@@ -137,14 +137,14 @@ class HttpLine:
                 async for chunk in response.aiter_raw():
                     received += chunk
                     if len(received) > MAX_ANSWER_BYTES:
-                        detail = storable(
+                        detail = flat_phrase(
                             "the answer is over {most} MB", most=MAX_ANSWER_BYTES // 2**20
                         )
                         return NoAnswer(True, detail, bytes(received))
                 phrase = self.quotable(response.reason_phrase)
                 return Answer(response.status_code, phrase, bytes(received))
         except TimeoutError:
-            detail = storable(
+            detail = flat_phrase(
                 "no answer in {timeout_seconds:g} s", timeout_seconds=self._gateway.timeout_seconds
             )
         except httpx.ProxyError as error:

@@ -10,7 +10,7 @@ from engine.catalogue.model import Keyword
 from engine.catalogue.stated_prices import misstated_in_content
 from engine.catalogue.wording import fill, standard
 from engine.catalogue.words import keys_of
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.inbound.case import Decision, Outcome, Situation
 from engine.records import flags
 from engine.sms.content import extras_of, type_of
@@ -34,7 +34,7 @@ def buy(situation: Situation, name: str, args: str, agreed: OpenQuestion | None 
             situation,
             name,
             flags.Kind.CONTENT_FAILED,
-            storable("keyword {name}", name=name),
+            flat_phrase("keyword {name}", name=name),
             trouble,
         )
     if fetched and fetched.price_cents is not None:
@@ -47,9 +47,13 @@ def buy(situation: Situation, name: str, args: str, agreed: OpenQuestion | None 
         return Decision(Outcome.NEEDS_CONTENT, name, args=args)
     if (pool := keyword.code_pool) and not account.kept_codes.get(pool):
         if not situation.stock.get(pool):
-            detail = storable("It has no codes left. Import more.")
+            detail = flat_phrase("It has no codes left. Import more.")
             return _failure(
-                situation, name, flags.Kind.POOL_EMPTY, storable("pool {pool}", pool=pool), detail
+                situation,
+                name,
+                flags.Kind.POOL_EMPTY,
+                flat_phrase("pool {pool}", pool=pool),
+                detail,
             )
         if account.unreported_codes.count(pool) >= _MOST_UNREPORTED_CODES:
             return situation.notice(Outcome.ERROR, situation.shortcode.error_reply, name)
@@ -118,9 +122,9 @@ def _fault_in_content(situation: Situation, keyword: Keyword) -> str | None:
         return fetched.failure if fetched else None
     prices = None, *situation.catalogue.prices_of(keyword)
     if keyword.price_cents and fetched.price_cents not in prices:
-        return storable("Its price is not a tariff up to the keyword's own price.")
+        return flat_phrase("Its price is not a tariff up to the keyword's own price.")
     if type_of(fetched.extras) == "bookmark":
-        return storable("A reply cannot be a bookmark.")
+        return flat_phrase("A reply cannot be a bookmark.")
     gateway = situation.catalogue.gateways[situation.shortcode.gateway]
     if gateway.traits.replies_in_answer:  # another's may yet go by a route
         return gateway.fault_in_content(fetched.text, fetched.extras)

@@ -16,7 +16,7 @@ from engine.catalogue.matching import (
     Reaction,
     StopRequest,
 )
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.inbound import buying, joining, loops
 from engine.inbound.case import Account, Case, Decision, Outcome, Situation, Stock
 from engine.records import flags
@@ -35,7 +35,7 @@ def decide_message(
     situation = Situation(case, case.shortcode, account, stock, revision, now)
     decision = _answer(situation)
     if case.has_borrowed_id:
-        detail = storable(
+        detail = flat_phrase(
             "Its id belongs to a message with another sender or text. It was not charged."
         )
         decision.raised += (flags.on_message(flags.Kind.ID_CONFLICT, case.message_id, detail),)
@@ -60,7 +60,7 @@ def _astray(case: Case, account: Account, revision: Revision, now: datetime) -> 
             decision = Decision(Outcome.UNKNOWN_SHORTCODE, is_unclear=is_ours or is_expected)
             is_expected = False
     if not is_expected:
-        detail = storable(
+        detail = flat_phrase(
             "It was sent to {number}, which this gateway does not have.", number=number
         )
         decision.raised = (flags.on_message(flags.Kind.UNKNOWN_SHORTCODE, case.message_id, detail),)
@@ -78,7 +78,7 @@ def _answer(situation: Situation) -> Decision:
         case _ if situation.case.has_borrowed_id:
             return situation.notice(Outcome.ID_CONFLICT, situation.shortcode.error_reply)
         case _ if situation.message.is_incomplete:
-            detail = storable("Some of its parts never came, so it was not answered.")
+            detail = flat_phrase("Some of its parts never came, so it was not answered.")
             flag = flags.on_message(flags.Kind.INCOMPLETE, situation.case.message_id, detail)
             return Decision(Outcome.INCOMPLETE, raised=(flag,))
         case HelpRequest():
@@ -149,17 +149,20 @@ def _with_how_to_leave(situation: Situation, decision: Decision) -> Decision:
 def _book_prepaid(situation: Situation, decision: Decision) -> None:
     decision.prepaid_cents = cents = situation.shortcode.price_cents
     if decide(cents, situation.account.spent, situation.revision.limits) is Waiver.OVER_LIMIT:
-        kind, detail = flags.Kind.OVER_LIMIT, storable("It was billed past the subscriber's limit.")
+        kind, detail = (
+            flags.Kind.OVER_LIMIT,
+            flat_phrase("It was billed past the subscriber's limit."),
+        )
     elif decision.outcome not in _SERVED and not _is_open_mailbox(situation, decision):
         kind, detail = (
             flags.Kind.NOT_SERVED,
-            storable("It was billed, and the subscriber got nothing."),
+            flat_phrase("It was billed, and the subscriber got nothing."),
         )
     else:
         return
     decision.raised += (
         flags.on_message(
-            kind, situation.case.message_id, storable("{detail} Refund it.", detail=detail)
+            kind, situation.case.message_id, flat_phrase("{detail} Refund it.", detail=detail)
         ),
     )
 

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from engine.core import Core, Transaction
 from engine.database.pool import row_count
-from engine.errors import Unavailable, named, storable
+from engine.errors import Unavailable, flat_phrase, named
 from engine.gateways.adapter import Subject
 from engine.records import flag_store, flags
 from engine.staff import audit
@@ -62,7 +62,7 @@ async def forget(tx: Transaction, kept: int) -> None:
 async def set_aside(tx: Transaction, gateway: str, kept: int, why: str) -> None:
     await tx.sql.execute(_FORGET_TWIN, kept)
     await tx.sql.execute("UPDATE handovers SET unreadable = $2 WHERE id = $1", kept, why)
-    detail = storable(
+    detail = flat_phrase(
         "It is kept, but {why}. To see it: piippu gateway unread {gateway}",
         why=why,
         gateway=gateway,

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.inbound.case import Account, Case, Decision, Outcome
 from engine.records import flags
 
@@ -35,8 +35,8 @@ def silence_if_repeated(case: Case, account: Account, decision: Decision, now: d
 
 
 def flag(account: Account, case: Case) -> flags.Flag:
-    detail = storable(
+    detail = flat_phrase(
         "It repeats our texts, or keeps getting the same one, so we have stopped answering."
     )
-    subject = storable("subscriber {subscriber_id}", subscriber_id=account.subscriber_id)
+    subject = flat_phrase("subscriber {subscriber_id}", subscriber_id=account.subscriber_id)
     return flags.Flag(flags.Kind.LOOP, subject, case.message_id, detail)

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from engine.catalogue.live import Revision
 from engine.core import Core
 from engine.delivery.written_back import LostCharge, flag_past_limit
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.inbound import store
 from engine.inbound.case import Account, Outcome
 from engine.inbound.store import Written
@@ -57,7 +57,7 @@ def _for_today(text: Written, subscriber_id: int) -> Written:
     if decision.outcome is Outcome.JOIN:
         exchange.doubt = "unclear"
         if text.charge:
-            detail = storable("It was billed, and a failover lost the subscription. Refund it.")
+            detail = flat_phrase("It was billed, and a failover lost the subscription. Refund it.")
             raised += (flags.on_message(flags.Kind.NOT_SERVED, exchange.id, detail),)
     return Written(
         account=Account(subscriber_id),

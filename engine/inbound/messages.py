@@ -15,7 +15,7 @@ from engine.consent.withdrawals import ByText
 from engine.core import Core, Transaction
 from engine.database import revisions, timeline
 from engine.database.witness import Redo
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Incoming, Reply
 from engine.inbound import loops, lost_texts, recent, repeats, store
 from engine.inbound.accounts import complete
@@ -33,7 +33,7 @@ from engine.sms.content import Fetched
 _CLOCK_SKEW = timedelta(hours=24)
 _LEASE_SLACK = timedelta(seconds=10)
 _NOTHING = Spent()
-_NEVER_FETCHED = Fetched(failure=storable("The node that was fetching it fell silent."))
+_NEVER_FETCHED = Fetched(failure=flat_phrase("The node that was fetching it fell silent."))
 
 
 class Arrival(Struct, frozen=True):

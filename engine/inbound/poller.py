@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from engine.core import Core
 from engine.delivery import report_polls
-from engine.errors import Unavailable, storable
+from engine.errors import Unavailable, flat_phrase
 from engine.gateways.adapter import Incoming, Item, Part, Question, Subject, Unreadable
 from engine.gateways.client import Client
 from engine.gateways.kinds import KINDS
@@ -117,7 +117,7 @@ class Poller:
             self._empty_answers[question.subject] = answer.raw
         is_nonsense = bool(items) and all(isinstance(item, Unreadable) for item in items)
         return len(items), answer.trouble or (
-            storable("its answer cannot be read") if is_nonsense else None
+            flat_phrase("its answer cannot be read") if is_nonsense else None
         )
 
     async def _keep(self, subject: Subject, raw: bytes) -> Kept:
@@ -147,7 +147,7 @@ class Poller:
             for error in filter(None, await asyncio.gather(*taking, return_exceptions=True)):
                 if isinstance(error, Unavailable):
                     raise error
-                faults.append(storable("it could not be stored"))
+                faults.append(flat_phrase("it could not be stored"))
         async with self._core.transaction() as tx:
             if faults:
                 await handovers.set_aside(tx, self._name, kept.id, faults[0])
@@ -178,7 +178,7 @@ class Poller:
             items = read(self._gateway, kept.subject, kept.raw) if read else []
         except Exception:
             _log.exception("adapter_failed", gateway=self._name)
-            return [Unreadable(kept.raw, storable("the adapter failed on it"))]
+            return [Unreadable(kept.raw, flat_phrase("the adapter failed on it"))]
         # A time of its own keeps a message in its place, and is what knows it in a replay.
         return [
             replace(item, sent_at=kept.received_at + timedelta(microseconds=index))

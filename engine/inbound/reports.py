@@ -12,7 +12,7 @@ from billing.verdict import Status
 from engine.core import Core, Transaction
 from engine.database.witness import Redo
 from engine.delivery import reconcile, unknown_statuses
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import DeliveryReport
 from engine.records import flag_store, flags, subscribers
 from engine.runtime import metrics
@@ -122,11 +122,11 @@ async def commit_reports(
         unmatched = await tx.sql.fetch(_STORE, locked, tx.now, list(map(astuple, rows)))
         tx.leave_mark(Redo(partial(_commit_again, core, arrivals, tx.now), len(arrivals)))
         tx.read_clock()
-        detail = storable("No message that we know of has its id.")
+        detail = flat_phrase("No message that we know of has its id.")
         parked = [
             flags.Flag(
                 flags.Kind.UNKNOWN_REPORT,
-                storable("delivery report {report_id}", report_id=report_id),
+                flat_phrase("delivery report {report_id}", report_id=report_id),
                 None,
                 detail,
             )

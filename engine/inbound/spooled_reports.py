@@ -18,7 +18,7 @@ import structlog
 from msgspec import Struct
 
 from engine.core import Core
-from engine.errors import Unavailable, counted, storable
+from engine.errors import Unavailable, counted, flat_phrase
 from engine.gateways.adapter import DeliveryReport
 from engine.inbound import reports
 from engine.records import flag_store, flags
@@ -144,7 +144,7 @@ async def replay(core: Core, passing_over: frozenset[str] = frozenset()) -> bool
         if unreadable:
             await _flag(
                 core,
-                storable(
+                flat_phrase(
                     "{unreadable} of its reports or files could not be read or stored.",
                     unreadable=unreadable,
                 ),
@@ -191,7 +191,7 @@ async def _flag_dropped(core: Core) -> None:
 
 async def _flag(core: Core, what: str) -> None:
     async with core.transaction() as tx:
-        detail = storable("{what} Settle their charges from the gateway's statement.", what=what)
-        subject = storable("a node's spool, {now:%Y-%m-%d %H:%M:%S} UTC", now=tx.now)
+        detail = flat_phrase("{what} Settle their charges from the gateway's statement.", what=what)
+        subject = flat_phrase("a node's spool, {now:%Y-%m-%d %H:%M:%S} UTC", now=tx.now)
         flag = flags.Flag(flags.Kind.UNREADABLE, subject, None, detail)
         await flag_store.raise_all(tx.sql, [flag], tx.now)

@@ -6,14 +6,14 @@ from msgspec import Struct
 
 from engine.core import Core, Topic, Transaction
 from engine.database.pool import Sql
-from engine.errors import Forbidden, Refusal, phrase, reworded, storable
+from engine.errors import Forbidden, Refusal, flat_phrase, phrase, reworded
 from engine.operations import gap
 from engine.staff import audit
 from engine.staff.access import Role
 
-LONGEST_REASON, USUAL_REASON = 500, storable("by hand")
-_RESTORED = storable("restored from the backup")
-_FAILED_OVER = storable("the database failed over, and may have lost what came after")
+LONGEST_REASON, USUAL_REASON = 500, flat_phrase("by hand")
+_RESTORED = flat_phrase("restored from the backup")
+_FAILED_OVER = flat_phrase("the database failed over, and may have lost what came after")
 
 # Whether some STOPs of a failover may not have come back: a node has not been heard, or
 # the standby was further behind than the spools reach.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Call
 from engine.gateways.settings import Gateway
 from engine.outbound.clearance import Dropped
@@ -66,5 +66,5 @@ def make_batches(
 
 def _fault_in(call: Call, gateway: Gateway) -> str | None:
     if call.price_cents and not gateway.traits.can_charge:
-        return storable("It cannot charge.")
+        return flat_phrase("It cannot charge.")
     return gateway.fault_in(call.sender, call.text, call.extras)

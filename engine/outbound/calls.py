@@ -20,7 +20,7 @@ from contextlib import contextmanager
 import structlog
 
 from engine.clock import Clock
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Call, NotSent, Result, Scope, Trouble, Unknown, for_all
 from engine.gateways.client import Client
 from engine.gateways.settings import Gateway
@@ -154,4 +154,6 @@ class Calls:
             return await self._client.send(call)
         except Exception:
             _log.exception("adapter_failed", gateway=self._name)
-            return for_all(call, Unknown(), Trouble(Scope.GATEWAY, storable("the adapter failed")))
+            return for_all(
+                call, Unknown(), Trouble(Scope.GATEWAY, flat_phrase("the adapter failed"))
+            )

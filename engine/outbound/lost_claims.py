@@ -12,7 +12,7 @@ from asyncpg import Record
 from engine.core import Transaction
 from engine.database.pool import execute_for
 from engine.delivery.written_back import LostCharge, flag_past_limit
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import NotSent, Result
 from engine.outbound import clearance
 from engine.outbound.claim import Claim, Claimed
@@ -102,12 +102,12 @@ async def _put_back(tx: Transaction, push: Record, at: datetime, messages: list[
 
 
 async def _flag_lost_push(tx: Transaction, claim: Claim) -> None:
-    detail = storable(
+    detail = flat_phrase(
         "A failover lost some of its messages, and they could not be put back. Do not "
         "order it again. Their charges are not in the ledger, but will be in the "
         "gateway's statement."
     )
-    subject = storable(
+    subject = flat_phrase(
         "the paid push “{text}” of {at:%Y-%m-%d}", text=claim.call.text[:60], at=claim.at
     )
     flag = flags.Flag(flags.Kind.LOST_PUSH, subject, None, detail)

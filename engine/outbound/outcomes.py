@@ -23,7 +23,7 @@ from engine.database.states import IN_QUEUE_OF_PUSH
 from engine.database.witness import Redo, new_mark
 from engine.delivery import long_messages, reconcile, report_polls
 from engine.delivery.conclusions import Conclusion, conclude
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Accepted, NotSent, Outcome, Refused, Result, Scope, Trouble
 from engine.outbound import lost_claims, pace, pauses, probes
 from engine.outbound.claim import Claim, Claimed
@@ -234,7 +234,7 @@ def _part_rows(acceptance: _Acceptance) -> list[_PartRow]:
 
 
 async def _flag_changed_numbers(tx: Transaction, accepted: list[_Acceptance]) -> None:
-    detail = storable("The gateway read the number as another, and sent the message there.")
+    detail = flat_phrase("The gateway read the number as another, and sent the message there.")
     changed = [
         flags.on_message(flags.Kind.NUMBER_CHANGED, each.message.message_id, detail)
         for each in accepted

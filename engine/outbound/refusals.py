@@ -21,7 +21,7 @@ from collections import defaultdict
 from msgspec import Struct
 from msgspec.structs import replace
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Accepted, NotSent, Refused, Result, Scope, Trouble
 from engine.gateways.settings import Gateway
 from engine.outbound.claim import Claim, Claimed
@@ -126,7 +126,7 @@ class Refusals:
             return replace(result, outcomes=outcomes)  # the adapter knows what is wrong
         trouble = Trouble(
             Scope.SERVICE if self._traits.can_charge else Scope.GATEWAY,
-            storable("it refuses one message after another: {reason}", reason=last.reason),
+            flat_phrase("it refuses one message after another: {reason}", reason=last.reason),
             waits_for_person=waits_for_person,
             is_run_of_refusals=True,
         )

@@ -21,7 +21,7 @@ from engine.catalogue.timing import Timing, timing_of
 from engine.catalogue.wording import fill_for_push
 from engine.core import Core, Transaction
 from engine.database.pool import execute_for
-from engine.errors import Refusal, joined, named, phrase, reworded, storable
+from engine.errors import Refusal, flat_phrase, joined, named, phrase, reworded
 from engine.outbound import pushes
 from engine.partners.content import ContentServers
 from engine.records import flag_store, flags, idempotency
@@ -113,7 +113,9 @@ async def _give_up_abandoned(tx: Transaction) -> None:
 
 def _missed(name: str) -> flags.Flag:
     detail = phrase("A slot was missed while no node was running. It will not be sent.")
-    return flags.Flag(flags.Kind.MISSED_SLOT, storable("schedule {name}", name=name), None, detail)
+    return flags.Flag(
+        flags.Kind.MISSED_SLOT, flat_phrase("schedule {name}", name=name), None, detail
+    )
 
 
 async def _take(
@@ -177,7 +179,7 @@ async def _send(tx: Transaction, name: str, slot: datetime, content: Fetched) ->
     if failure:
         detail = joined([phrase("Nothing was sent."), failure])
         flag = flags.Flag(
-            flags.Kind.NO_CONTENT, storable("schedule {name}", name=name), None, detail
+            flags.Kind.NO_CONTENT, flat_phrase("schedule {name}", name=name), None, detail
         )
         await flag_store.raise_all(tx.sql, [flag], tx.now)
 

@@ -5,7 +5,7 @@ import base64
 import hmac
 
 from engine.core import Core
-from engine.errors import Refusal, named, storable
+from engine.errors import Refusal, flat_phrase, named
 from engine.partners.responses import Failure, PartnerResponse
 from engine.runtime.outgoing import proxy_for
 
@@ -42,7 +42,7 @@ class Caller:
                 return await self._poster.post(url, body, headers, proxy_for(url, settings))
         except TimeoutError:
             raise Failure(
-                storable("It did not answer in {seconds:g} s.", seconds=seconds)
+                flat_phrase("It did not answer in {seconds:g} s.", seconds=seconds)
             ) from None
         except Refusal as refusal:
             raise Failure(str(refusal)) from None

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import ParseError
 import msgspec
 from defusedxml import ElementTree
 
-from engine.errors import Refusal, storable
+from engine.errors import Refusal, flat_phrase
 from engine.partners.caller import Caller
 from engine.partners.responses import MAX_ANSWER_BYTES, Failure, PartnerResponse
 from engine.sms.content import Extras, Fetched, check_content, extras_of
@@ -40,7 +40,7 @@ class ContentServers:
                 async with asyncio.timeout(seconds) as limit:
                     await calls.acquire()
             except TimeoutError:
-                busy = storable(
+                busy = flat_phrase(
                     "All of its {most} calls were taken for {seconds:g} s.",
                     most=MOST_CALLS_AT_ONCE,
                     seconds=seconds,
@@ -65,7 +65,7 @@ class ContentServers:
             return Fetched(failure=str(error))
         except (ValueError, LookupError, ParseError, RecursionError, msgspec.DecodeError) as error:
             return Fetched(
-                failure=storable("Its answer cannot be read: {error!r}.", error=str(error)[:100])
+                failure=flat_phrase("Its answer cannot be read: {error!r}.", error=str(error)[:100])
             )
 
 
@@ -76,7 +76,7 @@ def _price(answer: PartnerResponse, document: _Document) -> int | None:
     charge = answer.headers.get("X-Pipe-Charge", "").strip()
     if charge and not re.fullmatch(r"[0-9]{1,6}", charge):
         raise Failure(
-            storable("Its X-Pipe-Charge, {charge!r}, is not whole cents.", charge=charge[:20])
+            flat_phrase("Its X-Pipe-Charge, {charge!r}, is not whole cents.", charge=charge[:20])
         )
     said = (int(charge) if charge else None, document.price_cents)
     return min((each for each in said if each is not None), default=None)
@@ -84,9 +84,9 @@ def _price(answer: PartnerResponse, document: _Document) -> int | None:
 
 def _read(answer: PartnerResponse) -> _Document:
     if answer.status != 200:
-        raise Failure(storable("It answered {status}.", status=answer.status))
+        raise Failure(flat_phrase("It answered {status}.", status=answer.status))
     if answer.body is None:
-        raise Failure(storable("Its answer is over {most} KB.", most=MAX_ANSWER_BYTES // 1024))
+        raise Failure(flat_phrase("Its answer is over {most} KB.", most=MAX_ANSWER_BYTES // 1024))
     media_type, charset = _content_type(answer.headers.get("Content-Type", "none/none"))
     match media_type:
         case "text/plain":
@@ -103,7 +103,7 @@ def _read(answer: PartnerResponse) -> _Document:
             [indication] = ElementTree.fromstring(answer.body).iter("indication")
             return _Document(text=indication.text or "", wap_url=indication.attrib["href"])
     raise Failure(
-        storable(
+        flat_phrase(
             "It answered with {media_type!r}, which cannot be sent.", media_type=media_type[:60]
         )
     )

@@ -9,7 +9,7 @@ from functools import lru_cache
 import aiohttp
 from yarl import URL
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.partners.responses import MAX_ANSWER_BYTES, Failure, PartnerResponse
 from engine.runtime.outgoing import tls
 
@@ -40,11 +40,11 @@ class Poster:
             raise _refused_by_proxy(error.status) from None
         except aiohttp.ClientProxyConnectionError:
             raise Failure(
-                storable("It could not be reached: no connection to the proxy.")
+                flat_phrase("It could not be reached: no connection to the proxy.")
             ) from None
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise Failure(
-                storable("It could not be reached: {name}.", name=type(error).__name__)
+                flat_phrase("It could not be reached: {name}.", name=type(error).__name__)
             ) from None
 
 
@@ -65,7 +65,9 @@ def _as_written(url: str) -> URL:
 
 def _refused_by_proxy(status: int) -> Failure:
     return Failure(
-        storable("It could not be reached: the proxy refused to connect: {status}.", status=status)
+        flat_phrase(
+            "It could not be reached: the proxy refused to connect: {status}.", status=status
+        )
     )
 
 

@@ -17,7 +17,7 @@ from asyncpg import Record
 from engine.catalogue.model import Webhook
 from engine.core import Core
 from engine.database.pool import execute_for
-from engine.errors import Unavailable, storable
+from engine.errors import Unavailable, flat_phrase
 from engine.partners.caller import Caller
 from engine.partners.responses import Failure
 from engine.records import flag_store, flags
@@ -135,17 +135,17 @@ class WebhookSender:
         return (
             None
             if 200 <= answer.status < 300
-            else storable("It answered {status}.", status=answer.status)
+            else flat_phrase("It answered {status}.", status=answer.status)
         )
 
     async def _record(self, results: Sequence[_Result], _make_way: object) -> list[None]:
-        subject = storable("webhook {name}", name=self._name)
+        subject = flat_phrase("webhook {name}", name=self._name)
         given_up = [
             flags.Flag(
                 flags.Kind.WEBHOOK_FAILED,
                 subject,
                 None,
-                storable("{error} Replay it.", error=each.error),
+                flat_phrase("{error} Replay it.", error=each.error),
             )
             for each in results
             if each.state == "failed"

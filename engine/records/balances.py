@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from engine.core import Transaction
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.records import flag_store, flags
 
 _BALANCE = """
@@ -15,7 +15,7 @@ _BALANCE = """
 async def note_balance(tx: Transaction, name: str, credits: Decimal) -> None:
     await tx.sql.execute(_BALANCE, name, credits, tx.now)
     if gateway := tx.catalogue.gateways.get(name):
-        detail = storable(
+        detail = flat_phrase(
             "It has fewer than {low_credits} credits left. Buy more.",
             low_credits=gateway.low_credits,
         )

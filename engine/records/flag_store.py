@@ -7,7 +7,7 @@ import structlog
 from msgspec.structs import astuple
 
 from engine.database.pool import Sql
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.records.flags import Flag, Kind
 
 _log = structlog.get_logger()
@@ -42,7 +42,7 @@ async def set_on_gateway(
     """Without a detail, the trouble is over."""
     if detail:
         await raise_all(
-            sql, [Flag(kind, storable("gateway {gateway}", gateway=gateway), None, detail)], now
+            sql, [Flag(kind, flat_phrase("gateway {gateway}", gateway=gateway), None, detail)], now
         )
     else:
-        await resolve(sql, [kind], [storable("gateway {gateway}", gateway=gateway)], now)
+        await resolve(sql, [kind], [flat_phrase("gateway {gateway}", gateway=gateway)], now)

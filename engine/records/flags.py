@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 
 
 class Kind(StrEnum):
@@ -42,4 +42,6 @@ class Flag(Struct, frozen=True):
 
 
 def on_message(kind: Kind, message_id: int, detail: str) -> Flag:
-    return Flag(kind, storable("message {message_id}", message_id=message_id), message_id, detail)
+    return Flag(
+        kind, flat_phrase("message {message_id}", message_id=message_id), message_id, detail
+    )

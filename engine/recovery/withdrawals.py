@@ -18,7 +18,7 @@ from engine.consent.withdrawals import BySupport, ByText, ShutOut, Withdrawal
 from engine.core import Core
 from engine.database.pool import chunks
 from engine.database.witness import Mark
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.inbound import messages
 from engine.records import subscribers
 from engine.recovery.verdict import Failover, first_after
@@ -109,7 +109,7 @@ async def _shut_out(core: Core, shut_out: ShutOut, failover: Failover) -> None:
             rows = await tx.sql.fetch(_SURVIVORS, ids, failover.last_mark_at)
             numbers = [row["msisdn"] for row in rows]
             if numbers and shut_out.reason is EndReason.BLOCKED:
-                await blocks.block_all(tx, numbers, storable("Blocked again after a failover"))
+                await blocks.block_all(tx, numbers, flat_phrase("Blocked again after a failover"))
             elif shut_out.reason is EndReason.ERASED:
                 for msisdn in numbers:
                     await privacy.erase_number(tx, msisdn)

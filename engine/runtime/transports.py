@@ -6,7 +6,7 @@ from typing import cast
 
 import httpx
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.runtime.outgoing import tls
 
 
@@ -40,11 +40,11 @@ class _Proxied(httpx.AsyncBaseTransport):
             await pool.aclose()
             if isinstance(error, httpx.ProxyError):
                 raise httpx.ProxyError(
-                    storable("the proxy refused to connect: {error}", error=error)
+                    flat_phrase("the proxy refused to connect: {error}", error=error)
                 ) from None
             if isinstance(error, httpx.ConnectError):
                 raise httpx.ProxyError(
-                    storable("no connection through the proxy: {error}", error=error)
+                    flat_phrase("no connection through the proxy: {error}", error=error)
                 ) from None
             raise
         body = cast(httpx.AsyncByteStream, response.stream)

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from engine.consent import blocks, changes, standings
 from engine.core import Core, Transaction
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.records import subscribers
 from engine.staff import audit
 from subscriptions.consent import EVERYWHERE, Stop
@@ -82,7 +82,7 @@ async def mend_numbers(core: Core) -> bool:
 async def _merge(tx: Transaction, stored: str, msisdn: str) -> None:
     ids = await subscribers.lock_numbers(tx, [stored, msisdn])
     if await subscribers.blocked(tx, ids.values()):
-        await blocks.block_all(tx, [stored, msisdn], storable("It was blocked in another form."))
+        await blocks.block_all(tx, [stored, msisdn], flat_phrase("It was blocked in another form."))
     found = await standings.load(tx, list(ids.values()))
     old, heir, decided = found[ids[stored]], found[ids[msisdn]], Changes()
     live = [*old.live(), *heir.live()]

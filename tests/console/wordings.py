@@ -15,7 +15,10 @@ from engine.console.names import NAMES
 
 ENGINE = language.FOLDER.parents[1]
 _METHODS = {".py": "python", ".html": "jinja2.ext:babel_extract"}
-_MARKS = {".py": {"phrase": None, "storable": None, "counted": (1, 2)}, ".html": DEFAULT_KEYWORDS}
+_MARKS = {
+    ".py": {"phrase": None, "flat_phrase": None, "counted": (1, 2)},
+    ".html": DEFAULT_KEYWORDS,
+}
 _OPTIONS = {"trimmed": "true", "newstyle_gettext": "true", "silent": "false"}
 
 

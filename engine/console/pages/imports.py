@@ -3,7 +3,7 @@
 from engine.api.guard import only
 from engine.console.mapping import choices_of, summary_of_refusal
 from engine.console.visit import Html, Visit, action, page
-from engine.errors import phrase, storable
+from engine.errors import flat_phrase, phrase
 from engine.files.cells import cents_in
 from engine.finance.periods import parse_day
 from engine.imports import codes
@@ -30,7 +30,7 @@ async def import_file(visit: Visit) -> Html:
     choices = choices_of(visit)
     if kind == "blocks":
         result = await import_blocks(
-            core, data, storable("Imported"), dry_run=dry_run, choices=choices
+            core, data, flat_phrase("Imported"), dry_run=dry_run, choices=choices
         )
         return await _outcome(visit, result)
     if kind == "pool":

@@ -14,7 +14,7 @@ import structlog
 from msgspec import Struct
 from msgspec.structs import replace
 
-from engine.errors import Unavailable, phrase, storable
+from engine.errors import Unavailable, flat_phrase, phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -52,7 +52,7 @@ class _Slot(Struct):
     link: Link | None = None
     failures: int = 0
     due_at: datetime | None = None  # to connect again, or else to see whether the link lives
-    trouble: str = storable("it is not connected yet")
+    trouble: str = flat_phrase("it is not connected yet")
 
     @property
     def live(self) -> Link | None:
@@ -233,7 +233,7 @@ class LinkClient(Client):
                     )
                 await self._log_in(link := self._link(streams), slot.role)
             except (OSError, UnicodeError, Broken) as error:
-                slot.trouble = str(error) or storable("no answer in time")
+                slot.trouble = str(error) or flat_phrase("no answer in time")
                 if link:
                     link.close(slot.trouble, is_fault=False)
                 _log.warning("link_failed", gateway=self._context.name, cause=slot.trouble)
@@ -257,7 +257,7 @@ class LinkClient(Client):
         with suppress(Broken, TimeoutError):
             async with asyncio.timeout(2):
                 await self._log_out(link)
-        link.close(storable("we closed the connection"), is_fault=False)
+        link.close(flat_phrase("we closed the connection"), is_fault=False)
 
 
 def _together(parts: Sequence[Accepted]) -> Accepted | None:

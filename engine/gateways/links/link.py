@@ -8,7 +8,7 @@ from typing import Protocol
 import structlog
 from msgspec import Struct
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 
 _MOST_BEING_ANSWERED = 500  # past this we stop reading, and the centre has to wait
 _log = structlog.get_logger()
@@ -107,14 +107,14 @@ class Link:
 
     async def _exchange(self, build: Build) -> Frame:
         if self.why_closed or self._writer.is_closing():
-            raise Broken(self.why_closed or storable("the connection is closed"))
+            raise Broken(self.why_closed or flat_phrase("the connection is closed"))
         number, loop = self._free_number(), asyncio.get_running_loop()
         self._writer.write(build(number))
         awaited: asyncio.Future[Frame | None] = loop.create_future()
         self._awaited[number] = awaited
         seconds = self._timeout_seconds
         timer = loop.call_later(
-            seconds, self.close, storable("no answer in {seconds:g} s", seconds=seconds)
+            seconds, self.close, flat_phrase("no answer in {seconds:g} s", seconds=seconds)
         )
         try:
             if frame := await awaited:
@@ -138,9 +138,9 @@ class Link:
                 for frame in self._framer.feed(data):
                     has_made_sense = True
                     await self._take(frame)
-            self.close(storable("the other end closed the connection"))
+            self.close(flat_phrase("the other end closed the connection"))
         except Garbage as garbage:
-            why = storable("it sent garbage: {garbage}", garbage=garbage)
+            why = flat_phrase("it sent garbage: {garbage}", garbage=garbage)
             try:
                 if has_made_sense and self._keep_garbage:  # or else it is no SMS centre at all
                     await self._keep_garbage(data, why)
@@ -164,4 +164,4 @@ class Link:
             await self._answer(self, frame)
         except Exception:
             _log.exception("frame_failed", gateway=self._gateway)
-            self.close(storable("we could not answer a request"))
+            self.close(flat_phrase("we could not answer a request"))

@@ -5,7 +5,7 @@ from functools import partial
 
 import smpp34
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Accepted, Call, Refused, Sent, Subject, Unknown, refusal
 from engine.gateways.client import Context
 from engine.gateways.links.client import LinkClient, Role
@@ -77,7 +77,7 @@ class SmppClient(LinkClient):
         answer = await link.request(lambda n: pdu(_BINDS[role], n, *account, _VERSION, 0, 0, ""))
         if status_in(answer) or answer.operation != _BINDS[role]:
             raise Broken(
-                storable(
+                flat_phrase(
                     "the login as a {value} is refused: {value2}",
                     value=role.value,
                     value2=name_of(status_in(answer)),
@@ -102,13 +102,13 @@ class SmppClient(LinkClient):
             case Command.UNBIND:
                 await link.finish_answering()
                 await link.write(answer())
-                link.close(storable("the other end unbound"), is_fault=False)
+                link.close(flat_phrase("the other end unbound"), is_fault=False)
             case Command.ALERT_NOTIFICATION:
                 pass  # it has no answer
             case _:
                 await self._keep_unread(
                     frame.raw,
-                    storable("its command_id is 0x{operation:X}", operation=frame.operation),
+                    flat_phrase("its command_id is 0x{operation:X}", operation=frame.operation),
                 )
                 nack = ANSWER | Command.GENERIC_NACK
                 await link.write(pdu(nack, frame.number, status=Code.INVCMDID))

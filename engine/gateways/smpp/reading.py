@@ -2,7 +2,7 @@
 
 import re
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import (
     MAX_ID_LENGTH,
     DeliveryReport,
@@ -65,7 +65,7 @@ def bases(gateway: Smpp) -> tuple[int | None, int | None]:
 def _message(gateway: Smpp, pdu: Delivery, raw: bytes) -> Item:
     msisdn, shortcode = optional_number(pdu.source.text), optional_number(pdu.destination.text)
     if not msisdn or not shortcode:
-        return Unreadable(raw, storable("it has no sender, or no recipient"))
+        return Unreadable(raw, flat_phrase("it has no sender, or no recipient"))
     header_bytes = 1 + pdu.data[0] if pdu.esm_class & HAS_HEADER and pdu.data else 0
     if header_bytes > len(pdu.data):  # it is announced, but what is there can only be the text
         header_bytes = 0
@@ -100,7 +100,7 @@ def _receipt(gateway: Smpp, pdu: Delivery, text: str, raw: bytes) -> Item:
     # Centres that change the base disagree on the parameter's, so there the text comes first.
     report_id = matchable((said.id or named) if base else (named or said.id), base)
     if not report_id:
-        return Unreadable(raw, storable("it is a receipt without an id"))
+        return Unreadable(raw, flat_phrase("it is a receipt without an id"))
     coded = int.from_bytes(pdu.options.get(Tag.MESSAGE_STATE, b""))
     state = _FINAL_STATES.get(coded) or said.state or _OPEN_STATES.get(coded, "")
     if said.state == "NOCRED":  # for which the parameter has no value

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from defusedxml import ElementTree
 
-from engine.errors import phrase, storable
+from engine.errors import flat_phrase, phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -123,7 +123,7 @@ def _read_document(call: Call, body: bytes) -> Result:
     except (ParseError, ValueError, LookupError):
         root = Element("unreadable")
     if root.tag != "delivery-report":
-        detail = storable("the answer is not a delivery-report document")
+        detail = flat_phrase("the answer is not a delivery-report document")
         return for_all(call, Unknown(), Trouble(Scope.GATEWAY, detail))
 
     named: dict[str, Outcome] = {}
@@ -141,7 +141,7 @@ def _read_document(call: Call, body: bytes) -> Result:
         outcome, trouble = _why_failed(call, len(failed), credits)
         named |= dict.fromkeys(failed, outcome)
     if not all(recipient in named for recipient in call.recipients):
-        trouble = Trouble(Scope.GATEWAY, storable("the answer leaves out a recipient"))
+        trouble = Trouble(Scope.GATEWAY, flat_phrase("the answer leaves out a recipient"))
     return Result({each: named.get(each, Unknown()) for each in call.recipients}, trouble, credits)
 
 
@@ -154,7 +154,7 @@ def _why_failed(call: Call, count: int, credits: Decimal | None) -> tuple[Outcom
     parts = part_count(call.text, call.extras)
     if credits is not None and credits < parts:
         return NotSent(), Trouble(
-            Scope.GATEWAY, storable("out of credits: the balance is {credits}", credits=credits)
+            Scope.GATEWAY, flat_phrase("out of credits: the balance is {credits}", credits=credits)
         )
     took_others = count < len(call.recipients)
     could_pay = credits is not None and credits >= count * parts and count <= _MOST_BAD_NUMBERS

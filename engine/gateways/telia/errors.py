@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Call, NotSent, Outcome, Result, Scope, Trouble, for_all, refusal
 from engine.gateways.client import Client
 
@@ -40,7 +40,7 @@ def outcome_of(said: str) -> tuple[Outcome, Trouble | None]:
     found = meaning(said)
     if isinstance(found, Blame):
         if "report" in said.lower():
-            said = storable('{said}. Set reports = "none", or ask Telia', said=said)
+            said = flat_phrase('{said}. Set reports = "none", or ask Telia', said=said)
         return NotSent(), Trouble(Scope.GATEWAY, said)
     return refusal(found or said or "refused"), None
 

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import MAX_NUMBER_LENGTH, Incoming, Unreadable
 from engine.sms.numbers import as_given, form_of
 
@@ -13,7 +13,7 @@ def message_from(
     """`received` is there only if Telia repeats messages, and is what tells a repeat."""
     msisdn, shortcode = as_given(sender), as_given(to)
     if not all(0 < len(number) <= MAX_NUMBER_LENGTH for number in (msisdn, shortcode)):
-        return Unreadable(raw, storable("it has no sender, or no recipient"))
+        return Unreadable(raw, flat_phrase("it has no sender, or no recipient"))
     sent_at = None
     if received.strip():
         try:

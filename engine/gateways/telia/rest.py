@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
 
-from engine.errors import phrase
+from engine.errors import flat_phrase, phrase
 from engine.gateways.adapter import (
     MAX_ID_LENGTH,
     Accepted,
@@ -85,7 +85,7 @@ class RestClient(Client):
             ids = filter(None, (_id(part, "opMessageUid") for part in _list(each, "parts")[:255]))
             named[as_given(_text(each, "to"))] = Accepted(tuple(ids))
         if not named.keys() >= set(call.recipients):
-            trouble = Trouble(Scope.GATEWAY, storable("the answer leaves out a recipient"))
+            trouble = Trouble(Scope.GATEWAY, flat_phrase("the answer leaves out a recipient"))
         return Result({to: named.get(to, Unknown()) for to in call.recipients}, trouble)
 
     async def recall(self, parts: Sequence[Sent]) -> set[str] | None:
@@ -134,7 +134,7 @@ class RestClient(Client):
 def read(gateway: TeliaRest, subject: Subject, raw: bytes) -> list[Item]:
     key, document = "reports" if subject is Subject.REPORTS else "messages", _document(raw)
     if raw.strip() and not isinstance(document.get(key, False), list | None):
-        return [Unreadable(raw, storable("it is not a list of {key}", key=key))]
+        return [Unreadable(raw, flat_phrase("it is not a list of {key}", key=key))]
     return [_item(gateway, subject, each) for each in _list(document, key)]
 
 
@@ -143,10 +143,10 @@ def _item(gateway: TeliaRest, subject: Subject, fields: Any) -> Item:
     if subject is not Subject.REPORTS:
         sender, to, text, at = (_text(fields, key) for key in ("from", "to", "message", "received"))
         if sender and not isinstance(fields.get("message", []), str | int | None):
-            return Unreadable(raw, storable("it has no text"))
+            return Unreadable(raw, flat_phrase("it has no text"))
         return message_from(sender, to, text, at, raw)
     if not (report_id := _id(fields, "id")):
-        return Unreadable(raw, storable("it has no id"))
+        return Unreadable(raw, flat_phrase("it has no id"))
     state = _text(fields, "deliveryStatus")
     done = local_time(_text(fields, "doneDate"), gateway.timezone)
     msisdn = optional_number(_text(fields, "to"))

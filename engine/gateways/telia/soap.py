@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape
 
 from defusedxml import ElementTree
 
-from engine.errors import phrase, storable
+from engine.errors import flat_phrase, phrase
 from engine.gateways.adapter import (
     MAX_ID_LENGTH,
     Accepted,
@@ -134,14 +134,14 @@ class SoapClient(Client):
             said = _text(fault, "faultstring")
             detail = " ".join(" ".join(each.itertext()) for each in _all(fault, "detail"))
             said = said if meaning(said) else f"{said} {detail}"
-            return self._line.quotable(" ".join(said.split())) or storable("a SOAP fault")
+            return self._line.quotable(" ".join(said.split())) or flat_phrase("a SOAP fault")
         return None
 
 
 def read(gateway: TeliaSoap, subject: Subject, raw: bytes) -> list[Item]:
     root, name = _parsed(raw), "Report" if subject is Subject.REPORTS else "Sms"
     if not _all(root, f"getReceived{name}Response"):
-        return [Unreadable(raw, storable("it is not an answer to getReceived{name}", name=name))]
+        return [Unreadable(raw, flat_phrase("it is not an answer to getReceived{name}", name=name))]
     results = (each for each in _all(root, "result") if len(each) or (each.text or "").strip())
     return [_item(gateway, subject, result) for result in results]
 
@@ -154,7 +154,7 @@ def _item(gateway: TeliaSoap, subject: Subject, result: Element) -> Item:
         return message_from(sender, to, text, _text(result, "received"), raw)
     receipt = receipt_in_any_order(text)
     if not (report_id := _labelled(result, "originMessageId")[:MAX_ID_LENGTH] or receipt.id):
-        return Unreadable(raw, storable("it has no id"))
+        return Unreadable(raw, flat_phrase("it has no id"))
     state, unknown = receipt.state, if_unknown(receipt.state)
     if unknown is not None and (coded := _STATES.get(_labelled(result, "deliveryStatus"))):
         state, unknown = coded, unknown or None

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 import structlog
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import Accepted, Call, Refused, Subject, Unknown, refusal
 from engine.gateways.client import Context
 from engine.gateways.links.client import LinkClient, Role
@@ -73,7 +73,7 @@ class UcpClient(LinkClient):
                 self._welcome, address.hostname, address.port, reuse_port=True
             )
         except OSError as error:
-            return storable(
+            return flat_phrase(
                 "cannot listen on {listen}: {strerror}",
                 listen=self._gateway.listen,
                 strerror=error.strerror,
@@ -88,7 +88,7 @@ class UcpClient(LinkClient):
             return
         self._pushing = [link for link in self._pushing if not link.why_closed]
         if len(self._pushing) >= self._gateway.connection_limit:  # the oldest is likely dead
-            self._pushing.pop(0).close(storable("the operator has opened too many connections"))
+            self._pushing.pop(0).close(flat_phrase("the operator has opened too many connections"))
         self._pushing.append(self._link((reader, writer)))
 
     def _framer(self) -> UcpFramer:
@@ -102,7 +102,7 @@ class UcpClient(LinkClient):
             case ["A", *_]:
                 return
             case answer:
-                raise Broken(storable("the login is refused: {value}", value=_error_in(answer)))
+                raise Broken(flat_phrase("the login is refused: {value}", value=_error_in(answer)))
 
     def _keepalive(self, number: int) -> bytes:
         address = self._gateway.login if self._gateway.login.isdecimal() else "0000"
@@ -110,7 +110,7 @@ class UcpClient(LinkClient):
 
     async def _answer(self, link: Link, request: Frame) -> None:
         if not is_intact(request.raw):
-            await self._keep_unread(request.raw, storable("its checksum is wrong"))
+            await self._keep_unread(request.raw, flat_phrase("its checksum is wrong"))
             fields = ["N", _CHECKSUM, ""]
         elif request.operation in (DELIVER, NOTIFY, CALL_INPUT):
             [item] = read(self._gateway, Subject.FRAME, request.raw)
@@ -121,7 +121,7 @@ class UcpClient(LinkClient):
         else:
             await self._keep_unread(
                 request.raw,
-                storable("its operation is {operation:02}", operation=request.operation),
+                flat_phrase("its operation is {operation:02}", operation=request.operation),
             )
             fields = ["N", _NOT_SUPPORTED, ""]
         await link.write(frame(request.operation, fields, request.number, is_answer=True))
@@ -151,4 +151,4 @@ class UcpClient(LinkClient):
 def _error_in(fields: list[str]) -> str:
     code = re.sub(r"[^0-9]", "", "".join(fields[1:2]))[:2]
     explained = f"{code}, {_BUSY[code]}" if code in _BUSY else code
-    return storable("UCP error {code}", code=explained)
+    return flat_phrase("UCP error {code}", code=explained)

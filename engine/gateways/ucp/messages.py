@@ -3,6 +3,7 @@
 from zoneinfo import ZoneInfo
 
 from billing.verdict import Status
+from engine.errors import flat_phrase
 from engine.gateways.adapter import (
     Call,
     DeliveryReport,
@@ -88,15 +89,15 @@ def message_id(recipient: str, stamp: str) -> str:
 def read(gateway: Ucp, _: Subject, raw: bytes) -> list[Item]:
     operation = raw[11:13]
     if operation not in _FIELDS_OF or not is_intact(raw):
-        return [Unreadable(raw, storable("it is not an intact operation 01, 52 or 53"))]
+        return [Unreadable(raw, flat_phrase("it is not an intact operation 01, 52 or 53"))]
     given = dict(zip(_FIELDS_OF[operation], map(storable, fields_in(raw)), strict=False))
     if "Msg" not in given:
-        return [Unreadable(raw, storable("it has too few fields"))]
+        return [Unreadable(raw, flat_phrase("it has too few fields"))]
     given = dict.fromkeys(FIELDS, "") | given
     try:
         return [(_report if operation == b"53" else _message)(gateway, given, raw)]
     except ValueError:
-        return [Unreadable(raw, storable("it is not hex where it should be"))]
+        return [Unreadable(raw, flat_phrase("it is not hex where it should be"))]
 
 
 def pack(name: str) -> str:
@@ -128,7 +129,7 @@ def _message(gateway: Ucp, given: dict[str, str], raw: bytes) -> Item:
     sender = unpack(given["OAdC"]) if given.get("OTOA") == _ALPHANUMERIC else given["OAdC"]
     msisdn, shortcode = optional_number(sender), optional_number(given["AdC"])
     if not msisdn or not shortcode:
-        return Unreadable(raw, storable("it has no sender, or no recipient"))
+        return Unreadable(raw, flat_phrase("it has no sender, or no recipient"))
     services = _services(bytes.fromhex(given["XSer"]))
     elements = services.get(_UDH, b"")[1:]
     data, alphabet = _content(given, services.get(_CODING))
@@ -155,7 +156,7 @@ def _content(given: dict[str, str], coding: bytes | None) -> tuple[bytes, Alphab
 def _report(gateway: Ucp, given: dict[str, str], raw: bytes) -> Item:
     msisdn = optional_number(given["OAdC"])
     if not msisdn or not given["SCTS"]:
-        return Unreadable(raw, storable("it names no message"))
+        return Unreadable(raw, flat_phrase("it names no message"))
     status = _STATUSES.get(given["Dst"], Status.PENDING)
     reason = _REASONS.get(given["Rsn"].zfill(3), "undeliverable")
     return DeliveryReport(

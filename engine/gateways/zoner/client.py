@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from msgspec.structs import replace
 
-from engine.errors import phrase, storable
+from engine.errors import flat_phrase, phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -57,7 +57,7 @@ class ZonerClient(Client):
             return for_all(
                 call,
                 NotSent(),
-                Trouble(Scope.GATEWAY, storable("the login fails: {trouble}", trouble=trouble)),
+                Trouble(Scope.GATEWAY, flat_phrase("the login fails: {trouble}", trouble=trouble)),
             )
         self._doubts_login = False
         sender, [recipient] = sender_digits(call.sender), call.recipients
@@ -108,7 +108,7 @@ class ZonerClient(Client):
         answer = await self.ask(_CREDITS)
         credits = credits_in(answer.raw)
         if answer.trouble or not credits:
-            said = answer.trouble or self._said(answer.raw) or storable("an empty answer")
+            said = answer.trouble or self._said(answer.raw) or flat_phrase("an empty answer")
             return Checked(False, phrase("asking for credits gave: {said}", said=said))
         if self._mailer and (trouble := await self._mailer.check()):
             return Checked(False, trouble)

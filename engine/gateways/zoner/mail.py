@@ -8,7 +8,7 @@ from urllib.parse import quote_plus, urlsplit
 
 from aiosmtplib import SMTP, SMTPException, SMTPResponseException
 
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import (
     Accepted,
     Call,
@@ -100,7 +100,7 @@ class Mailer:
         return mail.as_bytes()
 
     def _quoted(self, error: Exception) -> str:
-        said = str(error) or storable("no answer in time")
+        said = str(error) or flat_phrase("no answer in time")
         return quotable(
-            storable("the mail server: {said}", said=said), self._context.secret("PASSWORD")
+            flat_phrase("the mail server: {said}", said=said), self._context.secret("PASSWORD")
         )

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from billing.verdict import Status
-from engine.errors import storable
+from engine.errors import flat_phrase
 from engine.gateways.adapter import (
     Balance,
     DeliveryReport,
@@ -59,7 +59,7 @@ def read(_: Zoner, subject: Subject, raw: bytes) -> list[Item]:
     if subject is Subject.CREDITS:
         credits = credits_in(raw)
         return [
-            Unreadable(raw, storable("it is not a balance"))
+            Unreadable(raw, flat_phrase("it is not a balance"))
             if credits is None
             else Balance(credits)
         ]
@@ -103,10 +103,10 @@ def _message(record: bytes) -> list[Item]:
     # A line break at the end cannot be told from the answer's own, and a repeat must read the same.
     found = _MESSAGE.fullmatch(record := record.rstrip(b"\r\n"))
     if not found or not found[2].strip():
-        return [Unreadable(record, storable("it is not a message"))]
+        return [Unreadable(record, flat_phrase("it is not a message"))]
     message_id, sender, to, coding, stamp, udh = (each.decode() for each in found.groups()[:6])
     if (alphabet := _ALPHABETS.get(int(coding))) is None:
-        return [Unreadable(record, storable("its Dcs is {coding}", coding=coding))]
+        return [Unreadable(record, flat_phrase("its Dcs is {coding}", coding=coding))]
     data, rest = found[7], b""
     try:
         header = bytes.fromhex(udh)
@@ -114,7 +114,7 @@ def _message(record: bytes) -> list[Item]:
             data, _, rest = data.partition(b"\n")
             data = bytes.fromhex(data.decode())
     except ValueError:
-        return [Unreadable(record, storable("it is not hex where it should be"))]
+        return [Unreadable(record, flat_phrase("it is not hex where it should be"))]
     if alphabet == "latin-1":  # the euro sign is listed under both of these bytes
         text = data.decode(alphabet).replace("\x80", "€").replace("\xa4", "€")
         data, alphabet = text.encode("utf-16-be"), "ucs2"
@@ -122,14 +122,14 @@ def _message(record: bytes) -> list[Item]:
     elements = header[has_length:]
     message = Incoming(message_id, as_given(sender), as_given(to), "", None, _moment(stamp), record)
     item = whole_or_part(message, place_in(elements), data, as_received(alphabet, elements))
-    return [item, Unreadable(rest, storable("it is not a message"))] if rest.strip() else [item]
+    return [item, Unreadable(rest, flat_phrase("it is not a message"))] if rest.strip() else [item]
 
 
 def _status(raw: bytes) -> list[Item]:
     """The fields after these are not read: an IPv6 address among them would shift the rest."""
     found = _STATUS.match(raw)
     if not found:
-        return [Unreadable(raw, storable("it is not a status"))]
+        return [Unreadable(raw, flat_phrase("it is not a status"))]
     message_id, code, error, stamp = (each.decode() for each in found.groups())
     if not int(code or 0):
         return []
