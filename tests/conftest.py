@@ -32,6 +32,19 @@ def pytest_asyncio_loop_factories():
     return {"uvloop": uvloop.new_event_loop}  # as a node has
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "browse" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
+def _memory_folder():
+    """A test spends a third of its time on its database's files, unless they are in memory."""
+    memory = Path("/dev/shm")
+    return memory if os.access(memory, os.W_OK) and shutil.disk_usage(memory).free > 2**33 else None
+
+
 class Server:
     """Hands out databases, each a copy of one that has been migrated."""
 
@@ -68,7 +81,7 @@ def server():
     if url := os.environ.get("PIIPPU_TEST_DATABASE_URL"):
         yield Server(url)
         return
-    folder = Path(tempfile.mkdtemp(prefix="piippu-test-"))
+    folder = Path(tempfile.mkdtemp(prefix="piippu-test-", dir=_memory_folder()))
     with EmbeddedPostgres(folder).running() as url:
         yield Server(url)
     shutil.rmtree(folder)

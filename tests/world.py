@@ -2,6 +2,7 @@
 
 import itertools
 import tempfile
+import tomllib
 from contextlib import AsyncExitStack
 from copy import deepcopy
 from datetime import UTC, datetime, timedelta
@@ -42,7 +43,7 @@ def milliseconds(moment):
 
 def edited(source, changes):
     """`changes` maps a dotted key to its new value; None removes it."""
-    document = tomlkit.parse(source).unwrap()
+    document = tomllib.loads(source)
     for path, value in changes.items():
         *tables, key = path.split(".")
         table = document

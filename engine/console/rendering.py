@@ -11,6 +11,7 @@ import jinja2
 from jinja2.runtime import Context
 
 from engine.console import charts, language
+from engine.console.audit_words import actor
 from engine.console.formats import (
     capped_number,
     moment,
@@ -95,7 +96,7 @@ for _name in ("gettext", "ngettext", "pgettext"):
     templates.globals[_name] = _with_values_shown(templates.globals[_name])
 templates.filters |= {
     each.__name__: _at_each_showing(each)
-    for each in (money, number, capped_number, percent, moment, named, said, retold)
+    for each in (money, number, capped_number, percent, moment, named, said, retold, actor)
 }
 templates.filters["segment"] = lambda text: quote(str(text), safe="")
 templates.globals |= {

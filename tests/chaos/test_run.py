@@ -16,6 +16,7 @@ async def test_three_nodes_keep_the_promises_through_every_kind_of_fault():
     assert (outcome.cases, outcome.troubles) == ({}, [])
 
 
+@pytest.mark.slow
 async def test_a_run_that_falls_short_fails():
     with tempfile.TemporaryDirectory(prefix="piippu-chaos-") as folder:
         outcome = await run(replace(SHORT, faults=("crash",), most_seconds=0), 1, Path(folder))

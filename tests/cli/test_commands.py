@@ -24,6 +24,7 @@ def totals(piippu):
     return json.loads(piippu.run("report", *days, "--format", "json"))["totals"]
 
 
+@pytest.mark.slow
 def test_from_an_empty_database_to_a_report(tmp_path, empty_database_url):
     piippu = Piippu(tmp_path, PIIPPU_DATABASE_URL=empty_database_url)
     with piippu.serving("--workers", 2) as node:

@@ -5,6 +5,8 @@ import pty
 import subprocess
 from urllib.parse import urlencode
 
+import pytest
+
 from tests.command import CATALOGUE_FILE, ROOT, Piippu, get
 from tests.world import TOKEN, A, B
 
@@ -20,6 +22,7 @@ def on_a_terminal(piippu, typed, *arguments):
         os.close(theirs)
 
 
+@pytest.mark.slow
 def test_the_sample_passes_strict_and_people_are_heard(tmp_path, database_url):
     piippu = Piippu(tmp_path, PIIPPU_DATABASE_URL=database_url)
     assert "2 cautions" in piippu.refusal("apply", CATALOGUE_FILE, "--strict")
@@ -41,6 +44,7 @@ def test_the_sample_passes_strict_and_people_are_heard(tmp_path, database_url):
     assert "Inbox: 0 waiting" in piippu.run("status")
 
 
+@pytest.mark.slow
 def test_a_repeated_push_is_asked_about_on_a_terminal_and_warned_of_elsewhere(
     tmp_path, database_url
 ):

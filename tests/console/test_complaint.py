@@ -1,6 +1,5 @@
 """The complaint "Why was I charged 14 €? Stop it and pay it back", in Chromium."""
 
-import pytest
 from playwright.async_api import expect
 
 from tests.console.looks import look
@@ -22,7 +21,6 @@ async def run_up_a_bill(world):
     assert world.phone(A).paid_cents == 1400
 
 
-@pytest.mark.slow
 async def test_support_ends_it_and_asks_for_the_money_and_finance_approves(world, browse):
     await run_up_a_bill(world)
     await world.post("/months/2026-12/close")

@@ -56,7 +56,6 @@ async def test_payments_and_statements_can_be_sorted_and_filtered(world):
     assert await ids("/statements", itemised=False) == [2]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("locale", ["en-GB", "fi-FI"])
 async def test_the_pages_are_sound_with_a_file_on_them(world, browse, locale):
     await world.apply({"keywords.weather.code_pool": "gifts", "keywords.weather.reply": "{code}"})

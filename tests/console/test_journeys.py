@@ -1,6 +1,5 @@
 """Each role's main journey, in Chromium."""
 
-import pytest
 from playwright.async_api import expect
 
 from engine.sandbox.statement import issue
@@ -47,7 +46,6 @@ async def test_an_operator_puts_a_paid_keyword_live_tries_it_and_rolls_it_back(w
     assert (await world.mo("vitsi")).text.startswith("Tuntematon")
 
 
-@pytest.mark.slow
 async def test_an_operator_imports_subscribers_and_a_double_click_pushes_once(world, browse):
     page = await browse("operator")
     await follow(page, "Imports")
@@ -79,7 +77,6 @@ async def test_an_operator_imports_subscribers_and_a_double_click_pushes_once(wo
     assert await world.money() == {"gross": 190}
 
 
-@pytest.mark.slow
 async def test_finance_goes_from_a_total_to_a_refund_matches_and_closes(world, browse):
     await world.text("sää", A)
     await world.text("sää", B)
@@ -111,7 +108,6 @@ async def test_finance_goes_from_a_total_to_a_refund_matches_and_closes(world, b
     await sees(page, "The month is closed")
 
 
-@pytest.mark.slow
 async def test_support_finds_unsubscribes_and_blocks_at_phone_width(world, browse):
     await world.subscribe()
     page = await browse("support")
@@ -127,7 +123,6 @@ async def test_support_finds_unsubscribes_and_blocks_at_phone_width(world, brows
     assert await world.text("sää") == ""
 
 
-@pytest.mark.slow
 async def test_an_admin_hands_out_access_and_texts_from_the_virtual_phone(world, browse):
     world.phones = world.steam
     await world.restart()

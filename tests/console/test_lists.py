@@ -141,7 +141,6 @@ async def test_charges_read_a_stretch_at_a_time_are_those_read_at_once(world, mo
         assert await ids(State.FAILED, None, may_stop_early=True) == [8]
 
 
-@pytest.mark.slow
 async def test_a_search_through_a_long_log_fills_its_page_by_itself(world, browse, monkeypatch):
     for number in (NO_CREDIT, *numbers(5), NO_CREDIT, NO_CREDIT, *numbers(5)):
         await world.text("sää", number)

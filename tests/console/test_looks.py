@@ -65,7 +65,6 @@ def kind_of(address):
     return " ".join([re.sub(r"\d+", "N", parts.path.removeprefix("/console")), *sorted(names)])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("locale", ["en-GB", "fi-FI"])
 async def test_axe_finds_nothing_and_no_page_scrolls_sideways(world, browse, locale):
     await do_business(world)

@@ -2,8 +2,6 @@
 
 import re
 
-import pytest
-
 from engine.console.pages import pushes
 from tests.console.looks import look
 from tests.console.people import Person
@@ -50,7 +48,6 @@ async def test_a_refused_push_is_explained_without_the_apis_names(world):
         assert not re.search("price_cents|send_at", answer.text)
 
 
-@pytest.mark.slow
 async def test_back_reload_and_send_charges_nobody_again(world, browse, monkeypatch):
     monkeypatch.setattr(pushes, "_JUDGED_AT_ONCE", 4)
     await world.subscribe(A, B, NO_CREDIT, *numbers(6))

@@ -1,6 +1,5 @@
 """An operator's way from a new channel to its first scheduled push, in Chromium."""
 
-import pytest
 from playwright.async_api import expect
 
 from engine.sandbox import rehearsal
@@ -8,7 +7,6 @@ from tests.console.looks import look
 from tests.console.test_journeys import follow, press, sees
 
 
-@pytest.mark.slow
 async def test_an_operator_starts_a_channel_schedules_it_and_orders_its_queue(world, browse):
     page = await browse("operator")
     await follow(page, "Channels")
