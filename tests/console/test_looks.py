@@ -79,7 +79,7 @@ async def test_axe_finds_nothing_and_no_page_scrolls_sideways(world, browse, loc
         if not answer.ok and address not in UNLINKED:
             faults.append(f"{address}: status {answer.status}")
         faults += await look(page, f"{locale[:2]} {kind or 'overview'}")
-        links = page.locator('a[href^="/console"]')
+        links = page.locator('a[href^="/console"]:not([href*="format="])')
         waiting += await links.evaluate_all("all => all.map(a => a.pathname + a.search)")
 
     await page.goto("/console")

@@ -122,5 +122,6 @@ async def test_the_pools_and_the_session_follow_the_primary():
                 old.psql("ALTER SYSTEM RESET default_transaction_read_only")
                 old.control("reload")
                 await asyncio.to_thread(new.control, "stop", "--mode=immediate")
-                assert await ports_written_to(core) == {old.port}
+                with pytest.raises(Unavailable, match="former primary"):
+                    await ports_written_to(core)
             session.close()

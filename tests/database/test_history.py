@@ -41,7 +41,7 @@ async def test_a_cap_a_reminder_and_a_failure_read_only_recent_messages(world):
     world.expects_breach = True  # that history has no evidence
     before = await rows_read(world)
     assert await world.states(await world.push()) == {"delivered": 1, "failed": 1}
-    assert await world.state(NO_CREDIT) == "paused"
+    assert await world.column("SELECT state FROM subscriptions ORDER BY id") == ["active", "paused"]
     assert await world.column("SELECT charged_cents FROM subscriptions ORDER BY id") == [
         (DAYS + 1) * 95,
         DAYS * 95,
