@@ -162,6 +162,11 @@ _FORMS = (
     _Form(
         rf"statement {_ID}", lambda **it: phrase("Statement {id}", **it), "/finance/statements/{id}"
     ),
+    _Form(
+        rf"request {_ID}(?:, {_AMOUNT})?",
+        lambda **it: joined([phrase("Request {id}", id=it["id"]), it["amount"]], ", "),
+        "/refund-requests/{id}",
+    ),
     _Form(_MONTH, lambda month: phrase("The books of {month:%Y-%m}", month=month)),
     _Form(rf"{_AMOUNT} for {_MONTH}", lambda **it: phrase("{amount} for {month:%Y-%m}", **it)),
     _Form(rf"{_COUNT} (?:to|unsold, from|given, from) pool (?P<name>.+)", _codes),

@@ -134,7 +134,7 @@ def _made_whole(draft: Catalogue, section: Previewed, name: str) -> Catalogue | 
     item = getattr(draft, section).get(name)
     match section:
         case "keywords" | "channels" if item.shortcode in draft.shortcodes:
-            item = replace(item, words=tuple(filter(keys_of, item.words)) or ("WORD",))
+            item = replace(item, words=tuple(filter(keys_of, item.words)) or ("XYZ",))
         case "schedules" if item.channel in draft.channels:
             pass
         case "shortcodes" if item.gateway in draft.gateways:

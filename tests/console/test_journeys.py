@@ -104,7 +104,7 @@ async def test_finance_goes_from_a_total_to_a_refund_matches_and_closes(world, b
     await follow(page, "Months")
     await follow(page, "Close…")
     await sees(page, "2,00 €")
-    await press(page, "Close it")
+    await press(page, "Close the month")
     await sees(page, "The month is closed")
 
 

@@ -22,7 +22,7 @@ from engine.support import previews
 SAVED = news(phrase("Saved, and live."))
 
 _WITH_A_PAGE = ("keywords", "channels", "schedules")
-_UNNAMED = "0"  # for the preview of what has no name yet; every section allows it
+_UNNAMED = "12345"  # for the preview of what has no name yet; every section allows it
 
 _REMOVE = {
     "keywords": lambda name: phrase("Remove the keyword {name}?", name=name),
