@@ -15,17 +15,19 @@ from engine.consent import endings, reminders
 from engine.core import Core, Topic
 from engine.database.session import Session
 from engine.errors import Refusal, Unavailable
-from engine.finance import merging
+from engine.finance import insights, merging
 from engine.inbound import reassembly
 from engine.inbound.arrivals import Arrivals
 from engine.inbound.intake import Intake
 from engine.operations import disk_watch, overview
 from engine.operations.examiner import Examiner
-from engine.outbound import fan_out, presence, schedules, upkeep
+from engine.outbound import fan_out, presence, schedules, turns, upkeep
 from engine.partners import webhooks
 from engine.partners.caller import Caller
 from engine.partners.content import ContentServers
+from engine.partners.report_sender import ReportSender
 from engine.partners.webhook_sender import WebhookSender
+from engine.records.events import FOR_SCRIPTS
 from engine.recovery import spool_note, watch
 from engine.runtime.routine import Routine
 from engine.services import counts
@@ -39,6 +41,7 @@ _JOBS = (
     national_numbers.mend_numbers,
     upkeep.advance_subscriptions,
     reminders.remind_by_days,
+    turns.queue_turns,
     fan_out.fan_out,
     fan_out.close_pushes,
     upkeep.drop_unsent,
@@ -56,6 +59,7 @@ _SLOW_JOBS = (
     privacy.apply_retention,
     overview.refresh_overview,
     counts.renew_counts,
+    insights.renew_insights,
     webhooks.clear_delivered,
 )
 _LEAVING_SECONDS = 3
@@ -80,7 +84,10 @@ class Node:
         self._renewal = Routine("renew", self._renew)
         self._intake = Intake(core, self.arrivals)
         self._stations: dict[str, Station] = {}
-        self._webhooks: dict[str, WebhookSender] = {}
+        passes_on = partial(self._is_in_charge, _webhook_lock(FOR_SCRIPTS))
+        self._webhooks: dict[str, WebhookSender] = {
+            FOR_SCRIPTS: ReportSender(core, self._caller, FOR_SCRIPTS, passes_on)
+        }
         self._closing: dict[str, asyncio.Task[None]] = {}
         self._session = Session(
             url,

@@ -52,6 +52,7 @@ class Rules(Struct, frozen=True):
     terms: Terms
     reconfirm_after_messages: int | None
     dormant_days: int | None = None
+    is_for_a_month: bool = False  # this push is a month's charge
 
 
 RECONFIRMATION_DUE = Skip("reconfirmation_due")
@@ -70,6 +71,8 @@ def eligibility(
             return Skip("not_subscribed")
     if is_dormant(subscription, rules.dormant_days, now):
         return DORMANT
+    if price_cents and subscription.terms.is_monthly != rules.is_for_a_month:
+        return Skip("not_agreed")
     if _is_at_cap(subscription.terms, history) or _is_at_cap(rules.terms, history):
         return Skip("too_many_messages")
     if price_cents and needs_reconfirmation(rules, history):

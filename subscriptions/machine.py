@@ -73,6 +73,7 @@ class Terms(Struct, frozen=True):
     max_per_week: int | None = None
     max_per_month: int | None = None
     term_days: int | None = None
+    is_monthly: bool = False  # the price is for a month, and nothing else is paid for
 
 
 class Subscription(Struct, frozen=True):

@@ -18,11 +18,14 @@ def milder(shown: Terms, now: Terms) -> Terms:
         max_per_week=lower(shown.max_per_week, now.max_per_week),
         max_per_month=lower(shown.max_per_month, now.max_per_month),
         term_days=lower(shown.term_days, now.term_days),
+        is_monthly=shown.is_monthly or now.is_monthly,
     )
 
 
 def most_messages_a_month(terms: Terms) -> int | None:
     """None without a cap. Weeks begin on Monday, so a month can have parts of six."""
+    if terms.is_monthly:
+        return 1
     if not (terms.max_per_day or terms.max_per_week):
         return terms.max_per_month
 

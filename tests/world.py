@@ -240,5 +240,6 @@ class World:
 
     async def check_promises(self):
         if not self.expects_breach:
-            assert (await verify(self.core)).breaches == []
+            breaches = (await verify(self.core)).breaches
+            assert breaches == [], breaches
             assert self.network.violations == [], self.network.violations

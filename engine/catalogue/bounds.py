@@ -12,6 +12,8 @@ _BY_KEY = {
     "quiet_hours": phrase("Give two different times of day, like 21:00-08:00."),
     "prefixes": phrase("Give digits only, without + or 00, like 372. The most is 1,000 prefixes."),
     "country": phrase('It must be a country\'s two-letter code, like "FI".'),
+    **dict.fromkeys(("opens_at", "closes_at"), phrase("Give a date and a time of day.")),
+    "send_time": phrase("Give a time of day, like 9:00."),
     "helpline": phrase("It must be one line of up to {length} characters.", length=80),
 }
 

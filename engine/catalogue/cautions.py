@@ -4,6 +4,7 @@ A catalogue that once applied must always apply, so every check that is added go
 """
 
 from collections.abc import Iterator
+from math import ceil
 
 from billing.money import basis_points, price_text
 from engine.catalogue.checks import services, texts
@@ -30,6 +31,7 @@ def cautions_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     for name, channel in catalogue.channels.items():
         yield from _consent(catalogue, ("channels", name), channel)
         yield from _greetings(catalogue, ("channels", name), channel)
+        yield from _series(("channels", name), channel)
     yield from _content(catalogue)
     yield from _client_ids(catalogue)
     yield from _schedules(catalogue)
@@ -135,6 +137,16 @@ def _greetings(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator
             yield Fault((*place, key), message)
 
 
+def _series(place: Place, channel: Channel) -> Iterator[Fault]:
+    count, every = len(channel.series), channel.series_every_days
+    if channel.series and channel.term_days and channel.term_days <= (count - 1) * every:
+        message = phrase("The subscription ends before the last text of the series.")
+        yield Fault((*place, "term_days"), message)
+    for key, days in (("max_per_week", 7), ("max_per_month", 31)):
+        if (cap := getattr(channel, key)) and cap < min(count, ceil(days / every)):
+            yield Fault((*place, key), phrase("It can hold back some texts of the series."))
+
+
 def _content(catalogue: Catalogue) -> Iterator[Fault]:
     for place, number, text in texts(catalogue):
         name = str(place[1])
@@ -143,6 +155,10 @@ def _content(catalogue: Catalogue) -> Iterator[Fault]:
             channel = catalogue.channels[schedule.channel]
             cents = catalogue.slot_price_cents(schedule)
             if warning := push_warning(catalogue, channel, text, cents):
+                yield Fault(place, warning)
+        elif place[0] == "channels" and place[2] in ("monthly_text", "series"):
+            channel = catalogue.channels[name]
+            if warning := push_warning(catalogue, channel, text, channel.price_cents):
                 yield Fault(place, warning)
         elif place[0] == "keywords" and place[2] in ("reply", "replies"):
             cents = catalogue.keywords[name].price_cents or catalogue.shortcodes[number].price_cents

@@ -2,10 +2,8 @@
 
 import ipaddress
 import re
-import zoneinfo
 from collections.abc import Iterator
 from datetime import date
-from functools import cache
 
 import phonenumbers
 from msgspec.structs import asdict
@@ -16,6 +14,7 @@ from engine.catalogue.faults import Fault, Place, place_name
 from engine.catalogue.model import Catalogue, Service, Shortcode
 from engine.catalogue.service_checks import (
     TOO_EXACT,
+    known_zones,
     no_such,
     schedule_faults,
     service_faults,
@@ -44,8 +43,6 @@ _NAMES |= {
     "webhooks": _NAMES["gateways"],
 }
 _SHORTCODE_REPLIES = [name for name in Shortcode.__struct_fields__ if name.endswith("_reply")]
-
-_zones = cache(zoneinfo.available_timezones)
 
 
 def faults_in(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
@@ -82,7 +79,7 @@ def texts(catalogue: Catalogue) -> Iterator[tuple[Place, str, str]]:
             owner = catalogue.channels.get(each.channel) if section == "schedules" else each
             number = getattr(owner, "shortcode", name)
             for key, value in asdict(each).items():
-                if key in ("replies", "texts"):
+                if key in ("replies", "texts", "series"):
                     yield from (((section, name, key, at), number, t) for at, t in enumerate(value))
                 elif key.endswith(("reply", "text", "welcome", "goodbye", "reminder")):
                     yield (section, name, key), number, value
@@ -101,8 +98,8 @@ def _region(catalogue: Catalogue) -> Iterator[Fault]:
             ),
         )
         yield Fault(("country",), message, (("vat_rates",),))
-    if catalogue.timezone not in _zones():
-        advice = suggestion(catalogue.timezone, _zones())
+    if catalogue.timezone not in known_zones():
+        advice = suggestion(catalogue.timezone, known_zones())
         yield Fault(("timezone",), joined([phrase("There is no such time zone."), advice]))
     first_with_day: dict[date, int] = {}
     for index, rate in enumerate(catalogue.vat_rates):
@@ -299,6 +296,8 @@ def _shortcode(catalogue: Catalogue, place: Place, shortcode: Shortcode) -> Iter
 def _destinations(catalogue: Catalogue, settings: Settings) -> Iterator[Fault]:
     for section, key in (
         ("keywords", "content_url"),
+        ("keywords", "report_url"),
+        ("shortcodes", "unknown_url"),
         ("schedules", "content_url"),
         ("webhooks", "url"),
     ):

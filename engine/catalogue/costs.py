@@ -38,6 +38,7 @@ class Cost(Struct, frozen=True):
     is_capped: bool  # a cap leaves some paid slots unsent
     is_limited: bool  # a spending limit does
     is_longest_day: bool  # the dearest day is the one on which the clocks go back
+    is_monthly: bool = False
 
 
 def cost_of(catalogue: Catalogue, name: str, today: date) -> Cost:
@@ -58,6 +59,7 @@ def cost_of(catalogue: Catalogue, name: str, today: date) -> Cost:
         is_capped=sum(capped.values()) < sum(map(_total, slots.values())),
         is_limited=capped != of_month,
         is_longest_day=bool(dearest) and all(_length(day, zone) > _DAY for day in dearest),
+        is_monthly=bool(channel.monthly_text),
     )
 
 
@@ -65,7 +67,7 @@ def _ceiling(channel: Channel, limits: Limits) -> Most:
     price = channel.price_cents
     if not 0 < price <= limits.per_charge_cents:
         return Most(0, 0)
-    caps = channel.max_per_day, channel.max_per_week, channel.max_per_month
+    caps = channel.max_per_day, channel.max_per_week, most_messages_a_month(channel.terms(0))
     a_day = min([_day_limit(limits) // price, *filter(None, caps)])
     a_month = min(a_day * _LONGEST_MONTH_DAYS, limits.per_month_cents // price)
     return Most(
@@ -151,7 +153,16 @@ def _paid_slots(catalogue: Catalogue, name: str, today: date) -> dict[date, Pric
     for cron, price in paid:
         for day, count in _pushes_by_day(cron, zone, quiet_hours, months):
             slots[day][price] += count
+    for day in _own_days(catalogue.channels[name], _month_after(today, 1)):
+        slots[day][catalogue.channels[name].price_cents] += 1
     return slots
+
+
+def _own_days(channel: Channel, first: date) -> list[date]:
+    """The paid turns of someone who joins on a month's first day."""
+    count = len(channel.series) or bool(channel.monthly_text)
+    between = channel.series_every_days * _DAY
+    return [first + number * between for number in range(count) if channel.price_cents]
 
 
 def _pushes_by_day(

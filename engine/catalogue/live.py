@@ -12,10 +12,11 @@ from billing.money import basis_points
 from billing.vat import Rate, rate_table
 from engine.catalogue.faults import BadCatalogue
 from engine.catalogue.matching import Matcher, matchers
-from engine.catalogue.model import Catalogue
+from engine.catalogue.model import Catalogue, Keyword, Shortcode
 from engine.catalogue.numbering import Numbering
 from engine.catalogue.past import Past, lineage_of
 from engine.catalogue.reading import Reading
+from engine.catalogue.rounds import UNTOUCHED, Rounds
 from engine.catalogue.senders import OwnNumbers
 from engine.gateways.kinds import KINDS
 from subscriptions.consent import Offer
@@ -32,7 +33,11 @@ class Revision:
         self.lineage_of = cache(partial(lineage_of, self.past, catalogue))
         self.own_numbers = OwnNumbers(catalogue)
         self.numbering = cache(partial(Numbering, catalogue, own_numbers=self.own_numbers))
-        self.has_live_content = any(each.content_url for each in catalogue.keywords.values())
+        answering: list[Keyword | Shortcode] = [*catalogue.keywords.values()]
+        answering += catalogue.shortcodes.values()
+        self.has_live_content = any(each.content_source.url for each in answering)
+        self.rounds: dict[str, Rounds] = {}  # `records.keyword_events` keeps these two up to date
+        self.last_keyword_event = 0
         self.matchers = matchers(catalogue)
         self._bare_matcher = Matcher(catalogue, {})
         self.limits = Limits(**asdict(catalogue.limits))
@@ -55,6 +60,9 @@ class Revision:
             needs_ok=channel.confirm,
             formerly=self.lineage_of(name),
         )
+
+    def rounds_of(self, keyword: str) -> Rounds:
+        return self.rounds.get(keyword, UNTOUCHED)
 
     def matcher_for(self, number: str) -> Matcher:
         """A text may also come to a channel's sender, or to a number that we do not know."""

@@ -56,6 +56,11 @@ class OkRequest(Struct, frozen=True):
     is_ok_first: bool = False  # before the join word, where the gateway does not look for one
 
 
+class SkipRequest(Struct, frozen=True):
+    channels: tuple[str, ...]  # monthly ones
+    is_unclear: bool = False
+
+
 class NotAPerson(Struct, frozen=True):
     pass
 
@@ -91,6 +96,7 @@ Request = (
     | OkRequest
     | KeywordRequest
     | JoinRequest
+    | SkipRequest
     | NotAPerson
     | Reaction
     | Echo
@@ -111,6 +117,11 @@ class Matcher:
         self._phrases = phrases
         self._longest = max(map(len, phrases), default=0)
         self._joins = {keys: to.name for keys, to in phrases.items() if isinstance(to, JoinRequest)}
+        self._skip_words = {
+            name: set(keys_of(" ".join(channel.skip_words)))
+            for name in self._joins.values()
+            if (channel := catalogue.channels[name]).monthly_text
+        }
         self._has_terse_replies = any(
             _may_be_terse(catalogue.keywords[each.name])
             for each in phrases.values()
@@ -166,6 +177,9 @@ class Matcher:
             if own.set_aside is SetAside.QUOTE:
                 return None
             return Reaction() if own.set_aside is SetAside.REACTION else Echo()
+        is_order = isinstance(request, KeywordRequest | HelpRequest)
+        if self._skip_words and not is_order and (skip := self._skip_request(text)):
+            return skip
         if isinstance(request, OkRequest) and "?" in text:  # "Ok?" agrees to nothing
             named = request.named
             return replace(named, is_unclear=True) if isinstance(named, JoinRequest) else None
@@ -176,6 +190,14 @@ class Matcher:
         ):
             return replace(request, is_unclear=True)
         return request
+
+    def _skip_request(self, text: str) -> SkipRequest | None:
+        """A skip word counts anywhere: if it was not meant, no money moves."""
+        keys = loose_keys(keys_of(text[:_MOST_HEARD]))
+        asked = [name for name, words in self._skip_words.items() if not words.isdisjoint(keys)]
+        named = [name for name in self._channels_in(keys) if name in self._skip_words]
+        is_unclear = len(keys) >= _SENTENCE or "?" in text
+        return SkipRequest(tuple(named or asked), is_unclear) if asked else None
 
     def _is_a_bare_stop(self, text: str) -> bool:
         """Two words that ask to leave are theirs, though we may have sent the same two."""
@@ -196,7 +218,7 @@ class Matcher:
         first = self._phrases.get(keys[:length])
         if not isinstance(first, KeywordRequest):
             return self._listener.in_free_text(" ".join(keys))
-        options = map(keys_of, self._catalogue.keywords[first.name].options)
+        options = map(keys_of, self._catalogue.keywords[first.name].choices)
         length += max((len(o) for o in options if keys[length : length + len(o)] == o), default=0)
         return self._listener.in_order(" ".join(keys[length:]), is_paying=author.is_paying)
 

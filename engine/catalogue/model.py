@@ -4,8 +4,8 @@ A description completes the sentence "It must be …" in an error.
 """
 
 import unicodedata
-from datetime import date
-from typing import Annotated, Literal, get_args
+from datetime import date, datetime
+from typing import Annotated, Literal, NamedTuple, get_args
 
 from msgspec import Meta, Struct
 
@@ -37,6 +37,9 @@ Words = Annotated[
     tuple[Word, ...],
     Meta(min_length=1, max_length=200, description='a list of 1 to 200 words, like ["SÄÄ"]'),
 ]
+Options = Annotated[
+    tuple[Word, ...], Meta(max_length=500, description='a list of up to 500, like ["1", "2"]')
+]
 Minutes = Annotated[int, Meta(ge=1, le=10080, description="whole minutes, from 1 to 10080")]
 Days = Annotated[int, Meta(ge=1, le=3660, description="whole days, from 1 to 3660")]
 KeptDays = Annotated[int, Meta(ge=7, le=36600, description="whole days, from 7 to 36600")]
@@ -51,6 +54,10 @@ Hours = Annotated[
         description='two different times of day, like "21:00-08:00"',
     ),
 ]
+TimeOfDay = Annotated[
+    str,
+    Meta(pattern=r"\A(?:[01][0-9]|2[0-3]):[0-5][0-9]\Z", description='a time of day, like "09:00"'),
+]
 EventName = Literal[
     "charge.billed",
     "charge.failed",
@@ -60,6 +67,14 @@ EventName = Literal[
     "message.received",
 ]
 EVENT_NAMES: tuple[EventName, ...] = get_args(EventName)
+ContentStyle = Literal["piippu", "steam", "kannel"]
+
+
+class ContentSource(NamedTuple):
+    url: str
+    style: ContentStyle
+    timeout_seconds: float
+    report_url: str | None = None
 
 
 class Limits(Struct, frozen=True, kw_only=True):
@@ -130,7 +145,15 @@ class Shortcode(Struct, frozen=True, kw_only=True):
     stop_reply: str = ""
     blocked_reply: str = ""
     confirm_above_cents: Cents | None = None
+    unknown_url: Url | None = None
+    unknown_style: ContentStyle = "steam"
+    unknown_timeout_seconds: Timeout = 5
     silent: tuple[str, ...] = ()
+
+    @property
+    def content_source(self) -> ContentSource:
+        url = self.unknown_url or ""
+        return ContentSource(url, self.unknown_style, self.unknown_timeout_seconds)
 
 
 class Service(Struct, frozen=True, kw_only=True):
@@ -140,6 +163,7 @@ class Service(Struct, frozen=True, kw_only=True):
     tariffs_cents: Tariffs | None = None
     vat_percent: Percent | None = None
     cost_centre: Line = ""
+    donation: bool = False
     confirm_text: str = ""
     confirm_minutes: Minutes = 60
 
@@ -153,15 +177,31 @@ class Keyword(Service, frozen=True, kw_only=True):
     replies: Texts = ()
     content_url: Url | None = None
     content_timeout_seconds: Timeout = 5
+    content_style: ContentStyle = "piippu"
+    report_url: Url | None = None
     code_pool: Line | None = None
     empty_reply: str = ""
-    options: Annotated[
-        tuple[Word, ...], Meta(max_length=500, description='a list of up to 500, like ["1", "2"]')
-    ] = ()
+    options: Options = ()
     invalid_reply: str = ""
+    right_answers: Options = ()
+    opens_at: datetime | None = None
+    closes_at: datetime | None = None
+    closed_reply: str = ""
+    max_per_subscriber: Messages | None = None
+    cap_reply: str = ""
     wap_url: str = ""
     udh: str = ""
     data: str = ""
+
+    @property
+    def content_source(self) -> ContentSource:
+        url, seconds = self.content_url or "", self.content_timeout_seconds
+        return ContentSource(url, self.content_style, seconds, self.report_url)
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """What its texts are counted by. Empty if it is neither a vote nor a competition."""
+        return self.options or self.right_answers
 
 
 class Channel(Service, frozen=True, kw_only=True):
@@ -201,11 +241,28 @@ class Channel(Service, frozen=True, kw_only=True):
         Annotated[int, Meta(ge=1, le=10**8, description="whole cents, from 1 to 100000000")] | None
     ) = None
     reminder: str = ""
+    monthly_text: str = ""
+    monthly_retries: Annotated[int, Meta(ge=0, le=5, description="a whole number from 0 to 5")] = 2
+    retry_days: Annotated[int, Meta(ge=1, le=20, description="whole days, from 1 to 20")] = 3
+    skip_words: Words = ("SKIP", "OHITA")
+    series: Texts = ()
+    series_every_days: Annotated[int, Meta(ge=1, le=90, description="whole days, from 1 to 90")] = 1
+    send_time: TimeOfDay | None = None
     silent: tuple[str, ...] = ()
+
+    @property
+    def has_own_clock(self) -> bool:
+        """Whether it sends by each subscriber's own clock."""
+        return bool(self.monthly_text or self.series)
+
+    @property
+    def push_price_cents(self) -> int:
+        """Of a push to everyone, unless that gives another. A monthly donor gets those free."""
+        return 0 if self.monthly_text else self.price_cents
 
     def terms(self, revision: int) -> Terms:
         caps = self.max_per_day, self.max_per_week, self.max_per_month
-        return Terms(self.price_cents, revision, *caps, self.term_days)
+        return Terms(self.price_cents, revision, *caps, self.term_days, bool(self.monthly_text))
 
 
 class Schedule(Struct, frozen=True, kw_only=True):
@@ -274,6 +331,9 @@ class Catalogue(Struct, frozen=True, kw_only=True):
         own_vat = service.vat_percent is not None
         return allowed_prices(service.price_cents, self.tariffs_of(service), own_vat=own_vat)
 
+    def push_prices_of(self, channel: Channel) -> list[int]:
+        return [0] if channel.monthly_text else self.prices_of(channel)
+
     def tariffs_of(self, service: Service) -> tuple[int, ...]:
         if service.tariffs_cents is None:
             return self.shortcodes[service.shortcode].tariffs_cents
@@ -281,7 +341,7 @@ class Catalogue(Struct, frozen=True, kw_only=True):
 
     def slot_price_cents(self, schedule: Schedule) -> int:
         own_cents = schedule.price_cents
-        return self.channels[schedule.channel].price_cents if own_cents is None else own_cents
+        return self.channels[schedule.channel].push_price_cents if own_cents is None else own_cents
 
     def gateway_of(self, service: Service) -> str:
         return self.shortcodes[service.shortcode].gateway

@@ -4,7 +4,7 @@ import re
 import tomllib
 import types
 import unicodedata
-from datetime import date
+from datetime import date, datetime
 from functools import cache
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
@@ -27,6 +27,7 @@ _PLAIN = {
     str: "text in quotes",
     bool: "true or false",
     date: "a date like 2027-01-01",
+    datetime: "a date and a time like 2027-01-09T20:00:00",
     int: "a whole number",
 }
 _UNREADABLE: Any = object()

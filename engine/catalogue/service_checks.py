@@ -1,6 +1,8 @@
 """What must hold for a keyword, a channel or a schedule."""
 
 from collections.abc import Collection, Iterator
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSimError
 
@@ -8,6 +10,8 @@ from billing.money import euros
 from engine.catalogue import templates
 from engine.catalogue.faults import Fault, Place
 from engine.catalogue.model import Catalogue, Channel, Keyword, Schedule, Service
+from engine.catalogue.rhythm import rhythm_faults
+from engine.catalogue.rounds import hours_of
 from engine.catalogue.templates import placeholders_in
 from engine.catalogue.words import keys_of, loose_keys
 from engine.errors import Cents, Refusal, joined, listed, phrase, reworded
@@ -16,6 +20,8 @@ from engine.gateways.settings import Gateway
 from engine.sms.content import check_content, extras_of
 from engine.sms.text import check_text
 from subscriptions.schedule import check_cron
+
+known_zones = cache(available_timezones)
 
 TOO_EXACT = phrase("It may have at most two decimals.")
 
@@ -35,9 +41,11 @@ def service_faults(catalogue: Catalogue, place: Place, service: Service) -> Iter
     yield from _question(place, service)
     if isinstance(service, Keyword):
         yield from _keyword(catalogue, place, service)
+        yield from _vote(catalogue, place, service)
     elif isinstance(service, Channel):
         yield from _channel(catalogue, place, service)
         yield from _consent(catalogue, place, service)
+        yield from rhythm_faults(catalogue, place, service)
 
 
 def text_faults(place: Place, template: str, placeholders: Collection[str]) -> Iterator[Fault]:
@@ -121,7 +129,7 @@ def _keyword(catalogue: Catalogue, place: Place, keyword: Keyword) -> Iterator[F
                 page=phrase("It sells codes, so it must have {{code}} in it."),
             )
             yield Fault(here, message)
-    for key in ("empty_reply", "invalid_reply"):
+    for key in ("empty_reply", "invalid_reply", "closed_reply", "cap_reply"):
         yield from text_faults((*place, key), getattr(keyword, key), placeholders_in(keyword, key))
 
     keys = ("reply", "replies", "content_url", "data")
@@ -149,16 +157,43 @@ def _keyword(catalogue: Catalogue, place: Place, keyword: Keyword) -> Iterator[F
                 raise Refusal(joined([phrase("Its gateway cannot send this."), fault]))
         except Refusal as refusal:
             yield Fault((*place, "wap_url" if keyword.wap_url else "udh"), refusal.args[0])
-    options = list(map(keys_of, keyword.options))
+    if keyword.content_style != "piippu" and not keyword.content_url:
+        message = reworded("It needs a content_url.", page=phrase("It needs a server's address."))
+        yield Fault((*place, "content_style"), message, ((*place, "content_url"),))
+    if keyword.report_url and keyword.content_style != "steam":
+        message = phrase("Only a script that was written for Steam is sent delivery reports.")
+        yield Fault((*place, "report_url"), message, ((*place, "content_style"),))
+
+
+def _vote(catalogue: Catalogue, place: Place, keyword: Keyword) -> Iterator[Fault]:
     reserved = {*map(keys_of, (*catalogue.stop_words, *catalogue.help_words)), ()}
-    if len(set(options) - reserved) < len(options):
-        message = phrase("Each must be a different word, and none a stop word or a help word.")
-        yield Fault((*place, "options"), message)
+    for key in ("options", "right_answers"):
+        given = list(map(keys_of, getattr(keyword, key)))
+        if len(set(given) - reserved) < len(given):
+            message = phrase("Each must be a different word, and none a stop word or a help word.")
+            yield Fault((*place, key), message)
+    options = set(map(keys_of, keyword.options))
+    if options and not options.issuperset(map(keys_of, keyword.right_answers)):
+        message = phrase("Each must be one of the options.")
+        yield Fault((*place, "right_answers"), message, ((*place, "options"),))
+    for key in ("opens_at", "closes_at"):
+        if (moment := getattr(keyword, key)) and not 2000 <= moment.year < 3000:
+            yield Fault((*place, key), phrase("The year must be from 2000 to 2999."))
+            return
+    if keyword.opens_at and keyword.closes_at and catalogue.timezone in known_zones():
+        opens_at, closes_at = hours_of(keyword, ZoneInfo(catalogue.timezone))
+        if opens_at and closes_at and closes_at <= opens_at:
+            yield Fault((*place, "closes_at"), phrase("It must be later than the opening."))
 
 
 def _channel(catalogue: Catalogue, place: Place, channel: Channel) -> Iterator[Fault]:
-    for key in ("welcome", "goodbye", "reminder"):
+    for key in ("welcome", "goodbye", "reminder", "monthly_text"):
         yield from text_faults((*place, key), getattr(channel, key), placeholders_in(channel, key))
+    for index, text in enumerate(channel.series):
+        yield from text_faults((*place, "series", index), text or " ", templates.OF_CHANNEL)
+    if channel.has_own_clock and not channel.price_cents:
+        key = "series" if channel.series else "monthly_text"
+        yield from _needs_free_service(catalogue, (*place, key), channel)
     for key, is_needed in (("welcome", not channel.gateway_greets), ("reminder", False)):
         text = getattr(channel, key)
         if (text or is_needed) and not any(_says(text, word) for word in catalogue.stop_words):
@@ -254,7 +289,7 @@ def schedule_faults(catalogue: Catalogue, place: Place, schedule: Schedule) -> I
         yield no_such((*place, "channel"), "channels", schedule.channel, catalogue.channels)
     elif channel.shortcode in catalogue.shortcodes:
         price_cents = catalogue.slot_price_cents(schedule)
-        if price_cents not in (allowed := catalogue.prices_of(channel)):
+        if price_cents not in (allowed := catalogue.push_prices_of(channel)):
             message = reworded(
                 f"It must be one of {', '.join(map(str, allowed))}.",
                 page=phrase(

@@ -25,6 +25,12 @@ _CALLED_A_PRICE = re.compile(
     r"(?: is| was| on| oli| är| var| you)?[\s:(]*$",
     re.IGNORECASE,
 )
+_ONLY = re.compile(r"\b(?:only|just|vain|bara|endast|ainult|vaid)\s+(?=[\d€])", re.IGNORECASE)
+_FREE = r"(?:free|ilmainen|maksuton|gratis|kostnadsfri(?:tt)?|tasuta)"
+_MESSAGE = r"(?:message|text|sms|(?:teksti)?viesti|meddelande|sõnum)"
+_CALLED_FREE = re.compile(
+    rf"\b(?:{_MESSAGE} (?:is|on|är) {_FREE}|{_FREE} {_MESSAGE})\b", re.IGNORECASE
+)
 _LIKE_A_PRICE_CENTS = 2000  # a larger sum is rather a prize, or a month's total
 
 
@@ -84,6 +90,13 @@ def push_warning(catalogue: Catalogue, channel: Channel, text: str, price_cents:
     """News is full of prices, so only one of the shortcode's tariffs is taken for the push's."""
     tariffs = tuple(catalogue.shortcodes[channel.shortcode].tariffs_cents)
     wrong_cents = misstated_in_content(text, price_cents, tariffs) if price_cents else None
+    if price_cents and wrong_cents is None and not states(text, price_cents):
+        if _CALLED_FREE.search(text):
+            return phrase("It says that it is free, but it costs {real}.", real=Cents(price_cents))
+        offered = (amounts_in(text[each.end() :][:20])[:1] for each in _ONLY.finditer(text))
+        wrong_cents = next(
+            (a.cents for found in offered for a in found if a.cents in tariffs), None
+        )
     return None if wrong_cents is None else wrong_price(wrong_cents, price_cents)
 
 

@@ -10,7 +10,8 @@ from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel, Keyword
 from engine.catalogue.stated_prices import misstated, misstated_in_list, states
 from engine.catalogue.ways_out import shows_a_stop_word
-from engine.catalogue.wording import fill, fill_for_shortcode, standard
+from engine.catalogue.wording import fill, fill_for_shortcode, price_key, standard
+from engine.catalogue.words import keys_of
 from subscriptions.consent import OpenQuestion
 from subscriptions.machine import Subscription, Terms
 
@@ -22,9 +23,17 @@ def welcome(catalogue: Catalogue, channel: Channel, terms: Terms, *, has_agreed:
     template = channel.welcome
     if not template or is_stale(template, terms):
         template = standard(catalogue, "welcome")
-    elif terms.price_cents and not has_agreed and not states(template, terms.price_cents):
+    elif terms.price_cents and not has_agreed and not _says_the_terms(template, terms):
         template += f" {standard(catalogue, 'cost')}"
-    return fill(catalogue, _with_a_way_out(catalogue, template), channel, terms)
+    skip = channel.skip_words[0]
+    if terms.is_monthly and not set(keys_of(template)) & set(keys_of(" ".join(channel.skip_words))):
+        template += f" {standard(catalogue, 'how_to_skip')}"
+    return fill(catalogue, _with_a_way_out(catalogue, template), channel, terms, skip=skip)
+
+
+def _says_the_terms(template: str, terms: Terms) -> bool:
+    """Only our own words are sure to say that the price is for every month."""
+    return "{terms}" in template if terms.is_monthly else states(template, terms.price_cents)
 
 
 def question(catalogue: Catalogue, channel: Channel, terms: Terms, *, answer: str = "OK") -> str:
@@ -84,10 +93,9 @@ def how_to_leave(catalogue: Catalogue, paid: Sequence[Subscription]) -> str:
     """It names the subscriptions that someone pays for. Empty if there are none."""
     if not paid:
         return ""
-    per_message = standard(catalogue, "price_cents")
     services = ", ".join(
         f"{catalogue.channels[each.channel].words[0]} "
-        f"({per_message.format(price_text(each.terms.price_cents))})"
+        f"({standard(catalogue, price_key(each.terms)).format(price_text(each.terms.price_cents))})"
         for each in paid
     )
     is_one_place = len({each.shortcode for each in paid}) == 1
@@ -111,7 +119,8 @@ def is_stale(template: str, terms: Terms) -> bool:
 def _gives_the_price(template: str, terms: Terms) -> bool:
     """A question passes its checks with a bare `0,95`, too."""
     bare = price_text(terms.price_cents).removesuffix(" €")
-    return states(template, terms.price_cents) or bare in template.replace(".", ",")
+    has_bare = not terms.is_monthly and bare in template.replace(".", ",")
+    return _says_the_terms(template, terms) or has_bare
 
 
 def _with_a_way_out(catalogue: Catalogue, template: str) -> str:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from billing.money import price_text
 from engine.catalogue.model import Catalogue, Channel, Service
 from engine.catalogue.templates import render
+from engine.errors import phrase
 from subscriptions.machine import Terms
 from subscriptions.terms import most_messages_a_month
 
@@ -53,6 +54,13 @@ def fill_push(catalogue: Catalogue, text: str, channel: Channel, terms: Terms | 
     return _IN_A_PUSH.sub(lambda found: values[found[1]], text)
 
 
+def unfilled_warning(text: str) -> str | None:
+    """For a push with something like `{name}` in it, which subscribers would get as it is."""
+    if found := re.search(r"\{[^\W\d]\w{1,30}\}", _IN_A_PUSH.sub("", text)):
+        return phrase("{given} is no placeholder, and is sent as it is.", given=found[0])
+    return None
+
+
 def push_as_sent(catalogue: Catalogue, channel: Channel, text: str, price_cents: int) -> str:
     """A push is filled in twice: when it is ordered, and for each price as it goes."""
     ordered = catalogue.outgoing(fill_push(catalogue, text, channel))
@@ -76,12 +84,21 @@ def _values(catalogue: Catalogue, service: Service, terms: Terms | None) -> dict
     return values
 
 
+def price_key(terms: Terms) -> str:
+    """Of the standard text that says what the price is for."""
+    return "price_a_month" if terms.is_monthly else "price_cents"
+
+
 def _describe(catalogue: Catalogue, terms: Terms) -> str:
     names = ("max_per_day", "max_per_week", "max_per_month", "term_days")
-    values = {"price_cents": price_text(terms.price_cents)} | {n: getattr(terms, n) for n in names}
+    values = {price_key(terms): price_text(terms.price_cents)} | {
+        n: getattr(terms, n) for n in names
+    }
     return ", ".join(standard(catalogue, name).format(v) for name, v in values.items() if v)
 
 
 def _monthly(catalogue: Catalogue, terms: Terms) -> str:
+    if terms.is_monthly:  # its terms say it already
+        return ""
     most_cents = terms.price_cents * (most_messages_a_month(terms) or 0)
     return standard(catalogue, "monthly").format(price_text(most_cents)) if most_cents else ""

@@ -83,7 +83,11 @@ def report(
     form: str | None,
     output: Path | None,
 ) -> None:
-    """What was billed; every entry; the journal; the expected payout; subscriber figures."""
+    """What was billed; every entry; the journal; the expected payout; subscriber figures.
+
+    Also each donor's total, and for those who joined in the period: how long they stayed, why
+    they left, and which word brought them.
+    """
     period, chosen = parse_period(first, last, month), _format(form, output)
 
     async def write(core: Core) -> None:

@@ -32,6 +32,7 @@ from engine.sandbox.simulator import Simulator
 from engine.settings import Settings, is_loopback, is_web_address
 from engine.sms.numbers import parse_msisdn
 
+_USUAL_NODE = "http://127.0.0.1:8000"
 _DEFAULT_URL = "http://127.0.0.1:9001"
 _url_option = click.option("--url", default=_DEFAULT_URL, help="Where the simulator is.")
 
@@ -91,7 +92,7 @@ def sandbox() -> None:
 )
 def serve_simulator(gateway: str, controls: int) -> None:
     """Stand in for GATEWAY, at its url, set up from the catalogue in force."""
-    os.environ.setdefault("PIIPPU_PUBLIC_URL", "http://127.0.0.1:8000")
+    os.environ.setdefault("PIIPPU_PUBLIC_URL", _USUAL_NODE)
     run(lambda core: until_stopped(_stand_in(core, gateway, controls)))
 
 
@@ -131,7 +132,10 @@ def _control(url: str, action: str, body: object) -> bytes:
     try:
         answer = httpx.post(f"{url.rstrip('/')}/sandbox/{action}", json=body, trust_env=False)
     except httpx.HTTPError:
-        raise Refusal(f"No simulator is at {url}. Start piippu demo or sandbox serve.") from None
+        raise Refusal(
+            f"No simulator is at {url}. Start piippu demo or sandbox serve. "
+            "If the gateway's url is another, give that as --url."
+        ) from None
     if not answer.is_success:
         raise Refusal(f"The simulator refused: {answer.text[:200]}")
     return answer.content
@@ -161,7 +165,10 @@ def text(url: str, number: str, shortcode: str, words: tuple[str, ...]) -> None:
         time.sleep(0.1)
     _show(handset, seen)
     if not (quiet_looks or handset.log[seen].failure or len(handset.log) > seen + 1):
-        click.echo("It has not been answered yet. The simulator will keep trying.")
+        click.echo(
+            "It has not been answered yet. The simulator will keep trying. It calls Piippu at "
+            f"{_USUAL_NODE}, unless it was started with another PIIPPU_PUBLIC_URL."
+        )
 
 
 @sandbox.command()

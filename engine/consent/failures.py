@@ -85,9 +85,10 @@ async def _attempts(tx: Transaction, ids: list[int]) -> dict[int, list[streaks.A
 
 
 def _policy(channel: Channel, subscription: Subscription) -> streaks.Policy:
+    tries = 1 + channel.monthly_retries if subscription.terms.is_monthly else 1  # a month's
     return streaks.Policy(
         channel.subscriber_errors_to_end,
-        channel.billing_errors_to_end,
+        channel.billing_errors_to_end * tries,
         channel.billing_pause_hours,
         is_paid=bool(channel.price_cents and subscription.terms.price_cents),
     )

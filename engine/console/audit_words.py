@@ -35,9 +35,12 @@ ACTIONS = {
     "gateway secrets set": phrase("Set a gateway's secrets"),
     "inbox cleared": phrase("Cleared the inbox"),
     "inbox handled": phrase("Handled a text in the inbox"),
+    "keyword closed": phrase("Closed a keyword"),
+    "keyword opened": phrase("Opened a keyword"),
     "merged": phrase("Merged two forms of a number"),
     "message ordered": phrase("Sent a free message"),
     "month closed": phrase("Closed a month"),
+    "month skipped": phrase("Skipped a donor's month"),
     "moved": phrase("Moved the installation"),
     "payment recorded": phrase("Recorded a payment"),
     "promises found broken": phrase("Verified the promises, and found one broken"),
@@ -53,6 +56,8 @@ ACTIONS = {
     "refund recorded": phrase("Recorded a refund"),
     "refund requested": phrase("Asked for a refund"),
     "restored": phrase("Restored a backup"),
+    "round begun": phrase("Began a round"),
+    "round frozen": phrase("Froze a round"),
     "sending paused": phrase("Paused all sending"),
     "sending resumed": phrase("Resumed sending"),
     "settled as billed": phrase("Settled charges as billed"),
@@ -81,6 +86,7 @@ ACTIONS = {
     "user created": phrase("Added a user"),
     "user removed": phrase("Removed a user"),
     "webhook replayed": phrase("Sent a webhook's events again"),
+    "winners drawn": phrase("Drew winners"),
 }
 
 
@@ -166,6 +172,11 @@ _FORMS = (
         rf"request {_ID}(?:, {_AMOUNT})?",
         lambda **it: joined([phrase("Request {id}", id=it["id"]), it["amount"]], ", "),
         "/refund-requests/{id}",
+    ),
+    _Form(
+        rf"round {_ID} of {_NAME}",
+        lambda **it: phrase("{name}, round {id}", **it),
+        "/keywords/{name}",
     ),
     _Form(_MONTH, lambda month: phrase("The books of {month:%Y-%m}", month=month)),
     _Form(rf"{_AMOUNT} for {_MONTH}", lambda **it: phrase("{amount} for {month:%Y-%m}", **it)),

@@ -6,7 +6,9 @@ was, and changes only the keys whose fields were sent.
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, get_args
 
 from msgspec import NODEFAULT, Struct
 from msgspec.structs import FieldInfo, fields
@@ -18,6 +20,7 @@ from engine.catalogue.model import (
     WITH_A_STANDARD_TEXT,
     Catalogue,
     Channel,
+    ContentStyle,
     Keyword,
     Route,
     Schedule,
@@ -125,6 +128,8 @@ def _choices(key: str, catalogue: Catalogue) -> dict[str, str]:
             return {name: name for name in getattr(catalogue, f"{key.removesuffix('s')}s")}
         case "events":
             return {name: named(name, "event") for name in EVENT_NAMES}
+        case "content_style" | "unknown_style":
+            return {style: named(style, "content_style") for style in get_args(ContentStyle)}
         case "days":
             return timings.weekday_names()
         case "days_of_month":
@@ -150,7 +155,7 @@ def _kind(key: FieldInfo | None) -> Kind:
 def _default(key: FieldInfo | None, kind: Kind) -> str:
     if key is None or key.default is NODEFAULT or not key.default:
         return ""
-    return ", ".join(key.default) if kind == "ticks" else str(key.default)
+    return ", ".join(key.default) if kind in ("ticks", "list") else str(key.default)
 
 
 # From values to a form
@@ -158,7 +163,7 @@ def _default(key: FieldInfo | None, kind: Kind) -> str:
 
 def as_typed(field: Field, value: Any) -> str:
     if value is None or value is False:
-        return field.default if field.kind == "ticks" else ""
+        return field.default if field.kind in ("ticks", "choice") else ""
     match field.kind:
         case "price":
             return with_comma(value)
@@ -168,6 +173,8 @@ def as_typed(field: Field, value: Any) -> str:
             return ", ".join(map(str, value))
         case "texts":
             return "\n\n".join(value)
+        case "moment":  # one with an offset is shown as it was written
+            return re.sub(r"(?<=T\d\d:\d\d):00$", "", str(value).replace(" ", "T"))
     return "on" if value is True else str(value)
 
 
@@ -272,4 +279,9 @@ def _value(kind: Kind, text: str) -> Any:
             return float(text.replace(",", ".")) if re.search("[.,]", text) else int(text)
         case "hours" if found := _HOURS.fullmatch(text):
             return "{:0>2}:{:0>2}-{:0>2}:{:0>2}".format(*found.groups(""))
+        case "time" if found := re.fullmatch(_CLOCK, text):
+            return "{:0>2}:{:0>2}".format(*found.groups(""))
+        case "moment" if re.search("[T ][0-9]", text):
+            with suppress(ValueError):
+                return datetime.fromisoformat(text)
     return True if kind in ("tick", "implied") else text

@@ -44,7 +44,10 @@ WORDS = {
     "free_client_id": Words(
         "account",
         phrase("Client id for free messages"),
-        phrase("The vendor's name for a service priced at zero. Reminders cannot go without it."),
+        phrase(
+            "The vendor's name for a service priced at zero. "
+            "Reminders and support's replies cannot go without it."
+        ),
     ),
     "transport": Words("mail", phrase("How messages are sent")),
     "mail_url": Words(

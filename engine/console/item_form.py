@@ -22,7 +22,7 @@ from engine.console.fields import (
     read_form,
 )
 from engine.console.places import at_its_place
-from engine.errors import Refusal
+from engine.errors import Refusal, phrase
 from engine.services.editing import SAFE_START, Section
 
 TOP = ""  # in place of a field's key, for what belongs to none
@@ -46,7 +46,7 @@ class ItemForm:
         values = {
             field.key: field.choices[0]
             for field in self.fields
-            if field.kind == "choice" and field.choices
+            if field.kind == "choice" and field.choices and not field.default
             if field.key != "channel" or len(field.choices) == 1
         }
         match self.section:
@@ -84,6 +84,8 @@ class ItemForm:
                     0
                 ]
                 values.pop("cron", None)
+        if self.typed.get("rhythm") == "monthly_text" and not values.get("monthly_text"):
+            unread["monthly_text"] = phrase("This is needed.")
         only_asked = {f.key for f in self.fields} - {
             key.name for key in fields(MODELS[self.section])
         }

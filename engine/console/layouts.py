@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from engine.errors import phrase
 
@@ -20,6 +21,8 @@ Kind = Literal[
     "prices",
     "number",
     "hours",
+    "time",
+    "moment",
     "tick",
     "ticks",
     "implied",
@@ -59,16 +62,25 @@ _BY_PARAGRAPH = phrase("Put an empty line between them.")
 _SHORTCODE = Entry("shortcode", phrase("Shortcode"), phrase("The number that people text."))
 _QUESTION = Entry("confirm_text", phrase("Question that asks for OK"), _STANDARD)
 _TIME_TO_ANSWER = Entry("confirm_minutes", phrase("Minutes to answer the question"))
+_ALLOWED_HOST = phrase("Whoever runs this installation must have allowed its host.")
 _CONTENT_SERVER = Option(
     "content_url",
     phrase("Whatever your own server says"),
     [
-        Entry(
-            "content_url",
-            phrase("Address of the server"),
-            phrase("Whoever runs this installation must have allowed its host."),
-        ),
+        Entry("content_url", phrase("Address of the server"), _ALLOWED_HOST),
         Entry("content_timeout_seconds", phrase("Seconds to wait for the server")),
+    ],
+)
+_SERVER_OR_SCRIPT = replace(
+    _CONTENT_SERVER,
+    entries=[
+        *_CONTENT_SERVER.entries,
+        Entry("content_style", phrase("How it is called")),
+        Entry(
+            "report_url",
+            phrase("Address for delivery reports"),
+            phrase("Only for a Steam script that does not name one in its answer."),
+        ),
     ],
 )
 _BOOKS = Group(
@@ -84,6 +96,11 @@ _BOOKS = Group(
             "vat_percent",
             phrase("Special VAT rate, %"),
             phrase("Like 13,5. Leave it empty for the standard rate."),
+        ),
+        Entry(
+            "donation",
+            phrase("It is a donation"),
+            phrase("It then counts in each donor's yearly total."),
         ),
         Entry("cost_centre", phrase("Cost centre"), phrase("Where the journal books its revenue.")),
         Entry(
@@ -129,13 +146,13 @@ _KEYWORD = [
                         phrase("Several texts, in turn"),
                         [Entry("replies", phrase("Replies in turn"), _BY_PARAGRAPH)],
                     ),
-                    _CONTENT_SERVER,
+                    _SERVER_OR_SCRIPT,
                 ],
             )
         ],
     ),
     Group(
-        phrase("Voting"),
+        phrase("Votes and competitions"),
         [
             Entry(
                 "options",
@@ -147,7 +164,28 @@ _KEYWORD = [
                 phrase("Reply to a vote for none of them"),
                 phrase("Leave it empty to answer as to any text that is not understood."),
             ),
+            Entry(
+                "right_answers",
+                phrase("Right answers"),
+                phrase("Winners are drawn among these. Without options, give every spelling."),
+            ),
         ],
+        is_folded=True,
+    ),
+    Group(
+        phrase("Opening hours, and a cap for each person"),
+        [
+            Entry("opens_at", phrase("Opens"), kind="moment"),
+            Entry("closes_at", phrase("Closes"), kind="moment"),
+            Entry("closed_reply", phrase("Reply while it is closed"), _STANDARD),
+            Entry(
+                "max_per_subscriber",
+                phrase("Most texts from one person"),
+                phrase("In one round. Leave it empty for no cap."),
+            ),
+            Entry("cap_reply", phrase("Reply to a text past that"), _STANDARD),
+        ],
+        phrase("A text outside the hours or past the cap gets a free reply, and is not counted."),
         is_folded=True,
     ),
     Group(
@@ -190,6 +228,27 @@ _KEYWORD = [
     _BOOKS,
 ]
 
+_BY_THE_MESSAGE = Option(
+    "messages",
+    phrase("For each message"),
+    [
+        Entry("max_per_day", phrase("Most messages a day")),
+        Entry("max_per_week", phrase("Most messages a week")),
+        Entry("max_per_month", phrase("Most messages a month")),
+    ],
+)
+_BY_THE_MONTH = Option(
+    "monthly_text",
+    phrase("Once a month, on their own day"),
+    [
+        Entry("monthly_text", phrase("Text that charges each month")),
+        Entry("monthly_retries", phrase("Further tries if the bill cannot be charged")),
+        Entry("retry_days", phrase("Days between tries")),
+        Entry("skip_words", phrase("Words that skip a month")),
+    ],
+    phrase("The first month is charged when they join. Any other push to them is free."),
+)
+
 _CHANNEL = [
     Group(
         phrase("How people join"),
@@ -213,11 +272,9 @@ _CHANNEL = [
             Entry(
                 "price_cents",
                 phrase("Price"),
-                phrase("Of one message, in euros with VAT. Leave it empty if it is free."),
+                phrase("In euros with VAT. Leave it empty if it is free."),
             ),
-            Entry("max_per_day", phrase("Most messages a day")),
-            Entry("max_per_week", phrase("Most messages a week")),
-            Entry("max_per_month", phrase("Most messages a month")),
+            Entry("rhythm", phrase("They pay"), options=[_BY_THE_MESSAGE, _BY_THE_MONTH]),
             Entry(
                 "client_id",
                 phrase("Service id at the gateway"),
@@ -244,8 +301,23 @@ _CHANNEL = [
         ],
     ),
     Group(
+        phrase("A series of texts"),
+        [
+            Entry("series", phrase("Texts, from the first to the last"), _BY_PARAGRAPH, "texts"),
+            Entry("series_every_days", phrase("Days between texts")),
+        ],
+        phrase("Each subscriber gets the first when they join, as on a course."),
+        is_folded=True,
+    ),
+    Group(
         phrase("Quiet hours and timing"),
         [
+            Entry(
+                "send_time",
+                phrase("Time of day for a series or a monthly charge"),
+                phrase("Like 9:00. Leave it empty for the time at which each one joined."),
+                "time",
+            ),
             Entry(
                 "quiet_hours",
                 phrase("Quiet hours"),
@@ -474,6 +546,16 @@ _SHORTCODE_FORM = [
         phrase("These replies are free. Leave one empty to send nothing."),
         is_folded=True,
     ),
+    Group(
+        phrase("Handing unknown words to your script"),
+        [
+            Entry("unknown_url", phrase("Address of the server"), _ALLOWED_HOST),
+            Entry("unknown_style", phrase("How it is called")),
+            Entry("unknown_timeout_seconds", phrase("Seconds to wait for the server")),
+        ],
+        phrase("Its replies are free, whatever price it gives. A STOP is never handed on."),
+        is_folded=True,
+    ),
 ]
 
 _NAME = Entry("name", phrase("Name"), phrase("One word, which cannot be changed later."), "line")
@@ -511,11 +593,7 @@ _WEBHOOK = [
         phrase("Your server"),
         [
             _NAME,
-            Entry(
-                "url",
-                phrase("Address of the server"),
-                phrase("Whoever runs this installation must have allowed its host."),
-            ),
+            Entry("url", phrase("Address of the server"), _ALLOWED_HOST),
         ],
     ),
     Group(phrase("What it is told"), [Entry("events", phrase("Events"), kind="ticks")]),

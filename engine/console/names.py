@@ -112,6 +112,10 @@ NAMES: dict[str, dict[str, str]] = {
         "reaction": "Reaction to our message",
         "echo": "Our own message sent back",
         "repeat": "Duplicate",
+        "closed": "The keyword was closed",
+        "over_cap": "Past the most for one person",
+        "skip": "Asked to skip a month",
+        "handed_on": "Answered by your script",
         "needs_content": "Waiting for content",
     },
     # Why a message was not sent or delivered, or a charge not billed.
@@ -160,6 +164,9 @@ NAMES: dict[str, dict[str, str]] = {
         "push_cancelled": "The push was cancelled",
         "restored": "It was held back when a backup was restored",
         "no_free_service": "The gateway has no way to send it for free",
+        "skipped": "They had asked to skip the month",
+        "month_billed": "The month had been billed already",
+        "not_agreed": "They had agreed to another kind of billing",
         "no_tariff": "The gateway has no tariff for this price",
         "free": "Free of charge",
         "settled_by_hand": "Settled by hand",
@@ -187,6 +194,7 @@ NAMES: dict[str, dict[str, str]] = {
         "lost_push": "Push lost in a failover",
         "unknown_status": "Unknown delivery status",
         "no_report_url": "No address for delivery reports",
+        "report_not_passed": "Script gets no delivery reports",
     },
     "role": {
         "admin": "Admin",
@@ -240,6 +248,12 @@ NAMES: dict[str, dict[str, str]] = {
         "binary": "Binary message",
         "wap_push": "Link (WAP push)",
         "bookmark": "Bookmark",
+    },
+    # How a content server is called.
+    "content_style": {
+        "piippu": "Piippu's own way, with signed JSON",
+        "steam": "As Steam calls a script",
+        "kannel": "As Kannel calls a script",
     },
     "slot": {
         "fetching": "Fetching the text",

@@ -1,6 +1,6 @@
 """A place in the catalogue, and a value there, in people's words."""
 
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
 from typing import Any, cast
 
@@ -115,6 +115,9 @@ def _single_value(place: Place, value: Any, field: Field | None) -> str:
         return percent(value)
     if key == "since":
         return joined([date.fromisoformat(value)])
+    if key in ("opens_at", "closes_at"):
+        moment = datetime.fromisoformat(str(value))
+        return joined([moment.replace(tzinfo=None), moment.tzname()])
     if key == SILENT:
         return label_of((*place[:2], value))
     if key == "cron":

@@ -14,7 +14,7 @@ from msgspec.structs import astuple, replace
 
 from billing import ledger, ledger_store
 from billing.ledger import Entry, State
-from engine.consent import failures, follow_up, refunds
+from engine.consent import failures, follow_up, months, refunds
 from engine.core import Transaction
 from engine.errors import flat_phrase
 from engine.records import events, flag_store, flags
@@ -117,6 +117,7 @@ async def _flag_overturned(tx: Transaction, moves: _Moves) -> None:
     for charge in moves.billed_after_all:
         await _flag_if_over_limit(tx, charge)
         await _flag_if_paid_twice(tx, charge)
+        await months.flag_if_billed_twice(tx, charge.subscriber_id, charge.message_id)
 
 
 async def _flag_if_over_limit(tx: Transaction, charge: Entry) -> None:

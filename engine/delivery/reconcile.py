@@ -21,6 +21,7 @@ from billing import ledger, ledger_store
 from billing.verdict import Report, Status, Verdict, is_waiting_for_parts, judge
 from engine.consent import refunds
 from engine.core import Transaction
+from engine.delivery import passing_on
 from engine.delivery.conclusions import Conclusion, conclude
 from engine.errors import flat_phrase
 from engine.gateways.receipts import RECALLED
@@ -29,6 +30,7 @@ from engine.records import flag_store, flags
 # Each of these messages that was sent, with its last ledger entry and all of its reports.
 _LOAD = f"""
     SELECT id, state, reason, settled_at, sent_at, subscription_id, withdrawn_at, awaited_parts,
+        report_url IS NOT NULL AS is_from_script,
         CASE WHEN awaited_parts > 1 AND (state = 'sent' OR reason = 'no_report')
             THEN expires_at END AS parts_awaited_until,
         ({ledger_store.HEAD}) AS head, ARRAY(
@@ -95,6 +97,7 @@ class _Message(Struct, frozen=True):
     subscription_id: int | None
     withdrawn_at: datetime | None  # when its number was blocked or erased, if it was on its way
     awaited_parts: int | None
+    is_from_script: bool  # which wants its reports
     parts_awaited_until: datetime | None  # None: for ever, since the gateway did not take them all
     head: Record | None
     reports: list[Record]
@@ -115,10 +118,12 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
     """Works each message's outcome out afresh, from all of its reports."""
     if not message_ids:
         return
-    conclusions, heard_of, raised = [], [], []
+    conclusions, heard_of, raised, from_scripts = [], [], [], []
     heads: dict[int, ledger.Entry] = {}
     for row in await tx.sql.fetch(_LOAD, message_ids):
         message = _Message(*row)
+        if message.is_from_script:
+            from_scripts.append(message.id)
         verdict = message.verdict(tx.now)
         if verdict is None:
             if message.state in ("sending", "in_doubt") and not message.awaited_parts:
@@ -133,6 +138,8 @@ async def settle(tx: Transaction, message_ids: Collection[int]) -> None:
                 heads[message.id] = ledger_store.entry_in(message.head)
             if verdict.delivered and message.withdrawn_at and message.withdrawn_at <= verdict.at:
                 raised.append(refunds.billed_after_block(message.id))
+    if from_scripts:
+        await passing_on.queue(tx, from_scripts)
     if heard_of:
         await tx.sql.execute(_MARK_SENT, heard_of)
     await flag_store.raise_all(tx.sql, raised, tx.now)

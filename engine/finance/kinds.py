@@ -5,10 +5,20 @@ from typing import Literal
 
 from engine.core import Core
 from engine.errors import Refusal, phrase
-from engine.finance import downloads, itemised, reports
+from engine.finance import donors, downloads, insights, itemised, reports
 from engine.finance.periods import Period
 
-Kind = Literal["billing", "entries", "journal", "payout", "subscribers"]
+Kind = Literal[
+    "billing",
+    "entries",
+    "journal",
+    "payout",
+    "subscribers",
+    "donors",
+    "retention",
+    "leaving",
+    "words",
+]
 
 _UNGROUPED = {
     "journal": reports.journal,
@@ -38,4 +48,8 @@ async def open_report(
         raise Refusal(phrase("Only the billing report can be grouped or filtered."))
     if kind == "entries":
         return itemised.stream(core, period, form, progress)
+    if kind == "donors":
+        return donors.report(core, period, form)
+    if kind == "retention" or kind == "leaving" or kind == "words":
+        return downloads.stream(await insights.report(core, kind, period), form)
     return downloads.stream(await _UNGROUPED[kind](core, period), form)

@@ -1,4 +1,4 @@
-"""Loading what only some messages need: consent, turns of rotating replies, and codes."""
+"""Loading what only some messages need: consent, earlier orders, and codes."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,6 +15,12 @@ _REPORT_IS_DUE = timedelta(minutes=10)  # an empty account is reported in second
 _PURCHASES = """
     SELECT subscriber_id, service, count(*) FROM inbound_messages
     WHERE subscriber_id = ANY($1) AND outcome = 'keyword' GROUP BY 1, 2
+"""
+
+# When they sent their orders of the keywords $2.
+_ORDERED_AT = """
+    SELECT subscriber_id, service, least(sent_at, received_at) FROM inbound_messages
+    WHERE subscriber_id = ANY($1) AND outcome = 'keyword' AND service = ANY($2)
 """
 
 # Locks a pool's next unused codes.
@@ -40,6 +46,7 @@ async def complete(
     consenting: dict[int, Account] = {}
     rotating: dict[int, Account] = {}
     wanting_codes: dict[int, Account] = {}
+    capped: dict[int, Account] = {}
     pools: Counter[str] = Counter()
     for account, request in requests:
         if not isinstance(request, KeywordRequest) or request.is_unclear or any_is_late:
@@ -50,6 +57,8 @@ async def complete(
                 consenting[account.subscriber_id] = account
             if keyword.replies:
                 rotating[account.subscriber_id] = account
+            if keyword.max_per_subscriber:
+                capped[account.subscriber_id] = account
             if keyword.code_pool:
                 wanting_codes[account.subscriber_id] = account
                 pools[keyword.code_pool] += 1
@@ -58,6 +67,10 @@ async def complete(
     if rotating:
         for owner, service, count in await tx.sql.fetch(_PURCHASES, list(rotating)):
             rotating[owner].purchases[service] = count
+    if capped:
+        names = [name for name, each in tx.catalogue.keywords.items() if each.max_per_subscriber]
+        for owner, service, sent_at in await tx.sql.fetch(_ORDERED_AT, list(capped), names):
+            capped[owner].ordered_at.setdefault(service, []).append(sent_at)
     if wanting_codes:
         await _load_unpaid_codes(tx, wanting_codes)
     return {

@@ -10,7 +10,7 @@ from functools import partial
 from engine.core import Core
 from engine.errors import Unavailable
 from engine.gateways.adapter import DeliveryReport, Incoming, Reply
-from engine.inbound import messages, reports
+from engine.inbound import fetching, messages, reports
 from engine.inbound.spooled_reports import ReportKeeper
 from engine.partners.content import ContentServers
 from engine.runtime.group_commit import GroupCommit, QueueLimits
@@ -46,29 +46,14 @@ class Arrivals:
         arrival = messages.Arrival(gateway, message)
         for _ in range(_MOST_LOOKS):
             answer = await self._messages.submit(arrival)
-            if isinstance(answer, messages.Fetch):
-                arrival = await self._with_content(arrival, answer)
+            if isinstance(answer, fetching.Fetch):
+                fetched = await fetching.fetch(self._core, self._content, gateway, message, answer)
+                arrival = messages.Arrival(gateway, message, fetched, answer.message_id)
             elif isinstance(answer, messages.Leased):
                 await asyncio.sleep(_LOOK_AGAIN_SECONDS)
             else:
                 return answer
         raise Unavailable("An earlier try of this message is still being answered.")
-
-    async def _with_content(
-        self, arrival: messages.Arrival, fetch: messages.Fetch
-    ) -> messages.Arrival:
-        message = arrival.message
-        request = {
-            "message_id": fetch.message_id,
-            "msisdn": message.msisdn,
-            "shortcode": message.shortcode,
-            "keyword": fetch.keyword,
-            "args": fetch.args,
-            "operator": message.mobile_operator,
-        }
-        request_id = f"msg_{fetch.message_id}"
-        fetched = await self._content.fetch(fetch.url, request_id, request, fetch.timeout_seconds)
-        return messages.Arrival(arrival.gateway, message, fetched, fetch.message_id)
 
     async def drain(self) -> None:
         await asyncio.gather(self._messages.drain(), self._reports.drain())

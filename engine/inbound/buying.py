@@ -1,19 +1,21 @@
 """Deciding a keyword: whether it may be had, what the reply is, and what it costs."""
 
 from datetime import timedelta
+from functools import lru_cache
 
 from billing.decision import Waiver, decide
 from billing.money import price_text
 from engine.catalogue import telling
 from engine.catalogue.matching import KeywordRequest
 from engine.catalogue.model import Keyword
+from engine.catalogue.rounds import hours_of
 from engine.catalogue.stated_prices import misstated_in_content
 from engine.catalogue.wording import fill, standard
 from engine.catalogue.words import keys_of
 from engine.errors import flat_phrase
 from engine.inbound.case import Decision, Outcome, Situation
 from engine.records import flags
-from engine.sms.content import extras_of, type_of
+from engine.sms.content import Fetched, extras_of, type_of
 from subscriptions.consent import OpenQuestion
 from subscriptions.machine import Terms
 
@@ -23,11 +25,13 @@ _MOST_UNREPORTED_CODES = 3  # to one number, so that an empty account cannot dra
 def buy(situation: Situation, name: str, args: str, agreed: OpenQuestion | None = None) -> Decision:
     catalogue, account = situation.catalogue, situation.account
     keyword, fetched = catalogue.keywords[name], situation.case.fetched
+    then = situation.as_it_was(keyword)
+    if refusal := _closed_or_capped(situation, name, then or keyword, args):
+        return refusal
     option = _option(keyword, args)
-    if keyword.options and option is None:
+    if option is None and keyword.choices:
         template = keyword.invalid_reply or situation.shortcode.unknown_reply
         return Decision(Outcome.UNKNOWN_OPTION, name, fill(catalogue, template, keyword, args=args))
-    then = situation.as_it_was(keyword)
     price_cents = shown_cents = min(keyword.price_cents, (then or keyword).price_cents)
     if trouble := _fault_in_content(situation, keyword):
         return _failure(
@@ -65,7 +69,28 @@ def buy(situation: Situation, name: str, args: str, agreed: OpenQuestion | None 
         return situation.notice(Outcome.ERROR, situation.shortcode.error_reply, name)
     if agreed:
         situation.close_confirmation(decision)
+    if keyword.max_per_subscriber:
+        account.ordered_at.setdefault(name, []).append(situation.case.sent_at(situation.now))
     return decision
+
+
+def _closed_or_capped(situation: Situation, name: str, then: Keyword, args: str) -> Decision | None:
+    """A text counts by when it was sent. `then` is the keyword as it was at that time."""
+    catalogue, revision = situation.catalogue, situation.revision
+    keyword, most = catalogue.keywords[name], catalogue.keywords[name].max_per_subscriber
+    if not (most or then.opens_at or then.closes_at or name in revision.rounds):
+        return None
+    rounds, sent_at = revision.rounds_of(name), situation.case.sent_at(situation.now)
+    start, end = rounds.span_of(rounds.number_at(sent_at))
+    earlier = situation.account.ordered_at.get(name, ())
+    if not rounds.is_open(hours_of(then, revision.calendar.zone), sent_at):
+        outcome, template = Outcome.CLOSED, keyword.closed_reply
+    elif most and sum(start <= each < end for each in earlier) >= most:
+        outcome, template = Outcome.OVER_CAP, keyword.cap_reply
+    else:
+        return None
+    template = template or standard(catalogue, outcome)
+    return Decision(outcome, name, fill(catalogue, template, keyword, args=args))
 
 
 def _must_ask(
@@ -108,21 +133,31 @@ def ask(situation: Situation, name: str, args: str) -> Decision:
 
 
 def _option(keyword: Keyword, args: str) -> str | None:
-    """The longest that the text begins with."""
-    if not keyword.options:
+    """The longest that the text begins with. Where any answer may be given, a wrong one is ""."""
+    if not (choices := keyword.choices) or not (said := keys_of(args)):
         return None
-    said = keys_of(args)
-    fitting = (each for each in keyword.options if said[: len(keys := keys_of(each))] == keys)
-    return max(fitting, key=lambda each: len(keys_of(each)), default=None)
+    fitting = (each for keys, each in _longest_first(choices) if said[: len(keys)] == keys)
+    return next(fitting, None if keyword.options else "")
+
+
+@lru_cache(maxsize=256)
+def _longest_first(choices: tuple[str, ...]) -> list[tuple[tuple[str, ...], str]]:
+    return sorted(((keys_of(each), each) for each in choices), key=lambda pair: -len(pair[0]))
 
 
 def _fault_in_content(situation: Situation, keyword: Keyword) -> str | None:
     fetched = situation.case.fetched
-    if fetched is None or fetched.failure:
-        return fetched.failure if fetched else None
+    if fetched is None:
+        return None
     prices = None, *situation.catalogue.prices_of(keyword)
     if keyword.price_cents and fetched.price_cents not in prices:
         return flat_phrase("Its price is not a tariff up to the keyword's own price.")
+    return fault_in_reply(situation, fetched)
+
+
+def fault_in_reply(situation: Situation, fetched: Fetched) -> str | None:
+    if fetched.failure:
+        return fetched.failure
     if type_of(fetched.extras) == "bookmark":
         return flat_phrase("A reply cannot be a bookmark.")
     gateway = situation.catalogue.gateways[situation.shortcode.gateway]
@@ -142,10 +177,19 @@ def _failure(
     return decision
 
 
+def reply_with(situation: Situation, decision: Decision, fetched: Fetched, subject: str) -> None:
+    """`subject` names what fetched it, for a flag."""
+    decision.reply, decision.extras = situation.catalogue.outgoing(fetched.text), fetched.extras
+    decision.report_url = fetched.report_url
+    if why := fetched.why_no_reports:
+        detail = flat_phrase("Its script's address for delivery reports is refused. {why}", why=why)
+        decision.raised += (flags.Flag(flags.Kind.REPORT_NOT_PASSED, subject, None, detail),)
+
+
 def _compose(situation: Situation, name: str, keyword: Keyword, decision: Decision) -> None:
     catalogue = situation.catalogue
     if fetched := situation.case.fetched:
-        decision.reply, decision.extras = catalogue.outgoing(fetched.text), fetched.extras
+        reply_with(situation, decision, fetched, flat_phrase("keyword {name}", name=name))
         return
     template, values = keyword.reply, {"args": decision.args, "option": decision.option or ""}
     if keyword.replies:

@@ -22,6 +22,7 @@ from engine.sms.content import Extras, Fetched
 from subscriptions.consent import OpenQuestion, Stop
 from subscriptions.gate import Changes, Gate, Standing, open_question
 from subscriptions.machine import Subscription, Transition
+from subscriptions.turns import Skip
 
 OnSale = TypeVar("OnSale", Keyword, Channel)
 
@@ -36,6 +37,9 @@ class Outcome(StrEnum):
     HELP = "help"
     UNKNOWN_WORD = "unknown_word"
     UNKNOWN_OPTION = "unknown_option"
+    CLOSED = "closed"
+    OVER_CAP = "over_cap"  # of the keyword, for one subscriber
+    SKIP = "skip"
     OVER_LIMIT = "over_limit"
     BLOCKED = "blocked"
     ERROR = "error"
@@ -46,6 +50,7 @@ class Outcome(StrEnum):
     REACTION = "reaction"
     ECHO = "echo"
     REPEAT = "repeat"  # the same SMS under another id
+    HANDED_ON = "handed_on"  # a word that we do not know, to the shortcode's script
     NEEDS_CONTENT = "needs_content"  # not decided yet, and so never stored
 
 
@@ -80,6 +85,7 @@ class Account(Struct):
     stops: list[Stop] = []
     confirmations: dict[str, OpenQuestion] = {}  # the open questions, by shortcode
     purchases: dict[str, int] = {}  # of keywords whose replies rotate
+    ordered_at: dict[str, list[datetime]] = {}  # of keywords that have a cap
     erased_at: datetime | None = None
     recent: list[Recent] | None = None  # None: not loaded
     paying_on: list[str] = []  # shortcodes; loaded with `recent`
@@ -110,6 +116,10 @@ class Case(Struct, frozen=True):
     fetched: Fetched | None = None
     sent_under: Revision | None = None  # if the catalogue has changed since it was sent
 
+    def sent_at(self, now: datetime) -> datetime:
+        """By the gateway's clock, unless that is ahead of ours or it gave no time."""
+        return min(self.message.sent_at or now, now)
+
 
 class Decision(Struct):
     """What a text leads to. Nothing of it has happened until `store.Writes` has saved it."""
@@ -131,6 +141,9 @@ class Decision(Struct):
     changed_questions: tuple[str, ...] = ()  # their shortcodes
     is_unclear: bool = False  # a person should read it, whatever its outcome
     said_before_in: int | None = None  # the message that has the reply which we now keep back
+    report_url: str | None = None  # of the script that wrote the reply
+    skips: tuple[Skip, ...] = ()
+    word: str | None = None  # the channel's, with which this text began a subscription
 
     def keep(self, changes: Changes) -> None:
         self.transitions += tuple(changes.transitions)

@@ -14,10 +14,11 @@ from engine.catalogue.matching import (
     NotAPerson,
     OkRequest,
     Reaction,
+    SkipRequest,
     StopRequest,
 )
 from engine.errors import flat_phrase
-from engine.inbound import buying, joining, loops
+from engine.inbound import buying, joining, loops, skipping
 from engine.inbound.case import Account, Case, Decision, Outcome, Situation, Stock
 from engine.records import flags
 
@@ -92,6 +93,8 @@ def _answer(situation: Situation) -> Decision:
         case JoinRequest(name, _, is_unclear):
             decision = joining.join(situation, name)
             return _in_doubt(situation, decision) if is_unclear else decision
+        case SkipRequest() as wish:
+            return skipping.decide(situation, wish) or _not_understood(situation)
         case OkRequest(named):
             return _ok(situation, named)
         case _:
@@ -136,7 +139,25 @@ def _not_understood(situation: Situation) -> Decision:
     decision = situation.notice(Outcome.UNKNOWN_WORD, situation.shortcode.unknown_reply)
     if question := situation.open_confirmation():
         decision.reply = telling.question_again(situation.catalogue, question) or decision.reply
+    elif situation.shortcode.unknown_url:
+        decision = _handed_on(situation, decision)
+    if decision.extras or decision.outcome is Outcome.NEEDS_CONTENT:
+        return decision
     return _with_how_to_leave(situation, decision)
+
+
+def _handed_on(situation: Situation, otherwise: Decision) -> Decision:
+    """The shortcode's script answers it, free whatever it says. A payer's goes to the inbox too."""
+    fetched = situation.case.fetched
+    if fetched is None:
+        return Decision(Outcome.NEEDS_CONTENT, args=situation.message.text)
+    subject = flat_phrase("shortcode {number}", number=situation.message.shortcode)
+    if trouble := buying.fault_in_reply(situation, fetched):
+        otherwise.raised += (flags.Flag(flags.Kind.CONTENT_FAILED, subject, None, trouble),)
+        return otherwise
+    decision = Decision(Outcome.HANDED_ON, is_unclear=bool(situation.account.standing.paid()))
+    buying.reply_with(situation, decision, fetched, subject)
+    return decision
 
 
 def _with_how_to_leave(situation: Situation, decision: Decision) -> Decision:
@@ -170,7 +191,7 @@ def _book_prepaid(situation: Situation, decision: Decision) -> None:
 def _is_open_mailbox(situation: Situation, decision: Decision) -> bool:
     """A shortcode with no keywords takes any text, as a programme's chat does."""
     keywords, number = (situation.catalogue.keywords.values(), situation.message.shortcode)
-    is_unknown = decision.outcome is Outcome.UNKNOWN_WORD
+    is_unknown = decision.outcome in (Outcome.UNKNOWN_WORD, Outcome.HANDED_ON)
     return is_unknown and all(each.shortcode != number for each in keywords)
 
 

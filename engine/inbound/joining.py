@@ -7,6 +7,7 @@ from engine.catalogue import telling
 from engine.catalogue.live import Revision
 from engine.catalogue.matching import JoinRequest, OkRequest, StopRequest
 from engine.catalogue.model import Channel
+from engine.catalogue.words import keys_of, spaced
 from engine.inbound import farewell
 from engine.inbound.case import Account, Case, Decision, Outcome, Situation
 from subscriptions import consent
@@ -51,7 +52,17 @@ def join(situation: Situation, name: str, agreed: OpenQuestion | None = None) ->
         case unhandled:
             assert_never(unhandled)
     decision.keep(gate.changes)
+    if any(each.subscription.id == request.message_id for each in decision.transitions):
+        decision.word = _word_in(message.text, channel)
     return decision
+
+
+def _word_in(text: str, channel: Channel) -> str | None:
+    """The longest of the channel's words that the text begins with, perhaps after an OK."""
+    for keys in (keys_of(text), keys_of(spaced(text)), keys_of(text)[1:]):
+        if used := [word for word in channel.words if keys[: len(its := keys_of(word))] == its]:
+            return max(used, key=len)
+    return None
 
 
 def _evidence(case: Case) -> Evidence:

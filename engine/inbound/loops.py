@@ -20,15 +20,17 @@ def may_be_silenced(decision: Decision) -> bool:
 
 def silence_if_repeated(case: Case, account: Account, decision: Decision, now: datetime) -> None:
     """Only the reply is dropped. All else that was decided stands, so a STOP still works."""
+    is_scripts = decision.outcome is Outcome.HANDED_ON  # whose words may differ every time
     same = [
         each
         for each in account.recent or ()
-        if each.is_reply and each.text == decision.reply and each.at > now - LATELY
+        if each.is_reply and (is_scripts or each.text == decision.reply) and each.at > now - LATELY
     ]
-    if decision.outcome is Outcome.OVER_LIMIT:
+    if decision.outcome in (Outcome.OVER_LIMIT, Outcome.OVER_CAP, Outcome.CLOSED):
         # Orders sent all at once are no answers to us, and each is told that it was not charged.
         same = [each for each in same if each.at < (case.message.sent_at or now)]
-    if len(same) >= (_MOST_FREE_GOODS if decision.outcome is Outcome.KEYWORD else _MOST_NOTICES):
+    is_goods = is_scripts or decision.outcome is Outcome.KEYWORD
+    if len(same) >= (_MOST_FREE_GOODS if is_goods else _MOST_NOTICES):
         decision.reply, decision.extras = "", None
         decision.said_before_in = max(each.message_id for each in same)
         decision.raised += (flag(account, case),)

@@ -21,6 +21,7 @@ from engine.inbound import loops, lost_texts, recent, repeats, store
 from engine.inbound.accounts import complete
 from engine.inbound.case import Account, Case, Decision, Outcome, Recent, Stock
 from engine.inbound.decision import decide_message
+from engine.inbound.fetching import Fetch, wanted_for
 from engine.inbound.leases import Leases
 from engine.inbound.readings import Reading, Readings
 from engine.inbound.repeats import Identity
@@ -43,16 +44,6 @@ class Arrival(Struct, frozen=True):
     fetched: Fetched | None = None
     message_id: int | None = None
     read_as: StopRequest | None = None  # for one that a failover lost, and that is entered again
-
-
-class Fetch(Struct, frozen=True):
-    """The message is leased to whoever gets this, to come back with its content."""
-
-    message_id: int
-    keyword: str
-    args: str
-    url: str
-    timeout_seconds: float
 
 
 class Leased(Struct, frozen=True):
@@ -192,7 +183,7 @@ class _Group:
         )
         decision = self._decision_on(case, identity, account)
         if decision.outcome is Outcome.NEEDS_CONTENT:
-            if waiting := self._lease(identity, case.message_id, decision):
+            if waiting := self._lease(identity, case, decision):
                 return waiting
             case = replace(case, fetched=_NEVER_FETCHED)
             decision = self._decision_on(case, identity, account)
@@ -207,9 +198,10 @@ class _Group:
         return is_older or self._may_be_spent(request)
 
     def _may_be_spent(self, request: Request) -> bool:
-        """Whether it needs a code or an open question, which a failover may have brought back."""
+        """Whether it needs a code, a cap's room or a question, which a failover may give back."""
         if isinstance(request, KeywordRequest):
-            return bool(self._tx.catalogue.keywords[request.name].code_pool)
+            keyword = self._tx.catalogue.keywords[request.name]
+            return bool(keyword.code_pool or keyword.max_per_subscriber)
         return isinstance(request, OkRequest)
 
     def _decision_on(self, case: Case, identity: Identity, account: Account) -> Decision:
@@ -261,23 +253,22 @@ class _Group:
             )
             account.recent.append(sent)
 
-    def _lease(
-        self, identity: Identity, message_id: int, decision: Decision
-    ) -> Fetch | Leased | None:
+    def _lease(self, identity: Identity, case: Case, decision: Decision) -> Fetch | Leased | None:
         """Says who fetches the content: this try, or an earlier one that is still at it.
 
         None: the earlier try's lease has run out. The server is not asked twice, so the text is
         decided as a failed fetch.
         """
-        tx, name = self._tx, decision.service or ""
-        keyword = tx.catalogue.keywords[name]
-        seconds = keyword.content_timeout_seconds
+        tx, name = self._tx, decision.service
+        owner = tx.catalogue.keywords[name] if name else case.shortcode
+        assert owner is not None
+        source = owner.content_source
         if identity.retry_key:
             key = identity.spare_key
             if earlier := self.leases.until(key):
                 return Leased() if tx.now < earlier else None
-            self.leases.take(key, tx.now + timedelta(seconds=seconds) + _LEASE_SLACK)
-        return Fetch(message_id, name, decision.args, keyword.content_url or "", seconds)
+            self.leases.take(key, tx.now + timedelta(seconds=source.timeout_seconds) + _LEASE_SLACK)
+        return wanted_for(case, decision, source)
 
 
 async def known_among(tx: Transaction, gateway: str, messages: list[Incoming]) -> list[Incoming]:

@@ -15,7 +15,7 @@ from msgspec.structs import astuple, replace
 from billing import ledger, ledger_store
 from billing.decision import Spent
 from engine.catalogue import routing
-from engine.consent import changes
+from engine.consent import changes, months
 from engine.core import Topic, Transaction, new_reference
 from engine.database.pool import execute_for
 from engine.gateways.adapter import Reply
@@ -23,7 +23,7 @@ from engine.inbound import leases, recent
 from engine.inbound.case import Account, Case, Decision, Outcome
 from engine.inbound.decision import sale_of
 from engine.inbound.loops import LATELY
-from engine.records import events, flag_store, subscribers
+from engine.records import events, flag_store, keyword_events, subscribers
 from engine.sms.content import from_json, to_json
 from subscriptions.gate import Changes
 
@@ -44,7 +44,8 @@ _LOAD = f"""
         ARRAY(SELECT nextval('message_ids') FROM generate_series(1, $4)) AS new_ids,
         -- What we last sent to the subscribers $5, and how many of those charged since $6.
         ARRAY({recent.GLANCES.format(owners="$5", since="$6")}) AS glances,
-        ARRAY({leases.HELD.format(keys="$7")}) AS leases
+        ARRAY({leases.HELD.format(keys="$7")}) AS leases,
+        ({keyword_events.LAST_ID}) AS last_keyword_event
 """
 
 # Stores the ledger entries $1, and each `_Exchange` of $4 as a text, its reply and the reply's id
@@ -55,12 +56,12 @@ _WRITE = f"""
     replies AS (
         INSERT INTO messages (
             kind, state, created_at, sent_at, due_at, revision, id, subscriber_id, gateway, route,
-            sender, text, extras, price_cents, vat_basis_points, reference, expires_at)
+            sender, text, extras, price_cents, vat_basis_points, reference, expires_at, report_url)
         SELECT 'reply', CASE route WHEN '' THEN 'sent' ELSE 'queued' END, $2,
                CASE route WHEN '' THEN $2::timestamptz END,
                CASE WHEN route <> '' THEN $2::timestamptz END, $3, reply_id, subscriber_id, gateway,
                route, shortcode, reply, extras, price_cents, vat_basis_points, reference,
-               $2::timestamptz + wait_minutes * interval '1 minute'
+               $2::timestamptz + wait_minutes * interval '1 minute', report_url
         FROM new WHERE reply_id IS NOT NULL
     ), parts AS (
         INSERT INTO message_parts (message_id, part, gateway, gateway_id)
@@ -76,10 +77,11 @@ _WRITE = f"""
     FROM new
 """
 
-# Counts votes, each with the charge that pays for it, if any.
+# Counts votes, each as of its sending, and with the charge that pays for it, if any.
 _VOTES = """
     INSERT INTO votes (cast_at, message_id, keyword, option, subscriber_id, charge_id)
-    SELECT $1, * FROM unnest($2::bigint[], $3::text[], $4::text[], $5::bigint[], $6::bigint[])
+    SELECT * FROM unnest(
+        $1::timestamptz[], $2::bigint[], $3::text[], $4::text[], $5::bigint[], $6::bigint[])
 """
 
 # Marks codes as given. One that is given again, after a failed reply, remembers its earlier orders.
@@ -88,6 +90,12 @@ _GIVE_CODES = """
         earlier_message_ids = array_remove(earlier_message_ids || codes.message_id, NULL)
     FROM unnest($1::bigint[], $2::bigint[], $3::bigint[]) AS given (id, message_id, subscriber_id)
     WHERE codes.id = given.id
+"""
+
+# Notes the word that began each subscription, which outlives the text itself.
+_NOTE_WORDS = """
+    UPDATE subscriptions s SET word = new.word
+    FROM unnest($1::bigint[], $2::text[]) AS new (id, word) WHERE s.id = new.id
 """
 
 
@@ -127,6 +135,7 @@ async def load(
     [row] = await tx.sql.fetch(
         _LOAD, subscriber_ids, today, retry_keys, id_count, glance_at, tx.now - LATELY, lease_keys
     )
+    await keyword_events.catch_up(tx, row["last_keyword_event"])
     answered = {}
     for key, fingerprint, text, price_cents, vat, reference, extras in row["answered"]:
         reply = Reply(text, price_cents, vat, reference, from_json(extras)) if reference else None
@@ -167,6 +176,7 @@ class _Exchange(Struct, kw_only=True):
     wait_minutes: int | None = None  # for the reply's delivery report
     route: str = ""  # empty unless the reply goes through the outbox
     doubt: str | None
+    report_url: str | None
 
 
 class Written(Struct, frozen=True):
@@ -239,6 +249,10 @@ class Writes:
         await _save_votes(tx, decided)
         await _save_codes(tx, decided)
         await changes.save(tx, _changes_of_consent(decided))
+        words = [(each.exchange.id, each.decision.word) for each in decided if each.decision.word]
+        await execute_for(tx.sql, _NOTE_WORDS, words)
+        if skips := [skip for each in decided for skip in each.decision.skips]:
+            await months.save_skips(tx, skips)
         raised = [flag for each in decided for flag in each.decision.raised]
         await flag_store.raise_all(tx.sql, raised, tx.now)
 
@@ -265,6 +279,7 @@ def _exchange_of(origin: Origin, account: Account, case: Case, decision: Decisio
         price_cents=decision.reply_cents,
         vat_basis_points=decision.own_vat_basis_points,
         doubt="unclear" if decision.is_unclear else None,
+        report_url=decision.report_url,
     )
 
 
@@ -287,8 +302,9 @@ async def _save_votes(tx: Transaction, decided: list[Written]) -> None:
     for each in decided:
         if (option := each.decision.option) is not None:
             text, charge_id = each.exchange, each.charge and each.charge.message_id
-            votes.append((text.id, text.service, option, text.subscriber_id, charge_id))
-    await execute_for(tx.sql, _VOTES, votes, tx.now)
+            cast_at = each.case.sent_at(tx.now)
+            votes.append((cast_at, text.id, text.service, option, text.subscriber_id, charge_id))
+    await execute_for(tx.sql, _VOTES, votes)
 
 
 async def _save_codes(tx: Transaction, decided: list[Written]) -> None:

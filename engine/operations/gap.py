@@ -35,6 +35,10 @@ _PAUSE_PUSHES = """
     WHERE state IN ('scheduled', 'sending') AND created_at >= coalesce($1, created_at) RETURNING id
 """
 
+_PASS_TURNS = """
+    INSERT INTO turns_passed (through) VALUES ($1) ON CONFLICT (only_row) DO UPDATE SET through = $1
+"""
+
 _DROP_TEXTS = f"""
     DELETE FROM prepared_texts
     WHERE id IN (SELECT id FROM prepared_texts WHERE schedule = $1 ORDER BY {QUEUE_ORDER} LIMIT $2)
@@ -79,7 +83,8 @@ async def pause_pushes(tx: Transaction, ordered_since: datetime | None) -> list[
 
 
 async def pass_slots(tx: Transaction) -> int:
-    """Moves each schedule past the slots until now. Gives how many prepared texts they used up."""
+    """Passes over all slots and turns until now. Gives how many prepared texts they used up."""
+    await tx.sql.execute(_PASS_TURNS, tx.now)
     dropped = 0
     for name, through in await tx.sql.fetch("SELECT schedule, through FROM schedule_cursors"):
         if (schedule := tx.catalogue.schedules[name]).queue:

@@ -46,6 +46,11 @@ async def current(sql: Sql) -> Hold | None:
     return Hold(*row) if row else None
 
 
+async def is_on(core: Core) -> bool:
+    async with core.database.connection() as sql:
+        return await current(sql) is not None
+
+
 async def pause(core: Core, reason: str) -> Hold:
     """Waits for claims under way, so that none is made after it returns. An earlier hold stays."""
     if not (0 < len(reason) <= LONGEST_REASON and reason.isprintable()):

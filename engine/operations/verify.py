@@ -10,7 +10,7 @@ from engine.core import Core
 from engine.database.pool import Sql
 from engine.errors import counted, phrase
 from engine.finance.periods import Period
-from engine.operations.auditor import books, charges, consent, copies
+from engine.operations.auditor import books, charges, consent, copies, turns, votes
 from engine.operations.auditor.catalogue_facts import Facts
 from engine.operations.auditor.check import Check
 from engine.operations.auditor.scope import Scope, of_month
@@ -23,7 +23,9 @@ PROMISES = {
     5: phrase("Every cent can be explained"),
 }
 
-_CHECKS = (*charges.CHECKS, *consent.CHECKS, *books.CHECKS, *copies.CHECKS)
+_CHECKS = [
+    check for part in (charges, consent, votes, turns, books, copies) for check in part.CHECKS
+]
 CHECK_COUNT = len(_CHECKS)
 
 _ENTRIES = "SELECT count(*) FROM ledger_entries WHERE posting_day BETWEEN $1 AND $2"

@@ -4,7 +4,8 @@ The outbox is the table `messages`, and a message's state says how far it has go
 way of one paid push, in the order in which to read the files:
 
 1. `pushes` stores the order, which comes from a person or from `schedules`.
-2. `fan_out` adds a `queued` message for each subscriber, when the push's time comes.
+2. `fan_out` adds a `queued` message for each subscriber, when the push's time comes. On a channel
+   that is monthly or a series, `turns` adds each subscriber's at their own time instead.
 3. `sender` runs for each gateway. It takes the outbox's `lanes` in turn.
 4. `claim_push` locks a lane's first messages and their subscribers. In that one transaction,
    `clearance` checks consent and limits and reserves the charges, `batching` groups the messages

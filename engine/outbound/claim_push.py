@@ -25,7 +25,8 @@ from subscriptions.machine import Subscription
 # The push, unless it has been paused, cancelled or has expired. Whoever pauses or cancels it
 # waits for this lock, and so knows that no claim is made afterwards.
 _OPEN_PUSH = """
-    SELECT id, channel, text, extras, price_cents, send_at, expires_at, created_at, created_by
+    SELECT id, channel, text, extras, price_cents, send_at, expires_at, created_at, created_by,
+           month, step, added_at
     FROM pushes
     WHERE id = $1 AND state = 'sending' AND expires_at > $2 FOR KEY SHARE SKIP LOCKED
 """
@@ -52,9 +53,11 @@ async def claim(lane: Lane, claiming: Claiming) -> list[Claim] | NoClaim:
     if not rows:
         return NoClaim.NOTHING_NOW
     tx.read_clock()
+    if month := push.row["month"]:
+        rows = await clearance.still_due(tx, rows, push.row["channel"], month)
     subscriptions = await store.by_id(tx.sql, [row["subscription_id"] for row in rows])
     by_price = await clearance.clear_pushed(
-        tx, rows, subscriptions, push.channel, push.asked_cents, claiming.gateway
+        tx, rows, subscriptions, push.channel, push.asked_cents, claiming.gateway, month=month
     )
     if not by_price:
         return NoClaim.LOOK_AGAIN

@@ -8,13 +8,15 @@ what they say. Callers hold the subscribers' locks.
 
 from bisect import bisect
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from billing import ledger, ledger_store
 from billing.decision import Limits, Spent, Waiver, decide
 from engine.catalogue.model import Channel
-from engine.consent import endings, notices, reconfirmation, reminders
+from engine.consent import endings, months, notices, reconfirmation, reminders
 from engine.core import Transaction
 from engine.database.pool import execute_for
 from engine.gateways.settings import Gateway
@@ -137,6 +139,13 @@ async def _in_quiet_hours(tx: Transaction, rows: list[Queued]) -> list[Held]:
 # Pushed messages
 
 
+async def still_due(tx: Transaction, rows: list[Queued], channel: str, month: date) -> list[Queued]:
+    """Of a month's charges, those that have been neither skipped nor billed by an earlier try."""
+    reasons = await months.no_longer_due(tx, [row["id"] for row in rows], channel, month)
+    await cancel(tx, dropped := [Dropped(*each) for each in reasons.items()])
+    return _without(rows, dropped)
+
+
 async def clear_pushed(
     tx: Transaction,
     rows: list[Queued],
@@ -144,9 +153,13 @@ async def clear_pushed(
     channel: Channel,
     asked_cents: int,
     gateway: Gateway,
+    *,
+    month: date | None = None,
 ) -> dict[int, list[Queued]]:
     """Gives those that may go now, by the price that each is to pay."""
     judge = await judge_of(tx, list(subscriptions.values()), channel, asked_cents, gateway)
+    if month:
+        judge = judge._replace(rules=replace(judge.rules, is_for_a_month=True))
     by_price: dict[int, list[Queued]] = {}
     held, skipped = [], []
     for row in rows:

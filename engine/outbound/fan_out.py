@@ -48,7 +48,8 @@ _QUEUE = f"""
     WHERE id = $1
 """
 
-# Closes the pushes that have nothing left to queue or send, and those whose time has run out.
+# Closes the pushes that have nothing left to queue or send, and those whose time has run out. One
+# that `turns` has just added to stays open: this statement may not see its new messages.
 _CLOSE = f"""
     UPDATE pushes SET state = CASE WHEN unfinished THEN 'expired' ELSE 'done' END
     FROM (
@@ -57,6 +58,7 @@ _CLOSE = f"""
                 SELECT FROM messages WHERE {IN_QUEUE_OF_PUSH.format("p.id")}
                 ORDER BY route, due_at LIMIT 1) AS head) AS queue
         WHERE state IN ('scheduled', 'sending', 'paused') AND send_at <= $1
+            AND coalesce(added_at + interval '1 minute' <= $1, true)
             AND (expires_at <= $1 OR (fan_out_after IS NULL AND NOT has_queue AND NOT EXISTS (
                 SELECT FROM messages WHERE {SENDING} AND push_id + 0 = p.id)))
         FOR NO KEY UPDATE OF p SKIP LOCKED

@@ -29,9 +29,10 @@ _LOOK_UP = """
 # Puts a lost push back, as cancelled. Its id is still free, since a failover skips the next ones.
 _PUT_PUSH_BACK = """
     INSERT INTO pushes (
-        id, channel, text, extras, price_cents, send_at, expires_at, created_at, created_by, state,
-        fan_out_after)
-    OVERRIDING SYSTEM VALUE VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 'cancelled', NULL)
+        id, channel, text, extras, price_cents, send_at, expires_at, created_at, created_by, month,
+        step, added_at, state, fan_out_after)
+    OVERRIDING SYSTEM VALUE
+    VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, 'cancelled', NULL)
     ON CONFLICT DO NOTHING
 """
 

@@ -168,7 +168,9 @@ def checked_time(send_at: datetime | None, now: datetime) -> datetime:
 def _plan(tx: Transaction, name: str, order: NewPush) -> _Plan:
     channel = named("channel", name, tx.catalogue.channels)
     check_content(order.text, extras := extras_of(order))
-    price_cents = channel.price_cents if order.price_cents is None else order.price_cents
+    price_cents = channel.push_price_cents if order.price_cents is None else order.price_cents
+    if price_cents and channel.monthly_text:
+        raise Refusal(phrase("This channel charges once a month, so a push to it must be free."))
     if price_cents not in (allowed := tx.catalogue.prices_of(channel)):
         raise Refusal(
             reworded(
@@ -379,7 +381,10 @@ async def _get(sql: Sql, revision: Revision, push_id: int) -> Push:
     if row is None:
         raise _no_push(push_id)
     result = await push_results.of(sql, push_id, row["state"])
-    slip = await slips.warning(sql, revision, convert(dict(row), slips.Order))
+    is_ordered = row["added_at"] is None  # and not made by its subscribers' own clocks
+    slip = (
+        await slips.warning(sql, revision, convert(dict(row), slips.Order)) if is_ordered else None
+    )
     warning = _joined(slip, length_warning(row["text"]))
     return convert({**row, **asdict(result), "warning": warning}, Push)
 

@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 
 from engine.catalogue.model import Catalogue
 from engine.catalogue.stated_prices import push_warning
-from engine.catalogue.wording import push_as_sent
+from engine.catalogue.wording import push_as_sent, unfilled_warning
 from engine.core import Core, Transaction
 from engine.errors import Conflict, NotFound, Refusal, joined, named, phrase
 from engine.outbound.schedules import QUEUE_ORDER, check_texts, slots_ahead
@@ -123,7 +123,10 @@ def warning_about(catalogue: Catalogue, name: str, text: str) -> str | None:
     schedule = named("schedule", name, catalogue.schedules)
     channel, cents = catalogue.channels[schedule.channel], catalogue.slot_price_cents(schedule)
     too_long = length_warning(as_sent(catalogue, name, text))
-    return joined([push_warning(catalogue, channel, text, cents), too_long]) or None
+    return (
+        joined([push_warning(catalogue, channel, text, cents), unfilled_warning(text), too_long])
+        or None
+    )
 
 
 async def cautions_about_adding(core: Core, name: str, texts: Sequence[str]) -> list[str]:

@@ -1,8 +1,10 @@
-"""Signed requests, by the Standard Webhooks scheme, to listed hosts only."""
+"""Requests to listed hosts only. A POST is signed by the Standard Webhooks scheme."""
 
 import asyncio
 import base64
 import hmac
+from collections.abc import Callable
+from functools import partial
 
 from engine.core import Core
 from engine.errors import Refusal, flat_phrase, named
@@ -34,12 +36,24 @@ class Caller:
     async def post(
         self, url: str, request_id: str, body: bytes, seconds: float, webhook: str | None = None
     ) -> PartnerResponse:
-        settings = self._core.settings
+        return await self._call(
+            url, body, partial(self._headers, request_id, body, webhook), seconds
+        )
+
+    async def get(self, url: str, seconds: float) -> PartnerResponse:
+        return await self._call(url, None, lambda: {"Accept-Encoding": "identity"}, seconds)
+
+    def check_address(self, url: str) -> None:
+        self._core.settings.check_outbound(url)
+
+    async def _call(
+        self, url: str, body: bytes | None, headers: Callable[[], dict[str, str]], seconds: float
+    ) -> PartnerResponse:
         try:
-            settings.check_outbound(url)
-            headers = self._headers(request_id, body, webhook)
+            self.check_address(url)
+            proxy = proxy_for(url, self._core.settings)
             async with asyncio.timeout(seconds):
-                return await self._poster.post(url, body, headers, proxy_for(url, settings))
+                return await self._poster.call(url, body, headers(), proxy)
         except TimeoutError:
             raise Failure(
                 flat_phrase("It did not answer in {seconds:g} s.", seconds=seconds)

@@ -1,8 +1,9 @@
-"""Fetching a text from a content server."""
+"""Fetching a text from a content server or a script, and reading the answer."""
 
 import asyncio
 import re
 from collections import defaultdict
+from collections.abc import Awaitable, Callable
 from email.message import Message
 from functools import lru_cache
 from html.parser import HTMLParser
@@ -11,13 +12,20 @@ from xml.etree.ElementTree import ParseError
 
 import msgspec
 from defusedxml import ElementTree
+from msgspec.structs import replace
 
+from engine.catalogue.model import ContentSource, ContentStyle
 from engine.errors import Refusal, flat_phrase
+from engine.gateways import query
+from engine.partners import scripts
 from engine.partners.caller import Caller
 from engine.partners.responses import MAX_ANSWER_BYTES, Failure, PartnerResponse
 from engine.sms.content import Extras, Fetched, check_content, extras_of
 
 MOST_CALLS_AT_ONCE = 100  # to one address
+_LONGEST_REPORT_URL = 2500
+_BLANK = "\ufeff \t\r\n"
+_SUCCESS = {"piippu": (200,), "steam": (200,), "kannel": (200, 202)}
 
 
 class _Document(Extras, frozen=True):
@@ -33,6 +41,39 @@ class ContentServers:
         )
 
     async def fetch(self, url: str, request_id: str, request: object, seconds: float) -> Fetched:
+        async def call(left_seconds: float) -> Fetched:
+            body = msgspec.json.encode(request)
+            answer = await self._caller.post(url, request_id, body, left_seconds)
+            return _fetched(answer, _read(answer))
+
+        return await self._in_turn(url, seconds, call)
+
+    async def ask_script(self, source: ContentSource, order: scripts.Order) -> Fetched:
+        address = scripts.steam_address if source.style == "steam" else scripts.kannel_address
+
+        async def call(left_seconds: float) -> Fetched:
+            answer = await self._caller.get(address(source.url, order), left_seconds)
+            fetched = _from_script(answer, source.style)
+            named = answer.headers.get("X-Pipe-DLRURL", "").strip() or source.report_url
+            if source.style != "steam" or not named:
+                return fetched
+            return self._with_report_url(fetched, scripts.report_address(named, order))
+
+        return await self._in_turn(source.url, source.timeout_seconds, call)
+
+    def _with_report_url(self, fetched: Fetched, url: str) -> Fetched:
+        try:
+            self._caller.check_address(url)
+        except Refusal as refusal:
+            return replace(fetched, why_no_reports=str(refusal))
+        if len(url) > _LONGEST_REPORT_URL:
+            too_long = flat_phrase("It is over {most} characters.", most=_LONGEST_REPORT_URL)
+            return replace(fetched, why_no_reports=too_long)
+        return replace(fetched, report_url=url)
+
+    async def _in_turn(
+        self, url: str, seconds: float, call: Callable[[float], Awaitable[Fetched]]
+    ) -> Fetched:
         """At a peak it first waits for a free call. That wait is part of its `seconds`."""
         calls, left_seconds = self._calls[url], seconds
         if calls.locked():
@@ -50,23 +91,31 @@ class ContentServers:
         else:
             await calls.acquire()
         try:
-            return await self._call(url, request_id, request, left_seconds)
-        finally:
-            calls.release()
-
-    async def _call(self, url: str, request_id: str, request: object, seconds: float) -> Fetched:
-        try:
-            answer = await self._caller.post(url, request_id, msgspec.json.encode(request), seconds)
-            document = _read(answer)
-            text, extras = document.text.strip("\ufeff \t\r\n"), extras_of(document)
-            check_content(text, extras)
-            return Fetched(text, extras, _price(answer, document))
+            return await call(left_seconds)
         except (Failure, Refusal) as error:
             return Fetched(failure=str(error))
         except (ValueError, LookupError, ParseError, RecursionError, msgspec.DecodeError) as error:
             return Fetched(
                 failure=flat_phrase("Its answer cannot be read: {error!r}.", error=str(error)[:100])
             )
+        finally:
+            calls.release()
+
+
+def _fetched(answer: PartnerResponse, document: _Document) -> Fetched:
+    text, extras = document.text.strip(_BLANK), extras_of(document)
+    check_content(text, extras)
+    return Fetched(text, extras, _price(answer, document))
+
+
+def _from_script(answer: PartnerResponse, style: ContentStyle) -> Fetched:
+    """A script may have nothing to say, and then nothing is sent or charged."""
+    if answer.status == 204 or (answer.status in _SUCCESS[style] and answer.body == b""):
+        return Fetched(price_cents=0)
+    document = _read(answer, style)
+    if not (document.text.strip(_BLANK) or extras_of(document)):
+        return Fetched(price_cents=0)
+    return _fetched(answer, document)
 
 
 def _price(answer: PartnerResponse, document: _Document) -> int | None:
@@ -82,18 +131,23 @@ def _price(answer: PartnerResponse, document: _Document) -> int | None:
     return min((each for each in said if each is not None), default=None)
 
 
-def _read(answer: PartnerResponse) -> _Document:
-    if answer.status != 200:
+def _read(answer: PartnerResponse, style: ContentStyle = "piippu") -> _Document:
+    if answer.status not in _SUCCESS[style]:
         raise Failure(flat_phrase("It answered {status}.", status=answer.status))
     if answer.body is None:
         raise Failure(flat_phrase("Its answer is over {most} KB.", most=MAX_ANSWER_BYTES // 1024))
-    media_type, charset = _content_type(answer.headers.get("Content-Type", "none/none"))
+    is_script = style != "piippu"
+    media_type, charset = _content_type(
+        answer.headers.get("Content-Type", "text/plain" if is_script else "none/none")
+    )
     match media_type:
-        case "text/plain":
-            return _Document(text=answer.body.decode(charset))
-        case "text/html":
-            return _Document(text=plain_text(answer.body.decode(charset)))
-        case "application/json":
+        case "text/plain" | "text/html":
+            if is_script and not charset:
+                text = query.decode(answer.body, scripts.CHARSET)
+            else:
+                text = answer.body.decode(charset or "utf-8")
+            return _Document(text=plain_text(text) if media_type == "text/html" else text)
+        case "application/json" if not is_script:
             return msgspec.json.decode(answer.body.removeprefix(b"\xef\xbb\xbf"), type=_Document)
         case "application/octet-stream":
             udh = answer.headers.get("X-Pipe-UDH", "")
@@ -110,11 +164,11 @@ def _read(answer: PartnerResponse) -> _Document:
 
 
 @lru_cache(maxsize=64)
-def _content_type(value: str) -> tuple[str, str]:
-    """Gives the media type and the charset."""
+def _content_type(value: str) -> tuple[str, str | None]:
+    """Gives the media type, and the charset if it names one."""
     header = Message()
     header["Content-Type"] = value
-    return header.get_content_type(), header.get_content_charset("utf-8")
+    return header.get_content_type(), header.get_content_charset()
 
 
 class _TextOnly(HTMLParser):

@@ -1,4 +1,4 @@
-"""One POST to a partner's server. It uses aiohttp, since httpx's pool slows as it grows.
+"""One request to a partner's server. It uses aiohttp, since httpx's pool slows as it grows.
 
 It follows no redirect, keeps no cookie, unpacks nothing, and reads only so much of an answer.
 """
@@ -25,13 +25,20 @@ class Poster:
         if self._session:
             await self._session.close()
 
-    async def post(
-        self, url: str, body: bytes, headers: Mapping[str, str], proxy: str | None
+    async def call(
+        self, url: str, body: bytes | None, headers: Mapping[str, str], proxy: str | None
     ) -> PartnerResponse:
+        """Without a body it is a GET, whose address is seldom the same twice."""
         self._session = self._session or _new_session()
         try:
-            async with self._session.post(
-                _as_written(url), data=body, headers=headers, proxy=proxy, allow_redirects=False
+            address = URL(url, encoded=True) if body is None else _as_written(url)
+            async with self._session.request(
+                "GET" if body is None else "POST",
+                address,
+                data=body,
+                headers=headers,
+                proxy=proxy,
+                allow_redirects=False,
             ) as response:
                 if proxy and response.status == 407:
                     raise _refused_by_proxy(407)

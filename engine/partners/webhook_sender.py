@@ -14,17 +14,17 @@ from typing import NamedTuple
 import msgspec
 from asyncpg import Record
 
-from engine.catalogue.model import Webhook
+from engine.catalogue.model import Catalogue, Webhook
 from engine.core import Core
 from engine.database.pool import execute_for
 from engine.errors import Unavailable, flat_phrase
 from engine.partners.caller import Caller
-from engine.partners.responses import Failure
+from engine.partners.responses import Failure, PartnerResponse
 from engine.records import flag_store, flags
 from engine.runtime.group_commit import GroupCommit, QueueLimits
 from engine.runtime.routine import Routine
 
-_TIMEOUT_SECONDS = 15
+TIMEOUT_SECONDS = 15
 _LEASE = timedelta(minutes=1)  # for waiting out one call, making its own, and recording it
 _WAITS_SECONDS = (5, 30, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 14 * 3600, 20 * 3600, 86400)
 _RECORDING = QueueLimits(most_waiting=10_000, wait_seconds=20, retry_seconds=0)
@@ -85,8 +85,11 @@ class WebhookSender:
         await self._dispatcher.close()
         await self.drain()
 
+    def _settings_in(self, catalogue: Catalogue) -> Webhook | None:
+        return catalogue.webhooks.get(self._name)
+
     async def _dispatch(self) -> bool:
-        webhook = self._core.revision.catalogue.webhooks.get(self._name)
+        webhook = self._settings_in(self._core.revision.catalogue)
         if not (webhook and self._may_have_more and self._may_send()):
             return False
         # One round may wait behind the calls under way. It is topped up when half has gone.
@@ -95,7 +98,7 @@ class WebhookSender:
             return False
         self._may_have_more = False
         async with self._core.transaction() as tx:
-            if tx.catalogue.webhooks.get(self._name) != webhook:
+            if self._settings_in(tx.catalogue) != webhook:
                 self._may_have_more = True
                 return True
             rows = await tx.sql.fetch(_CLAIM, self._name, tx.now, tx.now + _LEASE, room)
@@ -125,18 +128,20 @@ class WebhookSender:
 
     async def _post(self, url: str, row: Record) -> str | None:
         """Gives the reason if the receiver did not take it."""
+        try:
+            answer = await self._call(url, row)
+        except Failure as failure:
+            return str(failure)
+        if answer is None or 200 <= answer.status < 300:
+            return None
+        return flat_phrase("It answered {status}.", status=answer.status)
+
+    async def _call(self, url: str, row: Record) -> PartnerResponse | None:
+        """None if there is no longer anything to send."""
         data = {"msisdn": row["msisdn"], **msgspec.json.decode(row["data"])}
         event = {"type": row["event"], "timestamp": row["created_at"], "data": data}
         request_id, body = f"evt_{row['event_id'].hex}", msgspec.json.encode(event)
-        try:
-            answer = await self._caller.post(url, request_id, body, _TIMEOUT_SECONDS, self._name)
-        except Failure as failure:
-            return str(failure)
-        return (
-            None
-            if 200 <= answer.status < 300
-            else flat_phrase("It answered {status}.", status=answer.status)
-        )
+        return await self._caller.post(url, request_id, body, TIMEOUT_SECONDS, self._name)
 
     async def _record(self, results: Sequence[_Result], _make_way: object) -> list[None]:
         subject = flat_phrase("webhook {name}", name=self._name)

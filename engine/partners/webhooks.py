@@ -5,12 +5,14 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from engine.catalogue.model import Catalogue
 from engine.core import Core, Topic
 from engine.database.pool import row_count
 from engine.errors import named
 from engine.partners.caller import Caller
 from engine.partners.webhook_sender import WebhookSender
 from engine.records import flag_store, flags
+from engine.records.events import FOR_SCRIPTS
 from engine.records.paging import Page, page_of
 from engine.staff import audit
 
@@ -57,8 +59,13 @@ async def clear_delivered(core: Core) -> bool:
         return row_count(await tx.sql.execute(_CLEAR, before)) == _CHUNK
 
 
+def _check_name(name: str, catalogue: Catalogue) -> None:
+    if name != FOR_SCRIPTS:
+        named("webhook", name, catalogue.webhooks)
+
+
 async def deliveries(core: Core, name: str, cursor: int | None, limit: int) -> Page[Delivery]:
-    named("webhook", name, core.revision.catalogue.webhooks)
+    _check_name(name, core.revision.catalogue)
     query = "SELECT * FROM webhook_deliveries WHERE webhook = $1"
     return await page_of(core, Delivery, query, cursor, limit, name)
 
@@ -72,7 +79,7 @@ async def replay(core: Core, name: str, which: Replay) -> int:
     """
     async with core.transaction() as tx:
         name = tx.revision.past.webhooks.get(name, name)  # its events followed it if it was renamed
-        named("webhook", name, tx.catalogue.webhooks)
+        _check_name(name, tx.catalogue)
         status = await tx.sql.execute(query, name, tx.now, which.id, which.since)
         if which.id is None:
             await flag_store.resolve(

@@ -11,6 +11,7 @@ from engine.database.pool import execute_for
 from subscriptions.machine import Transition
 
 Event = tuple[str, int, dict[str, Any]]  # its name, the subscriber, and its data
+FOR_SCRIPTS = "_scripts"  # as a webhook's name, which none in a catalogue can have
 
 _WRITE = """
     INSERT INTO webhook_deliveries (created_at, due_at, webhook, event, subscriber_id, data)

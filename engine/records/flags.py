@@ -29,6 +29,7 @@ class Kind(StrEnum):
     LOST_PUSH = "lost_push"
     UNKNOWN_STATUS = "unknown_status"
     NO_REPORT_URL = "no_report_url"
+    REPORT_NOT_PASSED = "report_not_passed"
 
 
 FOR_REFUND = (Kind.BILLED_AFTER_STOP, Kind.OVER_LIMIT, Kind.NOT_SERVED)

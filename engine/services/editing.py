@@ -94,7 +94,7 @@ def as_keys(section: Section, values: dict[str, Any]) -> dict[str, Any]:
 def with_safe_start(section: Section, values: dict[str, Any]) -> dict[str, Any]:
     if section != "channels" or not values.get("price_cents"):
         return values
-    has_cap = any(key in values for key in _CAPS)
+    has_cap = any(key in values for key in (*_CAPS, "monthly_text"))
     return {k: v for k, v in SAFE_START.items() if not (has_cap and k in _CAPS)} | values
 
 

@@ -15,7 +15,7 @@ from engine.consent import endings
 from engine.core import Core, Topic, Transaction
 from engine.database import revisions as stored
 from engine.errors import Conflict, NotFound, Refusal, counted, joined, phrase, reworded
-from engine.services import consequences, renaming, retiming
+from engine.services import consequences, renaming, retiming, rounds
 from engine.settings import Settings
 from engine.staff import audit
 from subscriptions import store
@@ -108,6 +108,7 @@ async def apply(
             "WHERE state IN ('scheduled', 'sending', 'paused') AND channel <> ALL($1)",
             list(draft.catalogue.channels),
         )
+        await rounds.follow_new_hours(tx, draft.catalogue)
         await retiming.restart_schedules(tx, draft.catalogue, past)
         await renaming.carry_over(tx, draft.catalogue, past)
         await _retry_paused(tx, draft.catalogue)

@@ -22,7 +22,7 @@ class Tally(Struct, frozen=True):
 
 
 async def count(core: Core, keyword: str, first: date | None, last: date | None) -> list[Tally]:
-    options = named("keyword", keyword, core.revision.catalogue.keywords).options
+    options = named("keyword", keyword, core.revision.catalogue.keywords).choices
     if not options:
         raise Refusal(phrase('The keyword "{name}" has no options to vote on.', name=keyword))
     start, end = (

@@ -35,6 +35,8 @@ class Fetched(Struct, frozen=True):
     extras: Extras | None = None
     price_cents: int | None = None
     failure: str | None = None
+    report_url: str | None = None  # where a script wants the reply's delivery reports
+    why_no_reports: str | None = None  # if it named an address that we may not call
 
 
 def extras_of(source: object) -> Extras | None:

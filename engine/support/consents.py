@@ -131,6 +131,8 @@ class Consent(Struct, frozen=True, kw_only=True):
         if (terms := self.terms) is None:
             return ""
         points = [phrase("{price} a message", price=Cents(terms.price_cents))]
+        if terms.is_monthly:
+            points = [phrase("{price} a month", price=Cents(terms.price_cents))]
         if terms.max_per_day:
             points.append(phrase("at most {count} a day", count=terms.max_per_day))
         if terms.max_per_week:

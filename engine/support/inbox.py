@@ -195,7 +195,7 @@ def _free_way_back(tx: Transaction, text: Record, msisdn: str, words: str) -> st
         fault
         or phrase(
             "Nothing was sent, because the gateway {name} has no way to send it for free. "
-            "An admin can give it a free service, or add a route.",
+            "An admin can give it a client id for free messages, or add a route.",
             name=name,
         )
     )

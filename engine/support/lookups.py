@@ -1,6 +1,6 @@
 """Looking up a subscriber or a message."""
 
-from datetime import datetime
+from datetime import date, datetime
 
 from msgspec import Struct, convert
 
@@ -20,6 +20,8 @@ _MESSAGE = """
     JOIN LATERAL (SELECT msisdn FROM subscribers WHERE id = m.subscriber_id OFFSET 0) s ON true
     LEFT JOIN pushes p ON p.id = m.push_id WHERE m.id = $1
 """
+
+_SKIPPED = "SELECT * FROM skips WHERE subscription_id = ANY($1) ORDER BY month"
 
 _ROWS_OF = """
     WITH own AS (SELECT id FROM subscribers WHERE msisdn = $1)
@@ -54,6 +56,8 @@ class Subscription(Struct, frozen=True):
     paused_until: datetime | None
     ended_at: datetime | None
     end_reason: EndReason | None
+    is_monthly: bool = False
+    skipped_month: date | None = None  # the latest that they have asked to skip
 
 
 class Subscriber(Struct, frozen=True):
@@ -83,6 +87,8 @@ async def subscriber(core: Core, number: str) -> Subscriber:
             raise NotFound(phrase("That number has never been seen here."))
         spent = await ledger_store.spent(tx.sql, [row[0]], tx.revision.calendar.day(tx.now))
         latest = [as_of(each, tx.now) for each in await store.latest(tx.sql, [row[0]])]
+        skips = await tx.sql.fetch(_SKIPPED, [each.id for each in latest])
+    skipped = {skip["subscription_id"]: skip["month"] for skip in skips}
     subscriptions = [
         Subscription(
             s.channel,
@@ -95,6 +101,8 @@ async def subscriber(core: Core, number: str) -> Subscriber:
             s.paused_until,
             s.ended_at,
             s.end_reason,
+            s.terms.is_monthly,
+            skipped.get(s.id),
         )
         for s in latest
     ]

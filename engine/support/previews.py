@@ -6,7 +6,7 @@ the functions that send it. A draft is rarely whole, so stand-ins fill in for wh
 """
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import islice, pairwise
 from typing import Any, Literal
 
@@ -26,12 +26,13 @@ from engine.catalogue.matching import (
     KeywordRequest,
     OkRequest,
     Request,
+    SkipRequest,
     StopRequest,
 )
 from engine.catalogue.model import Catalogue
 from engine.catalogue.reading import Reading
 from engine.catalogue.templates import defused, placeholders_in
-from engine.catalogue.wording import fill, fill_for_push, fill_for_shortcode, push_as_sent
+from engine.catalogue.wording import fill, fill_for_push, fill_for_shortcode, push_as_sent, standard
 from engine.catalogue.words import keys_of
 from engine.core import Core
 from engine.gateways.adapter import Incoming
@@ -49,8 +50,13 @@ Occasion = Literal[
     "unclear_order",
     "wrong_option",
     "sold_out",
+    "closed",
+    "over_cap",
     "join",
     "unclear_join",
+    "monthly",
+    "series",
+    "skip",
     "reminder",
     "leave",
     "term_end",
@@ -177,7 +183,12 @@ class _Rehearsal:
 
     def __init__(self, core: Core, catalogue: Catalogue, now: datetime) -> None:
         self._core, self._catalogue, self._now = core, catalogue, now
-        self._revision = Revision(core.revision.number + 1, catalogue, core.revision.past)
+        keywords = {
+            name: replace(each, opens_at=None, closes_at=None, max_per_subscriber=None)
+            for name, each in catalogue.keywords.items()
+        }
+        always_open = replace(catalogue, keywords=keywords)
+        self._revision = Revision(core.revision.number + 1, always_open, core.revision.past)
         self._account = Account(0)
         self._number = ""
         self._outcome: Outcome | None = None  # of their last text
@@ -195,7 +206,7 @@ class _Rehearsal:
         keyword = self._catalogue.keywords[name]
         self._number, word = keyword.shortcode, keyword.words[0]
         takes_args = any("{args}" in each for each in (keyword.reply, *keyword.replies))
-        args = keyword.options[0] if keyword.options else _SAMPLE_ARGS * takes_args
+        args = keyword.choices[0] if keyword.choices else _SAMPLE_ARGS * takes_args
         text, order = f"{word} {args}".strip(), KeywordRequest(name, args)
         was_asked = False
         for _ in keyword.replies[:_MOST_IN_TURN] or [keyword.reply]:
@@ -206,6 +217,14 @@ class _Rehearsal:
             yield self._answer("unclear_order", None, replace(order, is_unclear=True))
         if keyword.options:
             yield self._answer("wrong_option", f"{word} Xyz", KeywordRequest(name, "Xyz"))
+        refusals: list[tuple[Occasion, str, object]] = [
+            ("closed", keyword.closed_reply, keyword.opens_at or keyword.closes_at),
+            ("over_cap", keyword.cap_reply, keyword.max_per_subscriber),
+        ]
+        for occasion, own, is_set in refusals:
+            if own or is_set:
+                template = own or standard(self._catalogue, occasion)
+                yield self._unasked(occasion, fill(self._catalogue, template, keyword, args=args))
         if keyword.code_pool:
             self._is_sold_out = True
             last = self._answer("sold_out", text, order)
@@ -226,6 +245,14 @@ class _Rehearsal:
         yield joined if joined.reply else replace(joined, written_by=greeter)
         if self._outcome is Outcome.ASKED_TO_CONFIRM:
             yield self._answer("join", "OK", OkRequest(None))
+        own: Occasion = "series" if channel.series else "monthly"
+        for template in filter(None, channel.series[:_MOST_IN_TURN] or [channel.monthly_text]):
+            text = fill_for_push(catalogue, template, channel)
+            cents = channel.price_cents
+            yield self._unasked(own, push_as_sent(catalogue, channel, text, cents), cents)
+        if channel.monthly_text and channel.skip_words:
+            self._now += timedelta(days=2)
+            yield self._answer("skip", channel.skip_words[0], SkipRequest((name,)))
         if channel.remind_every_days or channel.remind_every_cents or channel.reminder:
             spent = channel.remind_every_cents or _SAMPLE_MESSAGES * channel.price_cents
             yield self._unasked("reminder", telling.reminder(catalogue, channel, terms, spent))
@@ -246,7 +273,10 @@ class _Rehearsal:
             "blocked": shortcode.blocked_reply,
         }
         for occasion, template in notices.items():
-            yield self._unasked(occasion, fill_for_shortcode(catalogue, template, number))
+            if occasion == "unknown" and shortcode.unknown_url:
+                yield Exchange(occasion, None, None, written_by="content_server")
+            else:
+                yield self._unasked(occasion, fill_for_shortcode(catalogue, template, number))
 
     def _of_schedule(self, name: str) -> Iterator[Exchange]:
         catalogue, schedule = self._catalogue, self._catalogue.schedules[name]

@@ -24,6 +24,7 @@ _ERASE = f"""
         WHERE subscriber_id = $1
     ), outbound AS (
         UPDATE messages SET text = CASE WHEN text IS NOT NULL THEN '' END, extras = NULL,
+            report_url = NULL,
             state = CASE state WHEN 'queued' THEN 'cancelled' ELSE state END
         WHERE subscriber_id = $1
     ), parts AS (
@@ -55,7 +56,7 @@ _ERASE = f"""
         INSERT INTO erasures VALUES (number_digest($2), $3)
         ON CONFLICT (digest) DO UPDATE SET erased_at = $3
     ), events AS (
-        UPDATE webhook_deliveries SET data = data - 'text' WHERE subscriber_id = $1
+        UPDATE webhook_deliveries SET data = data - 'text' - 'url' WHERE subscriber_id = $1
     )
     UPDATE subscribers SET msisdn = NULL, blocked_why = NULL, erased_digest = number_digest($2)
     WHERE id = $1
@@ -99,9 +100,9 @@ _RETENTION = (
         "texts_days",
         "messages",
         "created_at",
-        "text = CASE state WHEN 'queued' THEN text ELSE left(text, 0) END",
+        "text = CASE state WHEN 'queued' THEN text ELSE left(text, 0) END, report_url = NULL",
     ),
-    ("texts_days", "webhook_deliveries", "created_at", "data = data - 'text'"),
+    ("texts_days", "webhook_deliveries", "created_at", "data = data - 'text' - 'url'"),
     ("raw_days", "inbound_messages", "received_at", "raw = ''"),
     ("raw_days", "delivery_reports", "received_at", "raw = ''"),
     ("raw_days", "handovers", "received_at", "raw = ''"),

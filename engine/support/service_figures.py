@@ -42,8 +42,8 @@ _PUSHES = f"""
 
 # A keyword and a channel may have the same name. These outcomes belong to the other of the two.
 _NOT_OF = {
-    "keywords": ["join", "already_subscribed", "overtaken", "stop"],
-    "channels": ["keyword", "unknown_option", "over_limit", "error"],
+    "keywords": ["join", "already_subscribed", "overtaken", "stop", "skip"],
+    "channels": ["keyword", "unknown_option", "over_limit", "error", "closed", "over_cap"],
 }
 
 

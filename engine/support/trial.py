@@ -13,7 +13,7 @@ from engine.inbound.accounts import complete
 from engine.inbound.case import Account, Case, Code, Outcome
 from engine.inbound.decision import decide_message
 from engine.inbound.readings import read_from
-from engine.records import subscribers
+from engine.records import keyword_events, subscribers
 from engine.sms.numbers import parse_msisdn
 from engine.sms.parts import Measure, length_warning, measure
 from engine.sms.text import MAX_TEXT_LENGTH
@@ -71,6 +71,7 @@ async def what_would_happen(core: Core, question: Question) -> Prediction:
             owner = (await subscribers.lock_numbers(tx, [msisdn]))[msisdn]
             spent = await ledger_store.spent(tx.sql, [owner], tx.revision.calendar.day(tx.now))
             account = Account(owner, bool(await subscribers.blocked(tx, [owner])), spent[owner])
+        await keyword_events.catch_up(tx)
         await recent.load(tx, [account])
         _, request = read_from(tx, shortcode.gateway, message, account)
         stock = await complete(tx, [(account, request)])
@@ -82,7 +83,8 @@ async def what_would_happen(core: Core, question: Question) -> Prediction:
     )
     cents = decision.reply_cents or decision.prepaid_cents
     if decision.outcome is Outcome.NEEDS_CONTENT:
-        cents = tx.catalogue.keywords[decision.service or ""].price_cents or shortcode.price_cents
+        keyword = tx.catalogue.keywords.get(decision.service or "")
+        cents = (keyword.price_cents if keyword else 0) or shortcode.price_cents
     reply = as_sms(core, decision.reply) if decision.reply else None
     price = priced(core, cents, decision.own_vat_basis_points)
     return Prediction(decision.outcome, decision.service, reply, bool(decision.extras), price)

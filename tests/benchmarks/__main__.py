@@ -9,6 +9,7 @@ NAMES = (
     "webhooks",
     "slow_gateway",
     "daily_channel",
+    "votes",
     "ledger",
     "storage",
     "pages",

@@ -82,6 +82,9 @@ class Installation:
         """Orders of several words, each of which is checked for an echo."""
         return self._booked("mo", "purchases.lua", f"{time.time_ns()} +early+tomorrow", "pending")
 
+    def votes(self):
+        return self._booked("mo", "votes.lua", time.time_ns(), "pending")
+
     def reports(self):
         rows = asyncio.run(fetch(self.database, UNREPORTED))
         (file := self.folder / "reports").write_text("".join(f"{row[0]}\n" for row in rows))

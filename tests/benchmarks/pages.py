@@ -41,7 +41,8 @@ PAGES = """
     /search?q={number}  /search?q={message}  /search?q=no-such-id  /search?q=horo
     /pushes  /pushes/1  /pushes/new  /try?shortcode=16233&text=horo&msisdn={number}
     /catalogue/keywords  /catalogue/channels  /catalogue/schedules  /catalogue/gateways
-    /keywords/weather  /channels/horoscope  /imports  /pools  /revisions
+    /keywords/weather  /channels/horoscope  /channels/horoscope/insights
+    /imports  /pools  /revisions
     /finance  /finance/charges  /finance/charges?state=failed  /charges/{message}
     /finance/corrections  /finance/statements  /finance/months  /finance/payments
     /audit  /audit?sort=actor  /audit?action=signed+in  /audit?to={yesterday}

@@ -22,6 +22,9 @@ UNLINKED = [
     f"/console/finance?{DAYS}&by=day&then=operator",
     "/console/pushes/999/missing",
     "/console/setup",
+    "/console/catalogue/channels/edit?name=friend&monthly=",
+    "/console/catalogue/keywords/edit?name=vote&hours=",
+    "/console/channels/friend",
     "/api/v1/docs",
 ]
 # These choose a list's rows, and leave the page as it is.
@@ -33,6 +36,10 @@ async def do_business(world):
         {
             "keywords.coupon": {"shortcode": "16233", "words": ["KOODI"], "price_cents": 200}
             | {"code_pool": "coupons", "reply": "Koodisi: {code}", "empty_reply": "Loppu."},
+            "keywords.vote.options": ["Anna", "Mikko", "Pohjolan Pojat"],
+            "keywords.vote.closes_at": "2027-06-01T21:00:00",
+            "channels.friend": {"shortcode": "16233", "words": ["KUMMI"], "client_id": "friend"}
+            | {"price_cents": 300, "welcome": "Lopeta: STOP", "monthly_text": "Kiitos."},
             "schedules.daily": {"channel": "horoscope", "cron": "0 9 1 6 *", "queue": True},
         }
     )
@@ -44,7 +51,11 @@ async def do_business(world):
         await world.push(f"Tähdet lupaavat hyvää päivälle {day + 1}.")
         await world.wait(86400)
     await world.text("koodi", B)
-    await world.text("ääni", B, to="16232")
+    await world.subscribe(A, word="KUMMI")
+    for number, option in ((A, "anna"), (B, "anna"), (C, "mikko")):
+        await world.text(f"ääni {option}", number, to="16232")
+    await world.post("/keywords/vote/rounds/1/freeze")
+    await world.post("/keywords/vote/rounds/1/draws", winners=2)
     await world.text("sää Ii", NEVER_REPORTS)
     await world.text("Miksi minua veloitetaan?", C)
     await world.text("STOP", B)

@@ -72,3 +72,28 @@ async def test_back_reload_and_send_charges_nobody_again(world, browse, monkeypa
     await page.get_by_label("I mean to send it a second time").check()
     await press(page, "Send it all the same")
     await sees(page, "Push 2 to horoscope")
+
+
+async def test_a_repeat_or_a_false_price_is_noticed_as_the_phone_would_read_it(world):
+    await world.push("Horo {price}, {terms}")
+    for text, said in [
+        ("Horo 0,95 €, 0,95 €/viesti", "has the same text"),
+        ("Tämä viesti on ilmainen!", "says that it is free"),
+        ("A free message for you", "says that it is free"),
+        ("Viides päivä, vain 0,50 €", "It says 0,50 €"),
+        ("Bara 2 € idag", "It says 2,00 €"),
+        ("Hei {nimi}", "{nimi} is no placeholder"),
+        ("Pääsy museoon on ilmainen, kahvi vain 1,20 €. {1}", None),
+    ]:
+        warning = (await world.post("/channels/horoscope/pushes/preview", text=text))["warning"]
+        assert said in warning if said else warning is None, (text, warning)
+
+
+async def test_pages_that_send_say_when_all_sending_is_paused(world):
+    await world.subscribe()
+    await world.post("/sending/pause")
+    operator, push_id = await Person.signed_in(world, "operator"), await world.push("Vain {price}")
+    review = await operator.post("/pushes/new", channel="horoscope", text="Toinen")
+    pages = [review, await operator.get("/inbox"), await operator.get(f"/pushes/{push_id}")]
+    assert all("All sending is paused" in each.text for each in pages)
+    assert "Vain 0,95 €" in pages[-1].text

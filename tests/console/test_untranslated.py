@@ -94,7 +94,11 @@ def users_words(table):
 async def a_busy_month(world):
     await world.apply({"keywords.weather.code_pool": "lahjat", "keywords.weather.reply": "{code}"})
     await world.api("POST", "/pools/lahjat/codes", content="K-1\nK-2\nK-3\n")
+    await world.apply({"keywords.vote.options": ["1", "2"], "keywords.vote.max_per_subscriber": 3})
     await world.subscribe()
+    await world.text("ääni 1", B, "16232")
+    await world.post("/keywords/vote/rounds/1/freeze")
+    await world.post("/keywords/vote/rounds/1/draws")
     await world.push("Huomenta")
     for text, number in (("sää Oulu", A), ("sää Ii", NEVER_REPORTS), ("mitä", B), ("STOP", A)):
         await world.text(text, number)

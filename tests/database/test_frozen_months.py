@@ -22,7 +22,7 @@ _HISTORY = """
 
 
 async def test_each_gets_its_own_revision_and_keeps_its_checksum(empty_database_url):
-    await migrate(empty_database_url, [f for f in migration_files() if f.name < "0013"])
+    await migrate(empty_database_url, [f for f in migration_files() if f.name < "0012"])
     sql = await asyncpg.connect(empty_database_url)
     await sql.execute(_HISTORY)
     await migrate(empty_database_url)

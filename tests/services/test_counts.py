@@ -1,4 +1,4 @@
-from engine.services import counts
+from engine.services import kept
 from tests.world import A, B
 
 
@@ -7,8 +7,8 @@ async def test_a_count_that_was_slow_is_kept_and_renewed_until_it_is_quick(world
         found = (await world.get("/channels/horoscope"))["counts"]
         return found["subscribers"]["active"], found["is_kept"]
 
-    monkeypatch.setattr(counts, "_SLOW_SECONDS", 0)
-    monkeypatch.setattr(counts, "_MANY", 0)
+    monkeypatch.setattr(kept, "_SLOW_SECONDS", 0)
+    monkeypatch.setattr(kept, "_MANY", 0)
     await world.text("HORO", A)
     assert await counted() == (1, False)
     await world.text("HORO", B)

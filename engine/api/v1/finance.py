@@ -40,7 +40,7 @@ Only = Annotated[
 FINANCE = only(Role.FINANCE)
 
 
-async def _download(chunks: AsyncIterator[bytes], name: str, form: str) -> Stream:
+async def download(chunks: AsyncIterator[bytes], name: str, form: str) -> Stream:
     first = await anext(chunks)  # so that an error can still be a problem, and not a torn file
 
     async def whole() -> AsyncIterator[bytes]:
@@ -55,7 +55,7 @@ async def _download(chunks: AsyncIterator[bytes], name: str, form: str) -> Strea
 
 
 async def _table(sheet: Sheet, name: str, form: str) -> Stream:
-    return await _download(downloads.stream(sheet, form), name, form)
+    return await download(downloads.stream(sheet, form), name, form)
 
 
 table = _table  # `books.py` answers with its tables the same way
@@ -73,7 +73,7 @@ async def billing_report(
 ) -> Stream:
     period = parse_period(first, last, month)
     chunks = await kinds.open_report(core, "billing", period, form, group_by, only=only or ())
-    return await _download(chunks, f"billing-{period.first}-{period.last}", form)
+    return await download(chunks, f"billing-{period.first}-{period.last}", form)
 
 
 @get("/reports/{kind:str}", opt=FINANCE)
@@ -87,7 +87,7 @@ async def other_report(
 ) -> Stream:
     period = parse_period(first, last, month)
     chunks = await kinds.open_report(core, kind, period, form)
-    return await _download(chunks, f"{kind}-{period.first}-{period.last}", form)
+    return await download(chunks, f"{kind}-{period.first}-{period.last}", form)
 
 
 @get("/ledger", opt=FINANCE)
@@ -178,7 +178,7 @@ async def import_statement(
     if dry_run or not match or imported.id is None:
         return Stream([json.encode(imported, enc_hook=for_api)], media_type=MEDIA_TYPES["json"])
     pieces = json_pieces(core, imported.id, file=imported.file)
-    return await _download(pieces, "match", "json")
+    return await download(pieces, "match", "json")
 
 
 @get("/statements/{statement_id:int}", opt=FINANCE)

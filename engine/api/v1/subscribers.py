@@ -26,7 +26,7 @@ from engine.records import running_imports
 from engine.records.paging import PAGE_SIZE, Page
 from engine.staff import audit
 from engine.staff.access import Role
-from engine.support import conversation, lookups, subscriber_list
+from engine.support import conversation, lookups, monthly, subscriber_list
 from engine.support.unsubscribing import unsubscribe
 
 
@@ -120,7 +120,20 @@ async def end_subscriptions(
     await unsubscribe(core, msisdn, channel)
 
 
+@post(
+    "/subscribers/{msisdn:str}/subscriptions/{channel:str}/skip",
+    status_code=200,
+    opt=only(Role.OPERATOR, Role.SUPPORT),
+)
+async def skip_month(
+    core: TheCore, msisdn: FromPath[str], channel: FromPath[str]
+) -> monthly.Skipped:
+    """Their next month on a monthly channel is not billed. Asking again skips no more."""
+    return await monthly.skip_month(core, msisdn, channel)
+
+
 ROUTES = [
+    skip_month,
     list_subscribers,
     end_subscriptions,
     get_subscriber,

@@ -6,6 +6,7 @@ from engine.console.news import news
 from engine.console.pages.subscribers import HELPERS
 from engine.console.visit import Html, StoredId, Visit, action, go, page
 from engine.errors import phrase
+from engine.operations import hold
 from engine.records.paging import PAGE_SIZE
 from engine.support import inbox
 
@@ -28,7 +29,7 @@ async def listing(visit: Visit) -> Html:
         outcome=filters.text(visit, "outcome"),
         sort=visit.query.get("order"),
     )
-    return visit.render("inbox", page=found)
+    return visit.render("inbox", page=found, is_held=await hold.is_on(visit.core))
 
 
 @action("/inbox", HELPERS, listing)

@@ -13,6 +13,7 @@ from engine.console.news import news
 from engine.console.visit import Html, Visit, action, confirm, go, page
 from engine.errors import Refusal, counted, phrase
 from engine.files.cells import cents_in
+from engine.operations import hold
 from engine.outbound import push_results, pushes
 from engine.outbound.coming import DAYS_AHEAD, Coming, coming
 from engine.records.paging import PAGE_SIZE
@@ -55,7 +56,7 @@ def _preview(visit: Visit) -> dict[str, object]:
     channel = catalogue.channels.get(visit.field("channel"))
     if not (text and channel):
         return {"texts": [], "price": None}
-    cents = channel.price_cents
+    cents = channel.push_price_cents
     with suppress(Refusal):
         if visit.field("price") and (typed := cents_in(visit.field("price"))) <= cents:
             cents = typed
@@ -110,6 +111,7 @@ async def _review(visit: Visit, template: str, most_judged: int | None) -> Html:
     return visit.render(
         template,
         plan=plan,
+        is_held=await hold.is_on(visit.core),
         key=secrets.token_hex(),
         counts_unasked=plan.subscribers <= _COUNTED_UNASKED,
         **_preview(visit),
@@ -119,10 +121,20 @@ async def _review(visit: Visit, template: str, most_judged: int | None) -> Html:
 @page("/pushes/{id:int}", ANY_ROLE)
 async def progress(visit: Visit) -> Html:
     push = await pushes.look_up(visit.core, visit.id())
-    gateways = visit.core.revision.catalogue.gateways.values()
+    catalogue = visit.core.revision.catalogue
+    gateways, channel = catalogue.gateways.values(), catalogue.channels.get(push.channel)
     can_recall = not push.price_cents and any(each.traits.can_recall for each in gateways)
     is_open = push.state in push_results.OPEN
-    return visit.render("push", push=push, can_recall=can_recall, is_open=is_open)
+    return visit.render(
+        "push",
+        push=push,
+        as_sent=push_as_sent(catalogue, channel, push.text, push.price_cents)
+        if channel
+        else push.text,
+        can_recall=can_recall,
+        is_open=is_open,
+        is_held=is_open and await hold.is_on(visit.core),
+    )
 
 
 @action("/pushes/{id:int}", SENDERS, progress)

@@ -4,6 +4,7 @@ from engine.api.guard import ANY_ROLE
 from engine.console import timings
 from engine.console.visit import Html, Visit, page
 from engine.outbound import queues
+from engine.services import rounds
 from engine.support import service_figures
 
 _QUEUED_SHOWN = 3
@@ -12,7 +13,8 @@ _QUEUED_SHOWN = 3
 @page("/keywords/{name:str}", ANY_ROLE)
 async def keyword(visit: Visit) -> Html:
     figures = await service_figures.of_keyword(visit.core, visit.path["name"], visit.who.role)
-    return visit.render("keyword", figures=figures)
+    standing = await rounds.standing(visit.core, figures.name)
+    return visit.render("keyword", figures=figures, standing=standing)
 
 
 @page("/channels/{name:str}", ANY_ROLE)

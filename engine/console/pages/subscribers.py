@@ -13,11 +13,12 @@ from engine.console.visit import Html, Visit, action, confirm, go, page
 from engine.errors import NotFound, phrase
 from engine.records.paging import PAGE_SIZE
 from engine.staff.access import Role
-from engine.support import conversation, privacy
+from engine.support import conversation, monthly, privacy
 from engine.support.unsubscribing import unsubscribe
 
 HELPERS, FINANCE = only(Role.OPERATOR, Role.SUPPORT), only(Role.FINANCE)
 _UNSUBSCRIBED = news(phrase("They are unsubscribed."))
+_SKIPPED = news(phrase("Their next month is not billed."))
 _BLOCKED = news(phrase("The number is blocked."))
 _UNBLOCKED = news(phrase("The block is lifted. The subscriptions that it ended stay ended."))
 _ERASED = news(phrase("The number and its personal data are erased."))
@@ -48,6 +49,12 @@ def _their_page(visit: Visit) -> str:
 async def end(visit: Visit) -> Html:
     await unsubscribe(visit.core, visit.path["number"], visit.field("channel") or None)
     return go(_their_page(visit), _UNSUBSCRIBED)
+
+
+@action("/subscribers/{number:str}/skip", HELPERS, one)
+async def skip(visit: Visit) -> Html:
+    await monthly.skip_month(visit.core, visit.path["number"], visit.field("channel"))
+    return go(_their_page(visit), _SKIPPED)
 
 
 @action("/subscribers/{number:str}/block", HELPERS, _one_or_the_list)

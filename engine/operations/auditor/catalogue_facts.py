@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import msgspec
 
@@ -15,7 +16,9 @@ _COLUMNS = {
     "then_services": """
         revision int, is_channel bool, name text, shortcode text, words text[], price_cents int,
         needs_ok_above int, confirm_minutes int, confirm bool, reconfirm_after_messages int,
-        max_per_day int, max_per_week int, max_per_month int""",
+        max_per_day int, max_per_week int, max_per_month int, opens_at timestamptz,
+        closes_at timestamptz, max_per_subscriber int, is_vote bool, monthly_retries int,
+        series_every_days int, monthly_text text""",
     "then_shortcodes": "revision int, shortcode text, price_cents int",
     # The plainest requests to leave, which nobody could read otherwise.
     "then_stop_texts": "revision int, shortcode text, text text, channel text",
@@ -67,6 +70,10 @@ def _rows(catalogue: Catalogue) -> Iterator[tuple[str, dict[str, Any]]]:
             row |= {"is_channel": is_channel, "name": name}
             row["words"] = [word.lower() for word in service.words]
             row["needs_ok_above"] = catalogue.shortcodes[service.shortcode].confirm_above_cents
+            row["is_vote"] = bool(getattr(service, "choices", ()))
+            for key in ("opens_at", "closes_at"):
+                if (moment := row.get(key)) and moment.tzinfo is None:
+                    row[key] = moment.replace(tzinfo=ZoneInfo(catalogue.timezone))
             yield "then_services", row
 
 

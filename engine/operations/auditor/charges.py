@@ -158,7 +158,9 @@ CHECKS = (
         SELECT i.id FROM inbound_messages i
         WHERE i.billing = 'mo' AND {since_version_1("message", "i.id")}
             AND EXISTS (SELECT FROM ledger_entries WHERE message_id = i.id)
-            AND (i.outcome IN ('stop', 'help', 'unknown_option', 'error', 'blocked') OR EXISTS (
+            AND (i.outcome IN (
+                'stop', 'help', 'unknown_option', 'error', 'blocked', 'closed', 'over_cap', 'skip'
+            ) OR EXISTS (
                 SELECT FROM {BLOCKS} b WHERE b.subscriber_id = i.subscriber_id
                     AND i.received_at > b.blocked_at + {SKEW}
                     AND i.received_at < b.lifted_at - {SKEW}))

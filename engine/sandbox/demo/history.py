@@ -12,6 +12,7 @@ from engine.server import server
 
 DAYS = 30
 _PHONES = [f"3584500000{number:02}" for number in range(70)]
+_DONORS = [f"3584500001{number:02}" for number in range(5)]  # one joins each week
 _TOWNS = ("Turku", "Oulu", "Tampere", "Inari", "Hanko")
 
 
@@ -36,6 +37,12 @@ async def play(node: Node, port: int, clock: ManualClock, steam: SteamSimulator)
             for _ in range(chance.randint(0, 4)):
                 steam.text(chance.choice(_PHONES), "16232", f"vote {chance.randint(1, 3)}", "FIELI")
             for msisdn in chance.sample(_PHONES, 8 if number == 0 else 2):
-                steam.text(msisdn, "16233", "STOP" if number and chance.random() < 0.2 else "NEWS")
+                word = "NEWSTV" if int(msisdn) % 3 == 0 else "NEWS"
+                steam.text(msisdn, "16233", "STOP" if number and chance.random() < 0.2 else word)
             await asyncio.gather(*(steam.network.run_due() for _ in range(8)))
+            if number % 7 == 0:
+                for text in ("FRIEND", "OK"):
+                    clock.advance(5)
+                    steam.text(_DONORS[number // 7], "16233", text)
+                    await steam.network.run_due()
     steam.network.clock = real_clock

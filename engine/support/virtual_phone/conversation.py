@@ -13,6 +13,7 @@ from engine.core import Core, Transaction
 from engine.errors import Cents, Conflict, NotFound, Refusal, named, phrase
 from engine.inbound.case import Outcome
 from engine.outbound import queues
+from engine.records import keyword_events
 from engine.sms.text import check_text
 from engine.staff import audit
 from engine.support.virtual_phone import texting
@@ -112,6 +113,7 @@ async def send_text(core: Core, new: NewText) -> Conversation:
         phone.check_room()
         pools = list({each.code_pool for each in catalogue.keywords.values() if each.code_pool})
         stocked = [row["name"] for row in await phone.tx.sql.fetch(_STOCKED_POOLS, pools)]
+        await keyword_events.catch_up(phone.tx)
         texting.send(phone.handset, phone.tx.revision, new.shortcode, new.text, stocked)
         phone.pushing.pass_time(phone.handset.now)  # a STOP takes what was waiting with it
         return phone.conversation

@@ -1,6 +1,6 @@
 """All that a virtual phone knows: its messages, its consent and its own time."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from enum import StrEnum
 
 from msgspec import Struct, field
@@ -10,6 +10,7 @@ from billing.ledger import Calendar
 from engine.inbound.case import Account, Outcome
 from subscriptions.eligibility import History
 from subscriptions.machine import Subscription
+from subscriptions.turns import Try
 
 MOST_LINES = 500
 
@@ -54,6 +55,7 @@ class Waiting(Struct, frozen=True):
     expires_at: datetime
     schedule: str | None = None
     stand_in: StandIn | None = None
+    is_for_a_month: bool = False
 
 
 class Reminded(Struct, frozen=True):
@@ -68,6 +70,9 @@ class Handset(Struct):
     lines: list[Line] = []
     waiting: list[Waiting] = []
     reminded: dict[int, Reminded] = {}  # by subscription
+    tries: dict[int, list[Try]] = {}  # likewise: its months, or its steps of a series
+    channel_of: dict[int, str] = {}  # of those subscriptions
+    skipped: dict[int, date] = {}  # likewise: the last month to skip
 
     @property
     def is_full(self) -> bool:

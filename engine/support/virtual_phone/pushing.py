@@ -1,4 +1,4 @@
-"""What reaches the virtual phone unasked: pushes, schedules' slots, reminders and questions.
+"""What reaches the virtual phone unasked: pushes, slots, its own turns, reminders and questions.
 
 Time passes from one due moment to the next, so that each message is judged as things stood then.
 The judging is that of `outbound.clearance`: first `eligibility`, and then the price and the limits.
@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from engine.catalogue import telling
 from engine.catalogue.live import Revision
 from engine.catalogue.model import Channel
+from engine.catalogue.rhythm import rhythm_of, template_for
 from engine.catalogue.wording import fill, fill_for_push, fill_push
 from engine.consent import reminders
 from engine.outbound.clearance import Pricing
@@ -21,6 +22,7 @@ from subscriptions.eligibility import Hold, Rules, Send, Skip, eligibility, need
 from subscriptions.gate import Gate
 from subscriptions.machine import EndReason, State, Subscription, elapse
 from subscriptions.schedule import after_quiet, slots_after
+from subscriptions.turns import Fate, Standing, Try, Turn, Wait, next_move, turns_of
 
 
 class Pushing:
@@ -52,12 +54,13 @@ class Pushing:
             self._elapse()
             for name in (name for name, slot in slots.items() if slot == moment):
                 self._take_slot(name)
+            self._take_turns()
             self._deliver_due()
         handset.now = max(handset.now, until)
         self._elapse()
 
     def push(self, channel: str, text: str) -> None:
-        price_cents = self._catalogue.channels[channel].price_cents
+        price_cents = self._catalogue.channels[channel].push_price_cents
         self._handset.waiting.append(self._waiting(channel, text, price_cents))
         self._deliver_due()
 
@@ -90,6 +93,8 @@ class Pushing:
         yield from (each.due_at for each in self._handset.waiting)
         for each in self._live():
             channel = self._catalogue.channels[each.channel]
+            if isinstance(move := self._move(each), Wait) and move.until:
+                yield move.until
             if each.ends_at:
                 yield each.ends_at
             if each.started_at and channel.remind_every_days:
@@ -130,6 +135,32 @@ class Pushing:
         else:
             self._note(push, withheld_for="no_content")
 
+    def _move(self, subscription: Subscription) -> Turn | Wait:
+        handset, channel = self._handset, self._catalogue.channels[subscription.channel]
+        if not (channel.has_own_clock and subscription.started_at):
+            return Wait(None)
+        rhythm = rhythm_of(channel, self._zone)
+        tries = [
+            each._replace(is_own=owner == subscription.id)
+            for owner, its in handset.tries.items()
+            for each in its
+            if handset.channel_of[owner] == subscription.channel
+        ]
+        standing = Standing(tries, handset.skipped.get(subscription.id))
+        return next_move(turns_of(rhythm, subscription.started_at), rhythm, standing, handset.now)
+
+    def _take_turns(self) -> None:
+        handset = self._handset
+        for each in self._live():
+            if isinstance(turn := self._move(each), Turn):
+                channel = self._catalogue.channels[each.channel]
+                text = fill_for_push(self._catalogue, template_for(channel, turn), channel)
+                push = self._waiting(each.channel, text, channel.price_cents)
+                handset.waiting.append(replace(push, is_for_a_month=bool(turn.month)))
+                taken = Try(turn.month, turn.step, handset.now, Fate.MAY_HAVE_CHARGED, is_own=True)
+                handset.tries.setdefault(each.id, []).append(taken)
+                handset.channel_of[each.id] = each.channel
+
     def _slot_text(self, name: str) -> str:
         handset, schedule = self._handset, self._catalogue.schedules[name]
         earlier = [each.at for each in handset.lines if each.schedule == name]
@@ -166,6 +197,7 @@ class Pushing:
         if push.expires_at <= handset.now:
             return Skip("not_sent")
         history, rules = handset.history(subscription, calendar), self._rules_of(channel)
+        rules = replace(rules, is_for_a_month=push.is_for_a_month)
         ruling = eligibility(subscription, push.price_cents, rules, history, handset.now)
         if not isinstance(ruling, Send):
             return ruling

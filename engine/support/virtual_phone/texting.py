@@ -39,6 +39,7 @@ def send(
     if decision.outcome is Outcome.ASKED_TO_CONFIRM:
         account.confirmations[number] = replace(account.confirmations[number], shown_at=now)
     account.recent, account.unreported_codes = None, []  # every reply is delivered at once
+    handset.skipped |= {each.subscription_id: each.month for each in decision.skips}
     handset.lines += _lines(handset, case, decision)
 
 
