@@ -249,6 +249,11 @@ NAMES: dict[str, dict[str, str]] = {
         "wap_push": "Link (WAP push)",
         "bookmark": "Bookmark",
     },
+    # What gives a chance in a draw.
+    "entry_per": {
+        "person": "One for each person",
+        "text": "One for each text",
+    },
     # How a content server is called.
     "content_style": {
         "piippu": "Piippu's own way, with signed JSON",

@@ -45,7 +45,7 @@ class Message(Struct, frozen=True):
     settled_at: datetime | None
 
 
-class Subscription(Struct, frozen=True):
+class Subscription(Struct, frozen=True, omit_defaults=True):
     channel: str
     state: State
     price_cents: int

@@ -2,11 +2,15 @@ import asyncio
 import resource
 from collections import Counter
 
+import pytest
+
 from engine.database import locks
 from engine.database.pool import connect
 from tests.chaos.balancer import exchange
 from tests.chaos.real import real_node, soon
 from tests.world import TOKEN
+
+pytestmark = pytest.mark.slow
 
 TEXTS = 3_000  # more than may wait
 CALLBACKS = f"/gateways/steam/{TOKEN}"

@@ -14,6 +14,8 @@ from tests.command import get
 from tests.gateways.rig import Rig, until
 from tests.world import TOKEN, A
 
+pytestmark = pytest.mark.slow
+
 PURCHASE = f"/gateways/steam/{TOKEN}/mo?msisdn={A}&to=16233&msg=S%C4%C4&dlrid="
 
 

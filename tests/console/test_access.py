@@ -26,6 +26,7 @@ RULES = [
     (r"POST /api/v1/(trials|measurements)", ANYONE),
     (r"GET /.*/(subscribers(/1(/statement)?)?|pushes(/1)?|messages/1|calendar|status)", ANYONE),
     (r"GET /api/v1/(keywords|channels|schedules|pools|keywords/1/votes)", ANYONE),
+    (r"GET /(api/v1|console)/(keywords|channels)/1", ANYONE),
     (r"GET .*/channels/1/insights(/1)?", OPERATOR | FINANCE),
     (r"GET .*/keywords/1/(results|screen|rounds.*)", ANYONE),
     (r"POST .*/keywords/1/(open|close|switch|freeze|draw|rounds.*)", OPERATOR),

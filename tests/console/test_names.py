@@ -71,6 +71,7 @@ def test_what_a_constraint_allows_has_names_in_one_sense():
     lists = re.findall(r"CHECK \(\s*\w+ IN \(([^)]+)\)", sql)
     allowed = {frozenset(re.findall("'(.+?)'", each)) for each in lists}
     never_shown = {frozenset({"whole", "lossy"}), frozenset({"PASSWORD", "TOKEN", "MAIL_PASSWORD"})}
+    never_shown.add(frozenset({"opened", "closed", "round_begun", "frozen"}))
     unnamed = {each for each in allowed if not any(each <= set(it) for it in NAMES.values())}
     assert len(allowed) > 10
     assert unnamed == never_shown

@@ -14,6 +14,8 @@ from engine.support import privacy
 from tests.gateways.rig import KINDS, LINKS, NUMBER, PASSWORD, SteamRig
 from tests.world import CLOSED, NEVER_REPORTS, REFUSED, SWITCHED_OFF, A, B, C, numbers
 
+pytestmark = pytest.mark.slow
+
 NO_UNICODE = {"zoner"}
 TEXTS = [
     "Hyvää päivää, Åland! é@£ 5 € [a]",

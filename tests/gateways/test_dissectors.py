@@ -13,6 +13,8 @@ from tests.command import program
 from tests.gateways.rig import LINKS
 from tests.world import A
 
+pytestmark = pytest.mark.slow
+
 CENTRE_PORT, OUR_PORT = 2775, 40000
 # A field, and values that the dissector must find in it.
 EXPECTED = {

@@ -12,6 +12,8 @@ from engine.sandbox.network import Faults
 from tests.gateways.rig import LINKS, NUMBER, until
 from tests.world import A, B, numbers
 
+pytestmark = pytest.mark.slow
+
 LONG = "ECHO " + "a" * 148 + "b" * 153 + "c" * 20
 ACKS = {"smpp": "deliver_sm_resp", "ucp": "52 ack"}
 THROTTLED = {"smpp": 0x58, "ucp": 4}

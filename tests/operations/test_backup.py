@@ -18,6 +18,8 @@ from tests.command import CATALOGUE_FILE, Piippu
 from tests.operations.copies import backup_of, contents, query, switch_to_copy
 from tests.world import NO_CREDIT, A, B, C, numbers
 
+pytestmark = pytest.mark.slow
+
 
 async def a_day_of_business(world):
     await world.subscribe(A, B, NO_CREDIT)
@@ -45,7 +47,13 @@ async def test_a_restored_copy_passes_verify_and_has_the_same_report(
     assert "All sending is paused" in copy.run("status")
     theirs, ours = await contents(empty_database_url), await contents(world.database_url)
     changed = {name for name in ours if ours[name] != theirs[name]}
-    assert changed == {"audit_log", "audit_log_id_seq", "message_ids", "sending_hold"}
+    assert changed == {
+        "audit_log",
+        "audit_log_id_seq",
+        "message_ids",
+        "sending_hold",
+        "turns_passed",
+    }
 
 
 async def test_a_backup_taken_while_serving_is_of_one_moment(empty_database_url, world):

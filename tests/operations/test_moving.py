@@ -16,6 +16,8 @@ from engine.operations.restore import restore
 from tests.command import program
 from tests.operations.copies import backup_of, contents, query, switch_to_copy
 
+pytestmark = pytest.mark.slow
+
 BINARIES = Path("/usr/lib/postgresql/15/bin")
 
 
