@@ -142,6 +142,12 @@ def _series(place: Place, channel: Channel) -> Iterator[Fault]:
     if channel.series and channel.term_days and channel.term_days <= (count - 1) * every:
         message = phrase("The subscription ends before the last text of the series.")
         yield Fault((*place, "term_days"), message)
+    if channel.series and not channel.term_days:
+        message = phrase(
+            "Without a length, the subscription goes on after the series, so nobody can order "
+            "the series again."
+        )
+        yield Fault((*place, "term_days"), message)
     for key, days in (("max_per_week", 7), ("max_per_month", 31)):
         if (cap := getattr(channel, key)) and cap < min(count, ceil(days / every)):
             yield Fault((*place, key), phrase("It can hold back some texts of the series."))

@@ -2,7 +2,7 @@
 
 1. A sender that is not a person asks for nothing.
 2. What the sender did not write is set aside. The rest can still leave, but not buy or join.
-3. A request to leave comes before anything else.
+3. A request to leave comes before anything else, and then one to skip a month.
 4. Then help, an OK, and the longest keyword or join word that the text begins with.
 
 Where a text may not mean what its first word says, the request is marked unclear. No money then
@@ -19,6 +19,7 @@ from msgspec.structs import replace
 from engine.catalogue.leaving import Listener, Wish, plain_words
 from engine.catalogue.model import Catalogue, Keyword
 from engine.catalogue.own_words import Sent, SetAside, own_words
+from engine.catalogue.vocabulary import vocabulary
 from engine.catalogue.ways_out import advertised_on
 from engine.catalogue.words import keys_of, loose_keys, rest_after, spaced, words_of
 
@@ -59,6 +60,7 @@ class OkRequest(Struct, frozen=True):
 class SkipRequest(Struct, frozen=True):
     channels: tuple[str, ...]  # monthly ones
     is_unclear: bool = False
+    named: KeywordRequest | None = None  # what it is instead, from someone with nothing to skip
 
 
 class NotAPerson(Struct, frozen=True):
@@ -177,8 +179,7 @@ class Matcher:
             if own.set_aside is SetAside.QUOTE:
                 return None
             return Reaction() if own.set_aside is SetAside.REACTION else Echo()
-        is_order = isinstance(request, KeywordRequest | HelpRequest)
-        if self._skip_words and not is_order and (skip := self._skip_request(text)):
+        if self._skip_words and (skip := self._skip_request(text, request)):
             return skip
         if isinstance(request, OkRequest) and "?" in text:  # "Ok?" agrees to nothing
             named = request.named
@@ -191,13 +192,23 @@ class Matcher:
             return replace(request, is_unclear=True)
         return request
 
-    def _skip_request(self, text: str) -> SkipRequest | None:
-        """A skip word counts anywhere: if it was not meant, no money moves."""
-        keys = loose_keys(keys_of(text[:_MOST_HEARD]))
-        asked = [name for name, words in self._skip_words.items() if not words.isdisjoint(keys)]
-        named = [name for name in self._channels_in(keys) if name in self._skip_words]
-        is_unclear = len(keys) >= _SENTENCE or "?" in text
-        return SkipRequest(tuple(named or asked), is_unclear) if asked else None
+    def _skip_request(self, text: str, otherwise: Request) -> SkipRequest | None:
+        """It counts anywhere: if it was not meant, no money moves."""
+        if isinstance(otherwise, HelpRequest):
+            return None
+        keys = keys_of(text[:_MOST_HEARD])
+        said = loose_keys(self._split(keys)[1])
+        asked = [name for name, words in self._skip_words.items() if not words.isdisjoint(said)]
+        if not asked and not vocabulary().skips.search(
+            f" {' '.join(plain_words(' '.join(said)))} "
+        ):
+            return None
+        named = [name for name in self._channels_in(loose_keys(keys)) if name in self._skip_words]
+        order = (
+            replace(otherwise, is_unclear=True) if isinstance(otherwise, KeywordRequest) else None
+        )
+        is_plain = asked and len(said) == 1 and not order and "?" not in text
+        return SkipRequest(tuple(named or asked or self._skip_words), not is_plain, order)
 
     def _is_a_bare_stop(self, text: str) -> bool:
         """Two words that ask to leave are theirs, though we may have sent the same two."""
@@ -214,13 +225,19 @@ class Matcher:
         """The catalogue's own keywords and vote options win over the built-in vocabulary."""
         if keys in self._ways_out:
             return Wish.LEAVE
-        length = next(iter(self._phrase_lengths(keys)), 0)
-        first = self._phrases.get(keys[:length])
+        first, rest = self._split(keys)
         if not isinstance(first, KeywordRequest):
             return self._listener.in_free_text(" ".join(keys))
-        options = map(keys_of, self._catalogue.keywords[first.name].choices)
-        length += max((len(o) for o in options if keys[length : length + len(o)] == o), default=0)
-        return self._listener.in_order(" ".join(keys[length:]), is_paying=author.is_paying)
+        return self._listener.in_order(" ".join(rest), is_paying=author.is_paying)
+
+    def _split(self, keys: _Keys) -> tuple[KeywordRequest | JoinRequest | None, _Keys]:
+        """The service that the words begin with, and what follows it and any vote's option."""
+        length = next(iter(self._phrase_lengths(keys)), 0)
+        first, rest = self._phrases.get(keys[:length]), keys[length:]
+        if isinstance(first, KeywordRequest):
+            options = map(keys_of, self._catalogue.keywords[first.name].choices)
+            rest = rest[max((len(o) for o in options if rest[: len(o)] == o), default=0) :]
+        return first, rest
 
     def _stop_request(self, text: str, by_position: Request) -> StopRequest:
         if self._listener.says_all(text):

@@ -109,7 +109,15 @@ def with_how_to_leave(catalogue: Catalogue, text: str, paid: Sequence[Subscripti
     if not paid:
         return text
     contact = fill_for_shortcode(catalogue, standard(catalogue, "contact"), "")
-    return f"{text.removesuffix(contact).strip()} {how_to_leave(catalogue, paid)}".strip()
+    sentences = [text.removesuffix(contact).strip(), _how_to_skip(catalogue, paid)]
+    return " ".join(filter(None, (*sentences, how_to_leave(catalogue, paid))))
+
+
+def _how_to_skip(catalogue: Catalogue, paid: Sequence[Subscription]) -> str:
+    monthly = next((catalogue.channels[s.channel] for s in paid if s.terms.is_monthly), None)
+    if monthly is None:
+        return ""
+    return fill(catalogue, standard(catalogue, "how_to_skip"), monthly, skip=monthly.skip_words[0])
 
 
 def is_stale(template: str, terms: Terms) -> bool:

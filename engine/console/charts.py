@@ -16,6 +16,7 @@ from engine.console.language import locale
 Unit = Literal["money", "number", "percent"]
 
 _FEWEST_SLOTS = 7  # so that one bar does not fill the plot
+_FEWEST_NAMED_SLOTS = 4  # a name cannot be guessed from its neighbours, so these all get one
 _MOST_STEPS = 4
 _MOST_LABELS = 8
 _MOST_VALUES_ON_BARS = 12
@@ -54,7 +55,9 @@ def plot(points: Sequence[tuple[object, float | None]], unit: Unit, top: float |
     def y_of(value: float) -> float:
         return round(100 * (marks[-1] - value) / (marks[-1] - marks[0]), 2)
 
-    slot = 100 / max(len(points), _FEWEST_SLOTS)
+    is_named = all(_labels(label)[1] == label for label, _ in points)  # as against dated
+    slots = max(len(points), _FEWEST_NAMED_SLOTS if is_named else _FEWEST_SLOTS)
+    slot = 100 / slots
     every = math.ceil(len(points) / _MOST_LABELS)
     bars = []
     for index, (label, value) in enumerate(points):
@@ -65,7 +68,7 @@ def plot(points: Sequence[tuple[object, float | None]], unit: Unit, top: float |
                 label=full,
                 value=_written(value, unit),
                 axis_label="" if index % every else short,
-                is_minor=index // every % 2 == 1,
+                is_minor=slots > _FEWEST_NAMED_SLOTS and index // every % 2 == 1,
                 x=round(slot * (index + 0.14), 2),
                 middle=round(slot * (index + 0.5), 2),
                 width=round(slot * 0.72, 2),

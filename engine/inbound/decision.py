@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+from msgspec.structs import replace
+
 from billing.decision import Waiver, decide
 from billing.ledger import BillingType, Sale
 from engine.catalogue import telling
@@ -94,7 +96,8 @@ def _answer(situation: Situation) -> Decision:
             decision = joining.join(situation, name)
             return _in_doubt(situation, decision) if is_unclear else decision
         case SkipRequest() as wish:
-            return skipping.decide(situation, wish) or _not_understood(situation)
+            otherwise = replace(situation, case=replace(situation.case, request=wish.named))
+            return skipping.decide(situation, wish) or _answer(otherwise)
         case OkRequest(named):
             return _ok(situation, named)
         case _:

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from codecs import BOM_UTF8
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from email.message import Message
@@ -25,6 +26,11 @@ from engine.sms.content import Extras, Fetched, check_content, extras_of
 MOST_CALLS_AT_ONCE = 100  # to one address
 _LONGEST_REPORT_URL = 2500
 _BLANK = "\ufeff \t\r\n"
+# PHP and CGI scripts print their own errors into an answer whose status is still 200.
+_ERROR_PAGE = re.compile(
+    r"(?:Fatal error|Parse error|Warning|Notice|Deprecated): .{0,500}? in \S{1,300}\.php\b"
+    r"|Traceback \(most recent call last\)"
+)
 _SUCCESS = {"piippu": (200,), "steam": (200,), "kannel": (200, 202)}
 
 
@@ -105,6 +111,8 @@ class ContentServers:
 def _fetched(answer: PartnerResponse, document: _Document) -> Fetched:
     text, extras = document.text.strip(_BLANK), extras_of(document)
     check_content(text, extras)
+    if _ERROR_PAGE.search(text):
+        raise Failure(flat_phrase("Its answer has a program's error message in it."))
     return Fetched(text, extras, _price(answer, document))
 
 
@@ -142,13 +150,15 @@ def _read(answer: PartnerResponse, style: ContentStyle = "piippu") -> _Document:
     )
     match media_type:
         case "text/plain" | "text/html":
-            if is_script and not charset:
+            if answer.body.startswith(BOM_UTF8):
+                text = answer.body.decode("utf-8-sig")
+            elif is_script and not charset:
                 text = query.decode(answer.body, scripts.CHARSET)
             else:
                 text = answer.body.decode(charset or "utf-8")
             return _Document(text=plain_text(text) if media_type == "text/html" else text)
         case "application/json" if not is_script:
-            return msgspec.json.decode(answer.body.removeprefix(b"\xef\xbb\xbf"), type=_Document)
+            return msgspec.json.decode(answer.body.removeprefix(BOM_UTF8), type=_Document)
         case "application/octet-stream":
             udh = answer.headers.get("X-Pipe-UDH", "")
             udh = unquote_to_bytes(udh).hex() if "%" in udh else udh

@@ -22,8 +22,8 @@ UNLINKED = [
     f"/console/finance?{DAYS}&by=day&then=operator",
     "/console/pushes/999/missing",
     "/console/setup",
-    "/console/catalogue/channels/edit?name=friend&monthly=",
-    "/console/catalogue/keywords/edit?name=vote&hours=",
+    "/console/catalogue/channels/edit?name=friend&monthly=1",
+    "/console/catalogue/keywords/edit?name=vote&hours=1",
     "/console/channels/friend",
     "/api/v1/docs",
 ]

@@ -1,6 +1,7 @@
 """Monthly donors and series, judged by their phone bills."""
 
 import asyncio
+import re
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice, pairwise
 from zoneinfo import ZoneInfo
@@ -8,6 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from engine.catalogue.faults import BadCatalogue
+from engine.catalogue.matching import SkipRequest
 from engine.consent import months
 from engine.operations import hold
 from engine.operations.verify import verify
@@ -131,7 +133,7 @@ async def test_someone_who_left_before_the_first_charge_pays_it_on_joining_again
     assert billed(world) == ["12-17"]
 
 
-@pytest.mark.parametrize("text", ["SKIP", "ohita!", "Horo ohita", "Voitteko ohita ensi kuu kiitos"])
+@pytest.mark.parametrize("text", ["SKIP", "Horo ohita!", "Jätän tämän kuun väliin", "Sää skip"])
 async def test_a_skip_spares_one_month_however_often_it_is_sent(world, text):
     await donor(world)
     for _ in range(2):
@@ -139,6 +141,36 @@ async def test_a_skip_spares_one_month_however_often_it_is_sent(world, text):
     await world.text(text, B)
     await days(world, 62, 31)
     assert (billed(world), await world.state(B)) == (["12-17", "02-17"], None)
+
+
+SKIPS = """ohittakaa ensi kuu; Voinko ohittaa tämän kuun?; skippaa tää kuu; tauko
+    HORO väliin tämä kuu
+    Pidän taukoa; ei tässä kuussa kiitos; Sää ohita tämä kuu; Sää it a skip this month; skipp
+    not this month please; pause for a month; no donation next month thanks; horo pause
+    Can I take a break?; Hoppa över nästa månad; pausa tack; inte den här månaden
+    Jätan selle kuu vahele; teen pausi; sel kuul mitte"""
+NO_SKIPS = "Horo; Sää Oulu; Sää Taukola; Sää Break Point; Kiitos tästä kuusta; See you next month"
+
+
+async def test_a_skip_is_heard_in_ordinary_words_and_no_order_is_taken_for_one(world):
+    await world.apply(on_horoscope(**MONTHLY))
+    match = world.core.revision.matchers["16233"].match
+    texts = re.split("[;\n] +", f"{SKIPS}; {NO_SKIPS}")
+    heard = [text for text in texts if isinstance(match(text), SkipRequest)]
+    assert heard == re.split("[;\n] +", SKIPS)
+
+
+async def test_what_is_unsure_about_a_skip_moves_no_money_and_goes_to_the_inbox(world):
+    await donor(world)
+    assert "Ohita kuukausi: lähetä SKIP." in await world.text("Rahat ovat nyt tiukalla")
+    await world.text("skip")
+    await world.text("älä ohita")
+    assert "SÄÄ OK" in await world.text("Sää Pause", B)
+    assert (world.phone().paid_cents, world.phone(B).paid_cents) == (95, 0)
+    waiting = {each["text"] for each in (await world.get("/inbox"))["items"]}
+    assert waiting == {"Rahat ovat nyt tiukalla", "älä ohita", "Sää Pause"}
+    assert "Pause" in await world.text("Sää ok", B)
+    assert world.phone(B).paid_cents == 200
 
 
 async def test_a_skip_that_was_on_its_way_is_refunded_and_one_in_the_queue_stops_it(world):

@@ -188,6 +188,10 @@ async def test_an_answer_in_their_own_words_is_not_stored_with_the_votes(world):
         await world.text(text)
     assert await counts(world) == {"New York": 1, "Ei": 1, "": 1}
     assert world.phone().paid_cents == 3 * 95
+    operator = await Person.signed_in(world, "operator")
+    assert "New York" not in (await operator.get("/keywords/song/screen")).text
+    await world.post("/keywords/song/close")
+    assert "New York" in (await operator.get("/keywords/song/screen")).text
 
 
 async def test_hours_and_answers_that_cannot_be_meant_are_refused(world):

@@ -1,4 +1,4 @@
-"""The built-in vocabulary: how people ask to leave, complain and react, in a file a language.
+"""The built-in vocabulary: how people ask to leave, skip, complain and react, a file a language.
 
 People mix languages, so all the files are used together, whatever the catalogue's language is.
 Case, accents and apostrophes are ignored: `älä` is `ala`, and `don't` is `dont`.
@@ -48,6 +48,7 @@ class Vocabulary(Struct, frozen=True):
     phrases: re.Pattern[str]  # they mean leaving wherever they stand
     outside_orders: re.Pattern[str]  # so do these, but after a keyword they may be a title
     complaints: re.Pattern[str]
+    skips: re.Pattern[str]  # a monthly donor does not want to pay this time
     harmless: re.Pattern[str]  # outside an order, these only look like leaving
 
 
@@ -79,6 +80,7 @@ def vocabulary() -> Vocabulary:
         phrases=any_of("phrases"),
         outside_orders=any_of("outside_orders"),
         complaints=any_of("complaints"),
+        skips=any_of("skips"),
         harmless=any_of("harmless"),
         **{name: frozenset(words) for name, words in lists.items()},
     )
