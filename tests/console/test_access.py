@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from litestar import get
 
 from engine.console import visit
@@ -49,6 +50,7 @@ RULES = [
 ]
 
 
+@pytest.mark.slow
 async def test_every_route_with_every_role_and_with_none(world):
     routes = {
         (method, re.sub(r"\{[^}]*\}", "1", route.path_format.replace("{section}", "keywords")))

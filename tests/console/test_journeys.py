@@ -21,7 +21,7 @@ async def sees(page, text):
 async def test_an_operator_puts_a_paid_keyword_live_tries_it_and_rolls_it_back(world, browse):
     page = await browse("operator")
     await follow(page, "New keyword")
-    await page.get_by_label("Words").fill("VITSI")
+    await page.get_by_label("Words", exact=True).fill("VITSI")
     await page.get_by_label("Price", exact=True).fill("1,50")
     await page.get_by_label("Reply", exact=True).fill("It’s a joke")
     await sees(page, "UCS-2, forced by ’")
@@ -115,7 +115,7 @@ async def test_support_finds_unsubscribes_and_blocks_at_phone_width(world, brows
     await page.get_by_label("Phone number").fill("040 111-1111")
     await page.keyboard.press("Enter")
     await press(page, "Unsubscribe")
-    await sees(page, "ended by support")
+    await sees(page, "Ended by support")
     await press(page, "Block")
     await press(page, "Block the number")
     await sees(page, "Unblock")

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from engine.sandbox.statement import issue
 from tests.console.people import Person
 from tests.world import NEVER_REPORTS, A, B, numbers
@@ -8,6 +10,7 @@ HTML = '"><img src=x onerror=alert(1)>'
 WEATHER = {"words": "SÄÄ, SAA", "shortcode": "16233", "price_cents": "2,00", "reply": "Uusi"}
 
 
+@pytest.mark.slow
 async def test_a_subscribers_html_is_text_on_every_page(world):
     world.phones = world.steam
     await world.restart()

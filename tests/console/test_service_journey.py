@@ -11,7 +11,7 @@ async def test_an_operator_starts_a_channel_schedules_it_and_orders_its_queue(wo
     page = await browse("operator")
     await follow(page, "Channels")
     await follow(page, "New channel")
-    await page.get_by_label("Words").fill("TIPS")
+    await page.get_by_label("Words", exact=True).fill("TIPS")
     await page.get_by_label("Price", exact=True).fill("0,50")
     await page.get_by_label("Service id at the gateway").fill("tips")
     await sees(page, "TIPS: 0,50 €/viesti, enintään 1/vrk. Vahvista")

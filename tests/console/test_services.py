@@ -3,6 +3,7 @@
 import html
 import re
 
+import pytest
 from msgspec.structs import fields
 
 from engine.console import layouts
@@ -11,6 +12,8 @@ from engine.staff import access
 from tests.console.people import Person
 from tests.console.test_asking_first import accepting
 from tests.world import NEVER_REPORTS, A, B
+
+pytestmark = pytest.mark.slow
 
 CHANNEL, SCHEDULE = "/catalogue/channels/edit", "/catalogue/schedules/edit"
 DAILY = {"channel": "horoscope", "cron": "30 8 * * 1-5", "text": "Stars"}

@@ -18,6 +18,8 @@ from engine.sandbox.network import describe
 from tests.command import ROOT
 from tests.docs.pages import blocks, section
 
+pytestmark = pytest.mark.slow
+
 PAGES = ("moving-in", "votes", "donations", "insights")
 RECIPES = {
     f"{page}: {heading}": blocks(its)

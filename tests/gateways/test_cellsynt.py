@@ -1,10 +1,14 @@
 from datetime import timedelta
 from urllib.parse import parse_qsl
 
+import pytest
+
 from engine.sandbox.http import Response
 from engine.sandbox.network import Condition
 from tests.gateways.rig import NUMBER, PASSWORD
 from tests.world import A, B, C
+
+pytestmark = pytest.mark.slow
 
 
 async def test_the_request_is_as_the_specification_has_it(gateway, world):

@@ -14,6 +14,8 @@ from tests.gateways.rig import NUMBER, until
 from tests.ports import free_port
 from tests.world import CLOSED, A, numbers
 
+pytestmark = pytest.mark.slow
+
 LONG = "x" * 152 + "€é@" + "y" * 200
 
 

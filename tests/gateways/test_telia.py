@@ -11,6 +11,8 @@ from engine.sandbox.network import Condition
 from tests.gateways.rig import NUMBER
 from tests.world import A, B, C, numbers
 
+pytestmark = pytest.mark.slow
+
 BOTH = ["telia-rest", "telia-soap"]
 REST = telia.REST.settings(kind="telia-rest", url="", login="")
 SOAP = telia.SOAP.settings(kind="telia-soap", url="", login="")

@@ -1,11 +1,15 @@
 import asyncio
 from contextlib import suppress
 
+import pytest
+
 from engine.gateways.ucp.frames import frame
 from engine.sandbox.network import Condition
 from tests.gateways.rig import NUMBER, until
 from tests.ports import free_port
 from tests.world import A
+
+pytestmark = pytest.mark.slow
 
 
 async def test_the_operator_may_connect_to_us_from_allowed_addresses_only(gateway, world):

@@ -17,6 +17,8 @@ from engine.sandbox.network import Condition
 from tests.gateways.rig import NUMBER, PASSWORD, until
 from tests.world import NEVER_REPORTS, A, B, numbers
 
+pytestmark = pytest.mark.slow
+
 HEAD = f"7:{A}:{NUMBER}".encode()
 
 

@@ -17,6 +17,8 @@ from subscriptions import consent, eligibility, gate
 from tests.stories import DAY, block, erase, import_list, on_horoscope
 from tests.world import A, milliseconds
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def finds(world):

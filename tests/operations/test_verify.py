@@ -8,6 +8,8 @@ from engine.finance.periods import parse_month
 from engine.operations.verify import verify
 from tests.world import A
 
+pytestmark = pytest.mark.slow
+
 PUSH = "WHERE kind = 'push'"
 
 

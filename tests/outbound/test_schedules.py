@@ -6,6 +6,8 @@ import pytest
 from engine.sandbox.http import Response
 from tests.world import A, B, numbers
 
+pytestmark = pytest.mark.slow
+
 
 async def scheduled(world, cron="0 8 * * *", **keys):
     await world.subscribe()

@@ -3,6 +3,8 @@
 import hashlib
 import json
 
+import pytest
+
 from engine.database.migrate import migration_files
 from engine.operations.archive import Reader
 from engine.services import revisions
@@ -11,6 +13,8 @@ from tests.console.people import Person
 from tests.releases import sample
 from tests.releases.conftest import VERSION_1
 from tests.world import A, edited
+
+pytestmark = pytest.mark.slow
 
 
 def test_its_migrations_have_not_been_edited():
