@@ -40,6 +40,8 @@ class Filters(Struct, frozen=True, kw_only=True):
 async def listed(
     core: Core, filters: Filters, sort: str | None, cursor: int | None, limit: int
 ) -> Page[Listed]:
+    """A search by the start of a number is in the order of numbers, which their index gives."""
+    sort = sort or ("number" if filters.begins else None)
     order, calendar = order_of(sort, "subscribers", _SORTS), core.revision.calendar
     async with core.database.connection() as sql:
         ids = await ids_during(sql, "subscribers", "first_seen_at", filters.days, calendar)

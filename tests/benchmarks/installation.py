@@ -95,7 +95,7 @@ class Installation:
         queries = [row[0] for row in asyncio.run(fetch(self.database, UNREPORTED))]
         if failing_every:
             for at in random.sample(range(len(queries)), len(queries) // failing_every):
-                queries[at] = queries[at].replace("status=DELIVERED", "status=FAILED")
+                queries[at] = queries[at].replace("status=DELIVERED", "status=DELIVERY_FAILED")
         seconds = uvloop.run(get_each(f"{self.callbacks}/dlr", queries))
         assert (
             self.value(f"SELECT count(*) FROM messages WHERE {AWAITING} AND price_cents > 0") == 0

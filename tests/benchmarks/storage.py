@@ -27,6 +27,7 @@ def main():
 
         def after(job):
             job()
+            ours.settle()  # the last calls of the load are answered meanwhile
             ours.report_all()
             ours.settle()
             return ours.value(BYTES.format(GROWING)), ours.value(DELIVERED)

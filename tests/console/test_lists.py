@@ -29,8 +29,7 @@ async def test_sorting_and_paging_keep_the_filters(world):
         [A, *numbers(60)],
     )
     person = await Person.signed_in(world, "support")
-    [by_number] = links(await person.get("/subscribers?q=045"), "Number")
-    [reversed_] = links(await person.get(by_number), "Number")
+    [reversed_] = links(await person.get("/subscribers?q=045"), "Number")
     first = await person.get(reversed_)
     second = await person.get(*links(first, "Next page"))
     shown = re.findall(r">(358\d+)</a>", first.text + second.text)
