@@ -137,6 +137,11 @@ class Visit:
         return quote(scope["path"]) + (f"?{query}" if query else "")
 
     @property
+    def query_lists(self) -> dict[str, list[str]]:
+        """Each name with all its values, in the order of the address."""
+        return {name: self.query.getall(name) for name in self.query}
+
+    @property
     def filled_in(self) -> list[tuple[str, str]]:
         """What may be carried over to another form, which a password may not."""
         return [
@@ -182,7 +187,8 @@ class Visit:
             given = await self.request.form()
         except UnicodeError:
             raise Refusal(phrase("The form is not UTF-8.")) from None
-        for name, value in given.multi_items():
+        # Not `multi_items`: its order differs from process to process, and so would `fingerprint`.
+        for name, value in given.items():
             if isinstance(value, UploadFile):
                 self.file, value = value.file, value.filename
             self.pairs.append((name, str(value or "").replace("\r\n", "\n")))

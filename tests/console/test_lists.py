@@ -38,6 +38,13 @@ async def test_sorting_and_paging_keep_the_filters(world):
     assert links(second, "Clear") == ["/subscribers?sort=-number"]
 
 
+async def test_a_list_s_links_keep_the_order_of_its_address(world):
+    await world.rows("INSERT INTO subscribers (msisdn, first_seen_at) VALUES ($1, now())", A)
+    person, query = await Person.signed_in(world, "support"), "f=1&e=1&e=2&d=1&c=1&b=1&a=1"
+    page = await person.get(f"/subscribers?q=358&{query}")
+    assert links(page, "Number") == [f"/subscribers?q=358&{query}&sort=-number"]
+
+
 async def test_one_hit_goes_straight_there_and_several_are_listed(world):
     await world.subscribe()
     await world.push()

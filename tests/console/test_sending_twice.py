@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from datetime import UTC, datetime
 
 import pytest
 
@@ -9,6 +10,7 @@ from engine.console import visit
 from engine.console.once import once
 from engine.errors import Conflict, Unavailable
 from engine.server.app import framework
+from tests.chaos.real import real_node
 from tests.console.people import Person
 from tests.console.test_templates import TEMPLATES
 from tests.support.test_privacy import tables_with
@@ -89,6 +91,20 @@ async def test_another_node_waits_for_the_first_though_its_visitor_has_hung_up(w
         may_end.set()
         answer = await second
     assert [(each.headers, each.cookies) for each in acts] == [(answer.headers, answer.cookies)]
+
+
+@pytest.mark.slow
+async def test_two_processes_know_a_form_as_the_same(world, tmp_path, monkeypatch):
+    """Each process goes through a set of names in an order of its own."""
+    await world.until(datetime.now(UTC).isoformat())  # a process is on the real clock
+    person, answers = await Person.signed_in(world, "admin"), []
+    form = {"csrf": person.csrf, "name": "shop", "role": "support", "form_key": "k"}
+    for seed in "12":
+        monkeypatch.setenv("PYTHONHASHSEED", seed)
+        async with real_node(world, tmp_path) as node:
+            answers.append(await person.http.post(f"{node.url}/console/tokens", data=form))
+    assert [each.status_code for each in answers] == [200, 200]
+    assert answers[0].text == answers[1].text
 
 
 async def test_a_form_that_broke_off_is_not_repeated(world):
