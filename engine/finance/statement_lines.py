@@ -67,6 +67,7 @@ class LineMaker:
         self._terms = terms
         self._lost_zeros = lost_zeros
         self._days: set[date] = set()
+        self._last_day: date | None = None  # of the last line that named a day or a month
         self._prices: set[tuple[Decimal, int]] = set()  # each with its VAT rate
         self._messages = 0
         self._exact_payout, self._given_payout_cents = Decimal(0), 0
@@ -77,7 +78,7 @@ class LineMaker:
         assert figures.count is not None
         assert figures.amount is not None
         day = self._day(sheet, row)
-        price, amount = self._with_vat(sheet, day, figures.price, figures.count, figures.amount)
+        price, amount = self._with_vat(sheet, figures.price, figures.count, figures.amount)
         most_cents = _MOST_PRICE_CENTS if sheet.is_itemised else _MOST_AMOUNT_CENTS
         if abs(price) > _MOST_PRICE_CENTS or abs(amount) > most_cents:
             raise Refusal(phrase("Its amount is too large to be real."))
@@ -99,7 +100,7 @@ class LineMaker:
 
     def credit(self, sheet: StatementTable, place: int, figures: Figures) -> ReadLine:
         """A credit note belongs to no tariff, so the match shows it on a row of its own."""
-        _, amount = self._with_vat(sheet, None, None, 0, figures.amount or Decimal(0))
+        _, amount = self._with_vat(sheet, None, 0, figures.amount or Decimal(0))
         if abs(amount) > _MOST_AMOUNT_CENTS:
             raise Refusal(phrase("Its amount is too large to be real."))
         return ReadLine(place, None, None, None, 0, 0, amount, self._payout(sheet, figures.payout))
@@ -132,21 +133,17 @@ class LineMaker:
             if not 2000 <= known.year < 3000:
                 raise Refusal(phrase("{known} cannot be the day of a charge.", known=known))
             self._days.add(known)
+            self._last_day = known
         return day
 
     def _with_vat(
-        self,
-        sheet: StatementTable,
-        day: date | None,
-        price: Decimal | None,
-        count: int,
-        amount: Decimal,
+        self, sheet: StatementTable, price: Decimal | None, count: int, amount: Decimal
     ) -> tuple[int, int]:
         """Gives the price and the amount in whole cents, as the subscriber paid them."""
         terms = self._terms
         if price is None and count:
             price = amount / count
-        some_day = day or (terms.period and terms.period.first) or next(iter(self._days), None)
+        some_day = self._last_day or (terms.period and terms.period.first)
         rate = rate_on(some_day or terms.today, terms.vat_rates)
         if not (terms.vat == "excluded" or (not terms.vat and sheet.is_headed_without_vat)):
             if price and len(self._prices) < _MOST_PRICES_KEPT:

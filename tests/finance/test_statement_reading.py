@@ -230,6 +230,13 @@ def test_a_month_gives_a_statement_of_totals_its_period(column):
     assert (cents(result), period) == (800, (date(2026, 11, 1), date(2026, 11, 30)))
 
 
+def test_each_month_of_a_statement_has_its_own_vat():
+    """Finland's rate rose from 24 % to 25.5 % in September 2024."""
+    content = "Kuukausi;Hinta;Kpl|08/2024;10,00;1|09/2024;10,00;1"
+    told = statement(content, month=None, vat="excluded")
+    assert [line.price_cents for line in told.taken] == [1240, 1255]
+
+
 def test_prices_without_vat_are_noticed_and_can_be_told():
     content = "Hinta;Kpl;Summa|1,59;100;159,36|0,76;10;7,57|Yhteensä;110;166,93"
     assert "without VAT" in statement(content).asked
