@@ -138,7 +138,10 @@ def reports(piippu, url):
 
 def one_month_checked(year, alone):
     command = "verify", "--month", f"{FIRST:%Y-%m}"
-    among, single = (timed(lambda each=each: each.run(*command), 1) for each in (year, alone))
+    rounds = [
+        [timed(lambda each=each: each.run(*command), 1) for each in (year, alone)] for _ in range(5)
+    ]
+    among, single = map(statistics.median, zip(*rounds, strict=True))
     print(
         f"verify --month: {among:.1f} s in the year, {single:.1f} s alone, {among / single:.2f} ×",
         flush=True,
